@@ -1,0 +1,20 @@
+"""Gymnasium environments for flying a cellular-connected UAV with a partly known channel knowledge map.
+
+Importing this package registers them. The names in `__all__` are stable; modules below it are internal.
+"""
+
+from gymnasium import register
+
+from ckm_gym.envs.candidates import CandidateWaypoints
+from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.maps.file import load_map, save_map
+from ckm_gym.support.errors import InputError
+
+__version__ = "0.1.0"
+__all__ = ["CandidateWaypoints", "ChannelMap", "InputError", "Knowledge", "load_map", "save_map"]
+
+register("CKMFlight-v0", "ckm_gym.envs.flight:FlightEnv")
+register("CKMWaypoint-v0", "ckm_gym.envs.waypoint:WaypointEnv")
+# Gymnasium's passive checker expects a scalar reward.
+register("CKMFlightMO-v0", "ckm_gym.envs.flight:MultiObjectiveFlightEnv", disable_env_checker=True)

@@ -1,0 +1,1 @@
+"""The `ckm-map` command, and what every command shares."""

@@ -1,0 +1,1 @@
+"""Gymnasium adapters: actions, observations, reward and rendering."""

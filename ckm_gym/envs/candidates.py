@@ -1,0 +1,118 @@
+"""A small discrete choice of waypoints, so that agents can learn on `CKMWaypoint-v0`."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+
+from ckm_gym.envs import features
+from ckm_gym.envs.base import Info, Step
+from ckm_gym.envs.features import squash
+from ckm_gym.envs.flight import discrete_action
+from ckm_gym.envs.waypoint import WaypointEnv
+from ckm_gym.flight.lattice import MOVES
+from ckm_gym.flight.navigation import TOLERANCE
+from ckm_gym.flight.segments import survey
+from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.support.errors import InputError
+
+CANDIDATE_FEATURES = (
+    "legal",
+    "length",
+    "outage_share",
+    "fresh_share",
+    "deviation",
+    "reward",
+    "reward_per_length",
+    "progress",
+    "slack_after",
+    "safe_route_regret",
+    "rewarding_route_regret",
+    "arrives",
+)
+_COMPASS = np.array([[x, y, 0] for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y])
+_OFFSETS = np.vstack([MOVES, 2 * _COMPASS, 5 * _COMPASS])
+CANDIDATES = len(_OFFSETS) + 1
+_STATE = slice(features.SIZE - len(features.STATE_FEATURES), features.SIZE)
+
+
+class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Choose among 23 waypoints: the six neighbours, eight directions at two and at five cells, and the goal.
+
+    The last candidate is always legal: where the goal is out of sight it is a step towards it. The observation is
+    `CANDIDATE_FEATURES` for each candidate, then the mission's state. An illegal choice becomes the last, flagged.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        RecordConstructorArgs.__init__(self)
+        gymnasium.Wrapper.__init__(self, env)
+        if not isinstance(env.unwrapped, WaypointEnv):
+            raise InputError("CandidateWaypoints wraps CKMWaypoint-v0. Make that environment first.")
+        self._core = env.unwrapped
+        self.action_space = spaces.Discrete(CANDIDATES)
+        size = CANDIDATES * len(CANDIDATE_FEATURES) + len(features.STATE_FEATURES)
+        self.observation_space = spaces.Box(-1, 1, (size,), np.float32)
+        if isinstance(env.observation_space, spaces.Dict):
+            self.observation_space = spaces.Dict(features=self.observation_space, map=env.observation_space["map"])
+        self.waypoints = np.zeros((CANDIDATES, 3), np.int64)
+        self._legal = np.zeros(CANDIDATES, bool)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
+        """Reset the environment and list the first candidates."""
+        return self._present(*self.env.reset(seed=seed, options=options))
+
+    def step(self, action: Any) -> Step:
+        """Fly to a candidate."""
+        choice = discrete_action(action, CANDIDATES)
+        legal = bool(self._legal[choice])
+        observation, reward, terminated, truncated, info = self.env.step(self.waypoints[choice if legal else -1])
+        observation, info = self._present(observation, info | {"overridden": not legal})
+        return observation, reward, terminated, truncated, info
+
+    def action_masks(self) -> Bools:
+        """The legal candidates, under the name that sb3-contrib looks for."""
+        return self._legal.copy()
+
+    def _present(self, observation: Any, info: Info) -> tuple[Any, Info]:
+        inner = observation["features"] if isinstance(observation, dict) else observation
+        vector = np.concatenate([self._candidates().reshape(-1), inner[_STATE]], dtype=np.float32)
+        shown = observation | {"features": vector} if isinstance(observation, dict) else vector
+        return shown, info | {"action_mask": self._legal.astype(np.int8)}
+
+    def _candidates(self) -> Floats:
+        mission = self._core.mission
+        navigation, belief, rules = mission.navigation, mission.belief, mission.rules
+        lattice, here = navigation.lattice, navigation.position
+        table = np.zeros((CANDIDATES, len(CANDIDATE_FEATURES)))
+        self._legal = np.zeros(CANDIDATES, bool)
+        if mission.finished:
+            return table
+        around = np.clip(lattice.cell(here) + _OFFSETS, 0, np.subtract(lattice.shape, 1))
+        self.waypoints = np.vstack([around, lattice.cell(navigation.hop_towards_goal())])
+        ends = np.ravel_multi_index(tuple(self.waypoints.T), lattice.shape)
+        scores = survey(lattice.blocked, here, ends, belief.outage, belief.measured, belief.variance)
+        home = np.array([navigation.way_home(end) for end in ends.tolist()])
+        slack = navigation.left - scores[:, 0] - home
+        self._legal = legal = (scores[:, 0] > 0) & (slack >= -TOLERANCE)
+        (length, outage, fresh, variance), ends = scores[legal].T, ends[legal]
+        unit = 1 / (1 + max(rules.mu1, -rules.mu2))
+        reward = unit * rules.reward(length, outage, fresh)
+        total = unit * self._core.features.cost_to_go()[ends] - reward[:, None]
+        table[legal] = np.column_stack(
+            [
+                np.ones(len(ends)),
+                squash(length / 4),
+                outage / length,
+                fresh / length,
+                squash(np.sqrt(variance / np.maximum(fresh, 1)) / 4),
+                squash(reward),
+                reward / length,
+                (navigation.way_home(here) - home[legal]) / length,
+                squash(slack[legal] / 10),
+                squash(total - total.min(axis=0)),
+                ends == navigation.goal,
+            ]
+        )
+        return np.clip(table, -1, 1)

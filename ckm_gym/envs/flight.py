@@ -1,0 +1,74 @@
+"""Flight along the lattice, with a scalar or a vector reward."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ckm_gym.envs.base import Info, MissionEnv, Step
+from ckm_gym.flight.mission import Leg, Mission
+from ckm_gym.support.arrays import Bools
+from ckm_gym.support.errors import InputError
+
+
+class FlightEnv(MissionEnv):
+    """`CKMFlight-v0`.
+
+    Actions: `Discrete(6)`: +x, -x, +y, -y, +z, -z. An illegal one becomes a move towards the goal and is flagged.
+    Observations: features of each move and the mission's state; with `observation=`, a map view as well.
+    Reward: -(T + mu1 O + mu2 D M) / D.
+    Start: a seeded city, mask and goal, and a seeded start for each round.
+    End: terminated on arrival in the last round; never truncated.
+    Arguments: see docs/environments.md.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.action_space = spaces.Discrete(6)
+
+    def step(self, action: Any) -> Step:
+        """Fly one cell."""
+        mission, move = self._in_flight(), discrete_action(action, 6)
+        navigation = mission.navigation
+        legal = navigation.legal_moves() >> move & 1
+        cell = navigation.lattice.neighbours.item(navigation.position, move) if legal else navigation.step_towards_goal()
+        return self._result(mission, mission.step(cell), not legal)
+
+    def action_masks(self) -> Bools:
+        """The legal moves, under the name that sb3-contrib looks for."""
+        return self.mission.navigation.action_mask().view(bool)
+
+    def _info(self, mission: Mission, leg: Leg, overridden: bool) -> Info:
+        info = super()._info(mission, leg, overridden)
+        info["action_mask"] = mission.navigation.action_mask()
+        return info
+
+
+class MultiObjectiveFlightEnv(FlightEnv):
+    """`CKMFlightMO-v0`: as `CKMFlight-v0`, with the reward (-T/D, -O/D, M).
+
+    The weights (1, mu1, -mu2) give the scalar reward.
+    """
+
+    reward_dim = 3
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if self._task.rules.mse_weight:
+            raise InputError("The vector reward has no MSE part. Leave mse_weight out and read info['mse'].")
+        self.reward_space = spaces.Box(np.float32([-1, -1, 0]), np.float32([0, 0, 1]), dtype=np.float32)
+
+    def _reward(self, mission: Mission, leg: Leg, outage: float) -> Any:
+        return np.array([-leg.length, -outage, leg.fresh], np.float32)
+
+
+def discrete_action(action: Any, count: int) -> int:
+    """An action as an int, checked against `Discrete(count)`."""
+    try:
+        index = operator.index(action)
+    except TypeError:
+        index = -1
+    if not 0 <= index < count:
+        raise InputError(f"An action is a whole number from 0 to {count - 1}, not {action!r}.")
+    return index

@@ -1,0 +1,1 @@
+"""The simulator: grid geometry, segment scoring, the mission and what the UAV knows."""

@@ -1,0 +1,89 @@
+"""All that a policy may know."""
+
+import numpy as np
+
+from ckm_gym.flight.belief import Belief
+from ckm_gym.flight.lattice import Lattice
+from ckm_gym.flight.navigation import Navigation
+from ckm_gym.flight.rules import Rules
+from ckm_gym.kriging.variogram import Variogram
+from ckm_gym.support.arrays import Bools, Cell, Floats, Ints, read_only
+
+
+class Knowledge:
+    """A live, read-only view of one episode, with no route to the truth. Arrays are indexed [x, y, z]."""
+
+    __slots__ = ("_belief", "_navigation", "_rules")
+
+    def __init__(self, belief: Belief, navigation: Navigation, rules: Rules) -> None:
+        self._belief, self._navigation, self._rules = belief, navigation, rules
+
+    @property
+    def estimate_db(self) -> Floats:
+        """The reading in measured cells, and the Kriging estimate as of the last round's end elsewhere."""
+        return read_only(self._belief.estimate_db.reshape(self.lattice.shape))
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of the estimate, in dB^2."""
+        return read_only(self._belief.variance.reshape(self.lattice.shape))
+
+    @property
+    def outage_probability(self) -> Floats:
+        """The chance that SINR is below the threshold, for a normal error of that variance."""
+        return read_only(self._belief.outage.reshape(self.lattice.shape))
+
+    @property
+    def measured(self) -> Bools:
+        """Cells measured so far."""
+        return read_only(self._belief.measured.reshape(self.lattice.shape))
+
+    @property
+    def blocked(self) -> Bools:
+        """Cells that cannot be entered."""
+        return read_only(self.lattice.blocked)
+
+    @property
+    def variogram(self) -> Variogram:
+        """The variogram, fitted to measured cells only."""
+        return self._belief.variogram
+
+    @property
+    def cell_m(self) -> float:
+        """The side of a cell."""
+        return self._belief.cell_m
+
+    @property
+    def position(self) -> Cell:
+        """The UAV's cell."""
+        return self.lattice.cell(self._navigation.position)
+
+    @property
+    def goal(self) -> Cell:
+        """The cell at which every round ends."""
+        return self.lattice.cell(self._navigation.goal)
+
+    @property
+    def path(self) -> Ints:
+        """This round's waypoints so far as (n, 3) indices, the start first."""
+        return self.lattice.cells(self._navigation.path)
+
+    @property
+    def budget_m(self) -> float:
+        """The length that may still be flown in this round."""
+        return float(np.maximum(self._navigation.left, 0) * self.cell_m)
+
+    @property
+    def round(self) -> int:
+        """The round being flown, from 0 and counted across epochs."""
+        return self._navigation.round
+
+    @property
+    def rules(self) -> Rules:
+        """The mission's settings: `mu1`, `mu2`, `threshold_db`, `rounds` and so on."""
+        return self._rules
+
+    @property
+    def lattice(self) -> Lattice:
+        """The graph of free cells, for the built-in planners; not part of the stable interface."""
+        return self._navigation.lattice

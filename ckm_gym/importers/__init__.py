@@ -1,0 +1,1 @@
+"""From flight logs and gridded files to maps."""

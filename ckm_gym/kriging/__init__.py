@@ -1,0 +1,1 @@
+"""Ordinary Kriging on a lattice: the variogram and the estimators."""

@@ -1,0 +1,1 @@
+"""The map type, its file format and its geographic reference."""

@@ -1,0 +1,121 @@
+"""The channel knowledge map: a grid of cubic cells indexed [x, y, z]."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ckm_gym.maps.limits import MAX_ABS_DB, check_cells, describe_shape
+from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
+from ckm_gym.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelMap:
+    """Large-scale SINR on a grid. x points east, y north and z up.
+
+    Attributes:
+        sinr_db: SINR by cell. NaN is allowed in blocked cells and where `measured` is False.
+        cell_m: Side of a cell. The centre of a cell is `origin_m + (index + 0.5) * cell_m`.
+        origin_m: Lowest corner of the grid.
+        blocked: Cells that are never entered, measured or counted. None by default.
+        measured: Cells known at reset. If absent, the episode's seed draws them.
+        surveyed: Cells that hold real data; the others are interpolated and left out of the MSE.
+        anchor_deg: WGS 84 latitude and longitude of the point x = y = 0 m.
+    """
+
+    sinr_db: Floats
+    cell_m: float
+    origin_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    blocked: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    measured: Bools | None = None
+    surveyed: Bools | None = None
+    anchor_deg: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.sinr_db)
+        if values.ndim != 3 or values.size == 0 or values.dtype.kind not in "fiu":
+            raise InputError(f"sinr_db must be real numbers indexed [x, y, z], not {values.dtype} {values.shape}.")
+        check_cells(values.shape, "The map")
+        self._set("sinr_db", np.ascontiguousarray(values, np.float64))
+        self._set("cell_m", _numbers("cell_m", self.cell_m, 1)[0])
+        if self.cell_m <= 0:
+            raise InputError(f"cell_m must be above 0, not {self.cell_m}.")
+        self._set("origin_m", _numbers("origin_m", self.origin_m, 3))
+        if self.anchor_deg is not None:
+            self._set("anchor_deg", _numbers("anchor_deg", self.anchor_deg, 2))
+            check_position(*self.anchor_deg)
+        if self.blocked is None or np.size(self.blocked) == 0:
+            self._set("blocked", np.zeros(values.shape, bool))
+        for name in ("blocked", "measured", "surveyed"):
+            if getattr(self, name) is not None:
+                self._set(name, as_mask(name, getattr(self, name), self.shape))
+        self._check_values()
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_values(self) -> None:
+        if self.blocked.all():
+            raise InputError("Every cell of the map is blocked. In `blocked`, True means a building or no-fly zone.")
+        bad = ~(np.abs(self.sinr_db) <= MAX_ABS_DB) & ~self.blocked
+        if self.measured is not None:
+            bad &= self.measured | ~np.isnan(self.sinr_db)
+        if bad.any():
+            raise InputError(
+                f"sinr_db is NaN or beyond {MAX_ABS_DB:g} dB in {int(bad.sum()):,} free cells. "
+                "Mark them as blocked, or let `ckm-map import` interpolate them."
+            )
+
+    @property
+    def shape(self) -> Cell:
+        """Cells along x, y and z."""
+        nx, ny, nz = self.sinr_db.shape
+        return nx, ny, nz
+
+    @property
+    def real(self) -> Bools:
+        """Free cells whose value is not interpolated: those that the MSE counts."""
+        return ~self.blocked if self.surveyed is None else self.surveyed & ~self.blocked
+
+    @property
+    def known(self) -> Bools:
+        """Free cells that a real flight may rely on: `measured` if the map has it, else `real`."""
+        return self.real if self.measured is None else self.measured & ~self.blocked
+
+    def centres_m(self, cells: ArrayLike) -> Floats:
+        """Centres of cells given as (..., 3) indices."""
+        return np.asarray(np.add(self.origin_m, (np.asarray(cells) + 0.5) * self.cell_m))
+
+    def cells_at(self, points_m: ArrayLike) -> Ints:
+        """Indices of the cells around (..., 3) points; they may lie outside the grid."""
+        return np.asarray(np.floor(np.subtract(points_m, self.origin_m) / self.cell_m), np.int64)
+
+
+def check_position(latitude: float, longitude: float) -> None:
+    """Refuse a point that is not on Earth."""
+    if not (abs(latitude) <= 90 and abs(longitude) <= 180):
+        raise InputError(
+            f"({latitude:g}, {longitude:g}) is no position: give latitude (-90 to 90), then longitude (-180 to 180)."
+        )
+
+
+def as_mask(name: str, values: Any, shape: Cell) -> Bools:
+    """Check a user's array of flags against the grid."""
+    try:
+        mask = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be a regular array, but its rows differ in length.") from error
+    if mask.shape != shape:
+        raise InputError(f"{name} has shape {mask.shape}, but the grid is {describe_shape(shape)}, indexed [x, y, z].")
+    if mask.dtype != bool and (mask.dtype.kind not in "fiu" or not np.isin(mask, (0, 1)).all()):
+        raise InputError(f"{name} must hold only True and False, or 1 and 0.")
+    return np.ascontiguousarray(mask, bool)
+
+
+def _numbers(name: str, values: Any, count: int) -> tuple[float, ...]:
+    array = np.ravel(values)
+    if array.size != count or array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+        raise InputError(f"{name} must be {count} finite number{'s' * (count > 1)}, not {values!r}.")
+    return tuple(float(value) for value in array)

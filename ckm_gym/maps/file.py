@@ -1,0 +1,44 @@
+"""The map file: a compressed .npz with a version and `ChannelMap`'s fields as keys."""
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.maps.numpy_files import array_shapes, read_array
+from ckm_gym.support.errors import InputError
+from ckm_gym.support.files import atomic, check_version
+
+FORMAT_VERSION = 1
+_KEYS = tuple(spec.name for spec in fields(ChannelMap))
+
+
+def load_map(path: str | os.PathLike[str]) -> ChannelMap:
+    """Read a map file. Nothing in it is unpickled."""
+    path = Path(path)
+    present = array_shapes(path)
+    if "format_version" in present:
+        version = read_array(path, "format_version")
+        whole = version.size == 1 and float(version.item()).is_integer()
+        check_version(path, int(version.item()) if whole else None, FORMAT_VERSION)
+    missing = [key for key in ("format_version", "sinr_db", "cell_m") if key not in present]
+    if missing:
+        raise InputError(f"{path} is not a map file: it lacks {', '.join(missing)}. Convert it with `ckm-map import`.")
+    arrays: dict[str, Any] = {key: read_array(path, key) for key in _KEYS if key in present}
+    try:
+        return ChannelMap(**arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def save_map(channel_map: ChannelMap, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a map file atomically. An existing file is kept unless `overwrite` is set."""
+    path = Path(path)
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists and is left as it is. Choose another name.")
+    arrays = {key: getattr(channel_map, key) for key in _KEYS if getattr(channel_map, key) is not None}
+    with atomic(path) as scratch, scratch.open("wb") as stream:
+        np.savez_compressed(stream, format_version=FORMAT_VERSION, **arrays)

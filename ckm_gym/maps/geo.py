@@ -1,0 +1,26 @@
+"""Between WGS 84 degrees and metres east and north of an anchor (azimuthal equidistant projection)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ckm_gym.support.arrays import Floats
+
+
+def to_metres(anchor_deg: tuple[float, float], latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
+    """Metres east and north of the anchor."""
+    east, north = _projection(anchor_deg)(longitude, latitude)
+    return np.asarray(east), np.asarray(north)
+
+
+def to_degrees(anchor_deg: tuple[float, float], east_m: ArrayLike, north_m: ArrayLike) -> tuple[Floats, Floats]:
+    """Latitude and longitude of points given in metres from the anchor."""
+    longitude, latitude = _projection(anchor_deg)(east_m, north_m, inverse=True)
+    return np.asarray(latitude), np.asarray(longitude)
+
+
+def _projection(anchor_deg: tuple[float, float]) -> Any:
+    from pyproj import Proj
+
+    return Proj(proj="aeqd", lat_0=anchor_deg[0], lon_0=anchor_deg[1], ellps="WGS84")

@@ -1,0 +1,74 @@
+"""Drawing maps and flights with Matplotlib, in metres, with colours that colour-blind readers can tell apart."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patheffects import withStroke
+
+from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.support.files import atomic
+
+BLOCKED_COLOUR = "#333333"
+UNKNOWN_COLOUR = "#bdbdbd"
+SINR_COLOURS = "PuOr"  # Orange is outage, purple is coverage.
+
+
+def sinr_scale(values_db: Floats, threshold_db: float) -> Normalize:
+    """A colour scale whose neutral middle is the outage threshold."""
+    finite = values_db[np.isfinite(values_db)]
+    low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (threshold_db, threshold_db)
+    return TwoSlopeNorm(threshold_db, min(low, threshold_db - 3), max(high, threshold_db + 3))
+
+
+def draw_layer(
+    axes: Axes,
+    values: Floats,
+    blocked: Bools,
+    origin_m: tuple[float, ...],
+    cell_m: float,
+    scale: Normalize,
+    colours: str = SINR_COLOURS,
+) -> AxesImage:
+    """Draw one [x, y] layer with east to the right and north up. NaN is grey and blocked cells are dark."""
+    (x_m, y_m), (nx, ny) = origin_m[:2], values.shape
+    placed: dict[str, Any] = {
+        "origin": "lower",
+        "extent": (x_m, x_m + nx * cell_m, y_m, y_m + ny * cell_m),
+        "interpolation": "nearest",
+    }
+    image = axes.imshow(values.T, cmap=mpl.colormaps[colours].with_extremes(bad=UNKNOWN_COLOUR), norm=scale, **placed)
+    if blocked.any():
+        axes.imshow(blocked.T[..., None] * np.array(mpl.colors.to_rgba(BLOCKED_COLOUR)), **placed)
+    axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
+    axes.locator_params(nbins=5)
+    return image
+
+
+def draw_flight(axes: Axes, points_m: Floats, colour: str = "black", **style: Any) -> None:
+    """Draw a flight from above, outlined so that it shows on any map."""
+    outline = [withStroke(linewidth=3.4, foreground="white")]
+    axes.plot(points_m[:, 0], points_m[:, 1], color=colour, linewidth=1.8, path_effects=outline, **style)
+
+
+def draw_ends(axes: Axes, start_m: Floats, goal_m: Floats, first: str = "start") -> None:
+    """Mark the start with a circle and the goal with a star."""
+    style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "zorder": 5, "clip_on": False}
+    axes.plot(*start_m[:2], "o", markersize=8, label=first, **style)
+    axes.plot(*goal_m[:2], "*", markersize=14, label="goal", **style)
+
+
+def plain(text: str) -> str:
+    """A user's text for a title or a legend: no mathtext, and not hidden by a leading underscore."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure atomically, in the format of the path's suffix; PDFs embed TrueType fonts, as journals ask."""
+    with atomic(path) as scratch, mpl.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(scratch, dpi=110)

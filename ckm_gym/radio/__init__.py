@@ -1,0 +1,1 @@
+"""From a scenario to a true map: city, antennas, path loss and fading."""

@@ -1,0 +1,56 @@
+"""The probability of outage under small-scale fading: Rician in line of sight, Rayleigh otherwise."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chndtrix
+
+from ckm_gym.support.arrays import Bools, Floats, kernel
+
+DRAWS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Every sector's mean received power over the noise, by flat cell index."""
+
+    power: Floats  # [sector, cell], float32.
+    in_sight: Bools  # [site, cell]; a site's sectors are adjacent in `power`.
+
+    @classmethod
+    def from_sinr(cls, sinr_db: Floats) -> "Links":
+        """For a map that holds SINR alone: one line-of-sight link fades against steady interference."""
+        power = 10 ** (np.clip(np.nan_to_num(sinr_db), -300, 300).reshape(1, -1) / 10)
+        return cls(power.astype(np.float32), np.ones(power.shape, bool))
+
+
+@lru_cache(maxsize=8)
+def fading_gains(sectors: int, rician_k_db: float) -> Floats:
+    """Unit-mean power gains [sector, Rayleigh or Rician, draw].
+
+    A fixed Latin hypercube, so a cell's outage probability is a property of the map and not of the flight.
+    """
+    k = 10 ** (rician_k_db / 10)
+    quantiles = (np.arange(DRAWS) + 0.5) / DRAWS
+    gains = np.stack([-np.log1p(-quantiles), chndtrix(quantiles, 2, 2 * k) / (2 * (k + 1))])
+    rng = np.random.default_rng(0)
+    return np.ascontiguousarray([gains[:, rng.permutation(DRAWS)] for _ in range(sectors)], np.float32)
+
+
+@kernel
+def outage_probability(power: Floats, in_sight: Bools, gains: Floats, cell: int, threshold: float) -> float:
+    """The share of draws in which the SINR of the cell's best mean server is below the linear threshold."""
+    per_site = len(power) // len(in_sight)
+    server = np.argmax(power[:, cell])
+    shortfall = np.full(DRAWS, threshold, np.float32)
+    for site in range(len(in_sight)):
+        kind = 1 if in_sight[site, cell] else 0
+        for sector in range(site * per_site, (site + 1) * per_site):
+            weight = -power[sector, cell] if sector == server else np.float32(threshold) * power[sector, cell]
+            for draw in range(DRAWS):
+                shortfall[draw] += weight * gains[sector, kind, draw]
+    below = 0
+    for draw in range(DRAWS):
+        below += shortfall[draw] > 0
+    return below / DRAWS

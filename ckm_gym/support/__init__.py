@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checked settings, safe writes and compilation."""

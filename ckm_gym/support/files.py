@@ -1,0 +1,63 @@
+"""Writes that leave a whole file or none, and reads of the project's versioned JSON."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ckm_gym.support.errors import InputError
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix; it becomes `path` if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}{path.suffix}")
+    try:
+        yield scratch
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write indented JSON atomically."""
+    write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def check_version(path: Path, found: object, supported: int) -> None:
+    """Refuse a file whose format this release does not know."""
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{path} has no valid format_version, so ckm-gym did not write it.")
+    if found > supported:
+        raise InputError(f"{path} has format version {found}; this release reads up to {supported}. Upgrade ckm-gym.")
+
+
+def read_versioned_json(path: Path, supported: int) -> dict[str, Any]:
+    """Read a JSON object that carries a `format_version`."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is missing or damaged ({error}). Restore it from a copy.") from error
+    check_version(path, content.get("format_version") if isinstance(content, dict) else None, supported)
+    return dict(content)
+
+
+def is_vacant(path: Path) -> bool:
+    """Whether nothing would be lost by writing at `path`: it is absent, or a folder with only hidden files."""
+    return not path.exists() or (path.is_dir() and all(child.name.startswith(".") for child in path.iterdir()))
+
+
+def require_vacant(path: Path, advice: str = "") -> None:
+    """Refuse to write over anyone's results."""
+    if not is_vacant(path):
+        raise InputError(f"{path} already exists and is left as it is. Choose another --out{advice}.")
