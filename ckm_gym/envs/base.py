@@ -10,6 +10,7 @@ from gymnasium import spaces
 from ckm_gym.envs import features, views
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.mission import Leg, Mission
+from ckm_gym.flight.rules import Rules
 from ckm_gym.flight.task import TASK_SETTINGS, make_task
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.support.arrays import Floats, read_only
@@ -54,6 +55,11 @@ class MissionEnv(gymnasium.Env[Any, Any]):
         if self._mission is None:
             raise gymnasium.error.ResetNeeded("Call reset() first: the seed decides the map.")
         return self._mission
+
+    @property
+    def rules(self) -> Rules:
+        """The mission's settings, with the defaults filled in."""
+        return self._task.rules
 
     @property
     def knowledge(self) -> Knowledge:

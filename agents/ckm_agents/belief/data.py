@@ -1,0 +1,55 @@
+"""Training examples for the belief: what a flying UAV knew, beside the truth."""
+
+from typing import Any
+
+import numpy as np
+
+from ckm_agents.belief.network import SCALE_DB, encode
+from ckm_agents.variety import varied_settings
+from ckm_baselines.planners.lattice import route_over
+from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.task import Task, make_task
+from ckm_gym.support.arrays import Floats
+
+ERROR, OUTAGE, WEIGHT = -3, -2, -1  # The channels that follow the network's inputs.
+_SNAPSHOTS = 2
+_MAX_ROUNDS = 8
+# A batch holds one shape. Deep, fine grids and flat ones teach the network to serve any number of layers.
+_GRIDS: list[dict[str, Any]] = [{}, {"shape": (28, 28, 10), "cell_m": 10.0}, {"shape": (64, 64, 2)}, {"shape": (88, 88, 1)}]
+GRID_SHARES = (0.8, 0.12, 0.04, 0.04)
+
+
+def varied_task(grid: int, overrides: dict[str, Any], rng: np.random.Generator) -> Task:
+    """A task on one of the grids, in a city of the varied family."""
+    pattern = {"mask": "random"} if grid and rng.random() < 0.5 else {}
+    return make_task(**(varied_settings(rng) | _GRIDS[grid] | pattern | overrides))
+
+
+def examples(task: Task, rng: np.random.Generator) -> Floats:
+    """Snapshots [snapshot, channel, z, x, y] at random moments of a mission flown by a quick risk-aware planner."""
+    mission, snapshots = Mission(task, rng), []
+    for moment in np.sort(rng.uniform(0, min(task.rules.total_rounds, _MAX_ROUNDS), _SNAPSHOTS)):
+        navigation, knowledge = mission.navigation, mission.knowledge
+        while True:
+            route = route_over(knowledge, knowledge.outage_probability, beam=2)
+            last = navigation.round == int(moment)
+            for cell in route[: int(moment % 1 * len(route))] if last else route:
+                mission.step(int(cell))
+            if last:
+                break
+        snapshots.append(_snapshot(mission))
+    return np.array(snapshots, np.float16)
+
+
+def reoriented(example: Floats, rng: np.random.Generator) -> Floats:
+    """The example under a random symmetry of the ground plan."""
+    example = example[..., :: rng.choice([1, -1]), :: rng.choice([1, -1])]
+    return example.swapaxes(-1, -2) if example.shape[-1] == example.shape[-2] and rng.random() < 0.5 else example
+
+
+def _snapshot(mission: Mission) -> Floats:
+    knowledge, truth = mission.knowledge, mission.world.truth
+    counted = truth.real & ~knowledge.measured
+    error = np.where(counted, (truth.sinr_db - knowledge.estimate_db) / SCALE_DB, 0)
+    targets = np.array([error, truth.sinr_db < mission.rules.threshold_db, counted])
+    return np.concatenate([encode(knowledge), targets.transpose(0, 3, 1, 2)])

@@ -1,0 +1,74 @@
+"""Supervised training of the belief on freshly simulated missions."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ckm_agents.belief import data
+from ckm_agents.belief.network import BeliefNetwork
+from ckm_agents.belief.optimizer import ConvolutionMuon
+from ckm_agents.config import TrainConfig
+from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
+from ckm_gym.flight.task import make_task
+from ckm_gym.support.arrays import Floats
+
+_SINR_LOSS_WEIGHT = 0.5
+_WARM_UP_SHARE = 0.02
+
+
+class BeliefLearner:
+    """Minimises the log loss of outage plus a Huber loss of SINR, over unmeasured cells."""
+
+    def __init__(self, config: TrainConfig, timesteps: int, log: Callable[[dict[str, float], int], None]) -> None:
+        torch.manual_seed(config.seed)
+        self.network = BeliefNetwork(config.belief.channels).to(config.device)
+        self.optimizer = ConvolutionMuon(self.network.parameters())
+        self.timesteps, self._config, self._log = timesteps, config, log
+        self._rng = np.random.default_rng([FIRST_TRAINING_SEED + config.seed, timesteps])
+        self._task = make_task(**config.env)
+        self._shares = data.GRID_SHARES if config.varied else (1.0,)
+        self._pools: list[deque[Floats]] = [deque(maxlen=max(int(share * config.belief.pool), 1)) for share in self._shares]
+        seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + config.validation_episodes)
+        self._held_out = [data.examples(self._task, np.random.default_rng(seed)) for seed in seeds]
+
+    def train_to(self, timesteps: int, report: Callable[[int], None]) -> None:
+        """Train until `timesteps` maps have been seen."""
+        config, rng = self._config, self._rng
+        while self.timesteps < timesteps:
+            grid = int(rng.choice(len(self._shares), p=self._shares))
+            pool, size = self._pools[grid], config.belief.batch_size
+            # Until a pool is half full it grows four times as fast, so that early batches do not repeat.
+            haste = 4 if 2 * len(pool) < (pool.maxlen or 0) else 1
+            for _ in range(max(rng.poisson(haste * size / config.belief.reuse), not pool)):
+                task = data.varied_task(grid, config.env, rng) if config.varied else self._task
+                pool.append(data.examples(task, rng))
+            picks = [pool[index] for index in rng.integers(len(pool), size=size)]
+            loss = self._loss(np.array([data.reoriented(rng.choice(snapshots), rng) for snapshots in picks]))
+            done = (self.timesteps + size / 2) / config.timesteps
+            for group in self.optimizer.param_groups:
+                group["lr"] = config.learning_rate * max(min(done / _WARM_UP_SHARE, 1, 1.4 * (1 - done)), 0)
+            self.optimizer.zero_grad()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.5)
+            self.optimizer.step()
+            self.timesteps += size
+            if self.timesteps % (20 * size) < size:
+                self._log({"train/loss": loss.item()}, self.timesteps)
+            report(self.timesteps)
+
+    def validate(self) -> float:
+        """The negative loss on missions of the validation seeds."""
+        with torch.no_grad():
+            return -float(np.mean([self._loss(batch).item() for batch in self._held_out]))
+
+    def _loss(self, examples: Floats) -> Tensor:
+        batch = torch.from_numpy(examples).to(self._config.device).float()
+        correction, logit = self.network(batch[:, : data.ERROR])
+        loss = functional.binary_cross_entropy_with_logits(logit, batch[:, data.OUTAGE], reduction="none")
+        loss = loss + _SINR_LOSS_WEIGHT * functional.huber_loss(correction, batch[:, data.ERROR], reduction="none")
+        weight = batch[:, data.WEIGHT]
+        return (loss * weight).sum() / weight.sum().clamp(min=1)

@@ -1,0 +1,91 @@
+"""A small U-Net that corrects Kriging. It is fully convolutional and never pools across layers, so any grid fits."""
+
+import numpy as np
+import torch
+from scipy.special import logit
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.support.arrays import Floats
+
+SCALE_DB = 5.0
+STRIDE = 4
+MARGIN, LOGIT, DEVIATION, MEASURED, READING, BLOCKED = range(6)
+_LOGIT_SCALE = 4.0
+_EVERYWHERE = (slice(None), slice(None))
+
+
+def encode(knowledge: Knowledge, window: tuple[slice, slice] = _EVERYWHERE) -> Floats:
+    """The network's input [channel, z, x, y]. SINR enters only relative to the threshold, and no position does."""
+    margin = np.clip((knowledge.estimate_db[window] - knowledge.rules.threshold_db) / SCALE_DB, -10, 10)
+    measured = knowledge.measured[window]
+    channels = (
+        margin,
+        logit(np.clip(knowledge.outage_probability[window], 1e-3, 1 - 1e-3)) / _LOGIT_SCALE,
+        np.minimum(np.sqrt(knowledge.variance[window]) / SCALE_DB, 4),
+        measured,
+        margin * measured,
+        knowledge.blocked[window],
+    )
+    return np.ascontiguousarray(np.array(channels, np.float32).transpose(0, 3, 1, 2))
+
+
+class _Block(nn.Module):
+    """A horizontal and then a vertical convolution, added to the input. It starts as the identity.
+
+    Both are 2D convolutions over views of one channels-last array: on a CPU, twice as fast as torch's 3D ones.
+    """
+
+    def __init__(self, channels: int, dilation: int) -> None:
+        super().__init__()
+        self.across = nn.Conv2d(channels, channels, 3, padding=dilation, dilation=dilation)
+        self.upward = nn.Conv2d(channels, channels, (3, 1), padding=(1, 0), bias=False)
+        nn.init.kaiming_normal_(self.across.weight)
+        nn.init.zeros_(self.upward.weight)
+
+    def forward(self, x: Tensor, layers: int) -> Tensor:
+        slices, channels, nx, ny = x.shape
+        columns = functional.relu_(self.across(x)).permute(0, 2, 3, 1).reshape(-1, layers, nx * ny, channels)
+        mixed: Tensor = self.upward(columns.permute(0, 3, 1, 2))
+        return x + mixed.permute(0, 2, 3, 1).reshape(slices, nx, ny, channels).permute(0, 3, 1, 2)
+
+
+class _Stage(nn.Module):
+    def __init__(self, entry: nn.Module, channels: int, dilations: tuple[int, ...]) -> None:
+        super().__init__()
+        self.entry = entry
+        self.blocks = nn.ModuleList(_Block(channels, dilation) for dilation in dilations)
+
+    def forward(self, x: Tensor, layers: int, skip: Tensor | None = None) -> Tensor:
+        x = self.entry(x) if skip is None else self.entry(x) + skip
+        for block in self.blocks:
+            x = block(x, layers)
+        return x
+
+
+class BeliefNetwork(nn.Module):
+    """[batch, channel, z, x, y] in; the correction to the SINR (in `SCALE_DB`) and the logit of outage out."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        fine, middle, coarse = channels, 2 * channels, 4 * channels
+        self.fine_in = _Stage(nn.Conv2d(BLOCKED + 1, fine, 3, padding=1), fine, (1,))
+        self.middle_in = _Stage(nn.Conv2d(fine, middle, 2, 2), middle, (1, 1))
+        self.coarse = _Stage(nn.Conv2d(middle, coarse, 2, 2), coarse, (1, 2, 1, 2))
+        self.middle_out = _Stage(nn.ConvTranspose2d(coarse, middle, 2, 2), middle, (1, 1))
+        self.fine_out = _Stage(nn.ConvTranspose2d(middle, fine, 2, 2), fine, (1, 1))
+        self.head = nn.Linear(fine, 2)
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Before training the outputs are Kriging's."""
+        batch, _, layers, nx, ny = inputs.shape
+        slices = functional.pad(inputs, (0, -ny % STRIDE, 0, -nx % STRIDE)).transpose(1, 2).flatten(0, 1)
+        fine = self.fine_in(slices.contiguous(memory_format=torch.channels_last), layers)
+        middle = self.middle_in(fine, layers)
+        fine = self.fine_out(self.middle_out(self.coarse(middle, layers), layers, middle), layers, fine)
+        outputs = self.head(fine.permute(0, 2, 3, 1)).unflatten(0, (batch, layers))[:, :, :nx, :ny]
+        return outputs[..., 0], outputs[..., 1] + _LOGIT_SCALE * inputs[:, LOGIT]

@@ -1,0 +1,118 @@
+"""Typed training settings. A TOML file and `--set` use these names, with a table for each nested class."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from ckm_gym.support.errors import InputError
+from ckm_gym.support.settings import Settings, from_mapping, within
+
+Algo = Literal["ppo", "dqn", "recurrent-ppo", "waypoint-ppo", "belief", "route-ppo"]
+
+
+@dataclass(frozen=True)
+class PpoSettings(Settings):
+    """For every kind of PPO; the names are Stable-Baselines3's."""
+
+    n_steps: int = within(128, 2)
+    batch_size: int = within(512, 2)
+    n_epochs: int = within(4, 1)
+    gae_lambda: float = within(0.85, 0, 1)
+    clip_range: float = within(0.2, 0, above=True)
+    ent_coef: float = within(0.005, 0)
+
+
+@dataclass(frozen=True)
+class DqnSettings(Settings):
+    """For DQN; the names are Stable-Baselines3's."""
+
+    buffer_size: int = within(200_000, 1)
+    learning_starts: int = within(5000, 0)
+    batch_size: int = within(256, 1)
+    train_freq: int = within(1, 1)
+    n_steps: int = within(3, 1)
+    target_update_interval: int = within(4000, 1)
+    exploration_fraction: float = within(0.3, 0, 1, above=True)
+    exploration_final_eps: float = within(0.02, 0, 1)
+
+
+@dataclass(frozen=True)
+class BeliefSettings(Settings):
+    """For the learned belief, where a timestep is one training map."""
+
+    channels: int = within(16, 2, 256)
+    batch_size: int = within(8, 1, 1024)
+    pool: int = within(800, 1)  # Missions kept to draw batches from.
+    reuse: int = within(16, 1)  # Maps trained on for each mission simulated.
+
+
+@dataclass(frozen=True)
+class TrainConfig(Settings):
+    """One training run. The defaults are masked PPO's; docs/training.md explains each field."""
+
+    algo: Algo = "ppo"
+    timesteps: int = within(800_000, 1, 10**12)
+    seed: int = within(0, 0, 2**32 - 1)
+    env: dict[str, Any] = field(default_factory=dict)
+    varied: bool = False
+    device: str = "cpu"
+    threads: int = within(1, 1, 1024)
+    learning_rate: float = within(1.5e-3, 0, 1, above=True)
+    gamma: float = within(0.99, 0, 1)
+    episode: Literal["round", "mission"] = "round"
+    environments: int = within(32, 1, 1024)
+    hidden: int = within(64, 1, 4096)
+    validations: int = within(10, 1, 10_000)
+    validation_episodes: int = within(20, 1, 100_000)
+    belief_run: str | None = None
+    ppo: PpoSettings = field(default_factory=PpoSettings)
+    dqn: DqnSettings = field(default_factory=DqnSettings)
+    belief: BeliefSettings = field(default_factory=BeliefSettings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.varied and "map" in self.env:
+            raise InputError("varied=true draws simulated cities, so it cannot be used with a map. Leave one out.")
+
+
+_ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
+    "dqn": {"timesteps": 400_000, "learning_rate": 1e-3},
+    "recurrent-ppo": {"timesteps": 400_000},
+    "waypoint-ppo": {"timesteps": 200_000},
+    "belief": {"timesteps": 48_000, "learning_rate": 3e-3, "validations": 20},
+    "route-ppo": {"timesteps": 40_000},
+}
+
+
+def make_config(*layers: Mapping[str, Any]) -> TrainConfig:
+    """The algorithm's defaults, overridden by each layer in turn. Keys may be dotted, as in `ppo.n_steps`."""
+    given: dict[str, Any] = {}
+    for layer in layers:
+        given = _merge(given, layer)
+    return from_mapping(TrainConfig, _merge(_ALGO_DEFAULTS.get(str(given.get("algo")), {}), given))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The settings in a TOML file."""
+    try:
+        data = path.read_bytes()
+        return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except UnicodeError as error:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+
+
+def _merge(base: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in layer.items():
+        name, dot, rest = key.partition(".")
+        new = {rest: value} if dot else value
+        if isinstance(new, Mapping):
+            new = _merge(merged[name] if isinstance(merged.get(name), Mapping) else {}, new)
+        merged[name] = new
+    return merged

@@ -1,0 +1,116 @@
+"""PPO, recurrent PPO and DQN, driven in stages."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from stable_baselines3 import DQN
+from stable_baselines3.common.logger import KVWriter, Logger
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from ckm_agents.config import TrainConfig
+from ckm_agents.rl import agent
+from ckm_agents.rl.policies import policy_for
+from ckm_agents.rl.wrappers import TrainingEpisodes, VariedCities
+from ckm_agents.training import Log
+from ckm_baselines import evaluate
+from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
+from ckm_gym.envs.flight import FlightEnv
+
+_ROUNDS_A_POINT = 50  # Rounds averaged into each point of the TensorBoard curves.
+
+
+class _Forward(KVWriter):
+    """Hands Stable-Baselines3's own figures to the run's log."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+
+    def write(self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0) -> None:
+        self._log({key: float(value) for key, value in key_values.items() if isinstance(value, Real)}, step)
+
+
+class RlLearner:
+    """Validated by the mean reward per round of the greedy policy."""
+
+    def __init__(self, config: TrainConfig, folder: Path, timesteps: int, log: Log) -> None:
+        self.timesteps, self._config, self._log = timesteps, config, log
+        self._rounds: list[dict[str, float]] = []
+        make: Callable[..., Any] = partial(agent.make_env, config)
+        layout = agent.layout_of(config)
+        self._as_policy: Callable[..., Any] = partial(agent.Agent, config, origin=folder)
+        rules = FlightEnv(**config.env).rules
+        scale = 0.5 / (1 + max(rules.mu1, -rules.mu2))
+
+        def training_env() -> TrainingEpisodes:
+            env = VariedCities(make, config.env) if config.varied else make(**config.env)
+            return TrainingEpisodes(env, scale, config.episode == "round")
+
+        envs = DummyVecEnv([training_env] * config.environments)
+        policy, policy_kwargs = policy_for(config, layout, envs.observation_space)
+        algorithm = {"dqn": DQN, "recurrent-ppo": RecurrentPPO}.get(config.algo, MaskablePPO)
+        self.model: Any = algorithm(
+            policy,
+            envs,
+            learning_rate=lambda _: config.learning_rate * max(1 - self.timesteps / config.timesteps, 0.02),
+            gamma=config.gamma,
+            policy_kwargs=policy_kwargs,
+            seed=config.seed,
+            device=config.device,
+            **asdict(config.dqn if config.algo == "dqn" else config.ppo),
+        )
+        self.model.num_timesteps = timesteps
+        self.model.set_logger(Logger(None, [_Forward(log)]))
+        # The model gave its environments seed + index, which would meet the evaluation seeds.
+        envs.seed(FIRST_TRAINING_SEED + int(np.random.default_rng([config.seed, timesteps]).integers(2**61)))
+        if config.algo == "dqn":
+            self._follow_the_whole_run(timesteps)
+
+    @property
+    def network(self) -> torch.nn.Module:
+        """The policy."""
+        return self.model.policy  # type: ignore[no-any-return]
+
+    @property
+    def optimizer(self) -> torch.optim.Optimizer:
+        """The policy's optimizer."""
+        return self.model.policy.optimizer  # type: ignore[no-any-return]
+
+    def train_to(self, timesteps: int, report: Callable[[int], None]) -> None:
+        """Learn in whole rollouts until at least `timesteps`."""
+
+        def on_step(step: dict[str, Any], _: dict[str, Any]) -> bool:
+            self.timesteps = self.model.num_timesteps
+            self._rounds += [info["totals"] for info in step["infos"] if "totals" in info]
+            if len(self._rounds) >= _ROUNDS_A_POINT:
+                self._log_rounds()
+            report(self.timesteps)
+            return True
+
+        self.model.learn(timesteps - self.timesteps, on_step, reset_num_timesteps=False, log_interval=200 if self._config.algo == "dqn" else 1)
+        self._log_rounds()
+
+    def validate(self) -> float:
+        """Mean reward per round on the validation seeds."""
+        config = self._config
+        seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + config.validation_episodes)
+        with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
+            return float(evaluate(self._as_policy(self.network.state_dict()), seeds, **config.env)["reward"].mean())
+
+    def _log_rounds(self) -> None:
+        if self._rounds:
+            means = {f"round/{key}": float(np.mean([row[key] for row in self._rounds])) for key in self._rounds[0]}
+            self._log(means, self.timesteps)
+            self._rounds = []
+
+    def _follow_the_whole_run(self, timesteps: int) -> None:
+        """DQN's exploration would start over at each stage; and a resumed run must refill its replay buffer."""
+        within_stage = self.model.exploration_schedule
+        self.model.exploration_schedule = lambda _: within_stage(max(1 - self.timesteps / self._config.timesteps, 0))
+        self.model.learning_starts += timesteps

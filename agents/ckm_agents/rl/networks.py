@@ -1,0 +1,99 @@
+"""One small network scores every choice from its features, so an agent is the same on any map."""
+
+from dataclasses import dataclass
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import Tensor, nn
+
+_ILLEGAL_SCORE = -1e4
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An observation of `choices` rows of `per_choice` features, the legal flag first, and then `state` more."""
+
+    choices: int
+    per_choice: int
+    state: int
+    head_start: float = 0.0  # Added to the first choice's score: an untrained agent then takes that one.
+
+    @property
+    def size(self) -> int:
+        """Length of the observation."""
+        return self.choices * self.per_choice + self.state
+
+
+class ChoiceScorer(nn.Module):
+    """In Stable-Baselines3's terms an MLP extractor: the actor's output is the scores, the critic's a hidden layer.
+
+    Inputs past the layout (a map embedding, a memory) join the state, and also score the choices directly, since
+    the shared weights cannot tell east from north. Illegal choices are masked here, which serves DQN and recurrent
+    PPO too. Scores start at zero.
+    """
+
+    def __init__(self, layout: Layout, inputs: int, hidden: int) -> None:
+        super().__init__()
+        self.layout, self.latent_dim_pi, self.latent_dim_vf = layout, layout.choices, hidden
+        state = inputs - layout.choices * layout.per_choice
+        self.own = nn.Linear(layout.per_choice, hidden)
+        self.context = nn.Linear(2 * layout.per_choice + state, hidden)
+        self.middle, self.score = nn.Linear(hidden, hidden), nn.Linear(hidden, 1, bias=False)
+        self.direct = nn.Linear(inputs - layout.size, layout.choices, bias=False) if inputs > layout.size else None
+        self.critic = nn.Sequential(nn.Linear(2 * layout.per_choice + state, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU())
+        for layer in (self.score, self.direct):
+            if layer is not None:
+                nn.init.zeros_(layer.weight)
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Scores and the critic's hidden layer."""
+        rows, summary = self._split(inputs)
+        return self._scores(inputs, rows, summary), self.critic(summary)
+
+    def forward_actor(self, inputs: Tensor) -> Tensor:
+        """A score for each choice."""
+        return self._scores(inputs, *self._split(inputs))
+
+    def forward_critic(self, inputs: Tensor) -> Tensor:
+        """The critic's hidden layer."""
+        return self.critic(self._split(inputs)[1])  # type: ignore[no-any-return]
+
+    def _split(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        end = self.layout.choices * self.layout.per_choice
+        rows = inputs[:, :end].unflatten(1, (self.layout.choices, self.layout.per_choice))
+        legal = rows[..., :1]
+        mean, highest = rows.sum(1) / legal.sum(1).clamp(min=1), (rows + 2 * (legal - 1)).amax(1)
+        return rows, torch.cat([mean, highest, inputs[:, end:]], dim=1)
+
+    def _scores(self, inputs: Tensor, rows: Tensor, summary: Tensor) -> Tensor:
+        hidden = torch.relu(self.own(rows) + self.context(summary)[:, None])
+        scores = self.score(torch.relu(self.middle(hidden)))[..., 0]
+        if self.direct is not None:
+            scores = scores + self.direct(inputs[:, self.layout.size :])
+        if self.layout.head_start:
+            scores = torch.cat([scores[:, :1] + self.layout.head_start, scores[:, 1:]], dim=1)
+        return torch.where(rows[..., 0] > 0, scores, _ILLEGAL_SCORE)
+
+
+class MapExtractor(BaseFeaturesExtractor):
+    """The features, followed by a CNN's embedding of the map view. Pooling makes it fit a view of any size."""
+
+    def __init__(self, observation_space: spaces.Dict, channels: int = 16, embedding: int = 32) -> None:
+        vector, view = observation_space["features"].shape, observation_space["map"].shape
+        assert vector is not None and view is not None
+        super().__init__(observation_space, vector[0] + embedding)
+        self.layers = nn.Sequential(
+            nn.Conv2d(view[0], channels, 3, stride=2, padding=1),
+            nn.ReLU(),
+            nn.Conv2d(channels, channels, 3, stride=2, padding=1),
+            nn.ReLU(),
+            nn.AdaptiveAvgPool2d(4),
+        )
+        self.embed = nn.Sequential(nn.AdaptiveAvgPool1d(3), nn.Flatten(), nn.Linear(channels * 4 * 4 * 3, embedding), nn.Tanh())
+
+    def forward(self, observations: dict[str, Tensor]) -> Tensor:
+        """Each layer of the view passes through the same 2D network; the layers are then pooled to three."""
+        view = observations["map"]
+        by_layer = self.layers(view.permute(0, 4, 1, 2, 3).flatten(0, 1)).reshape(len(view), view.shape[-1], -1)
+        return torch.cat([observations["features"], self.embed(by_layer.transpose(1, 2))], dim=1)

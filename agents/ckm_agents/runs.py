@@ -1,0 +1,128 @@
+"""The run folder: JSON and safetensors only, so that opening one never runs code."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import torch
+from safetensors.torch import save_file
+from torch import Tensor, nn
+
+from ckm_agents.config import TrainConfig
+from ckm_baselines.policies import RUN_CONFIG, RUN_WEIGHTS
+from ckm_baselines.provenance import versions
+from ckm_gym.support.errors import InputError
+from ckm_gym.support.files import atomic, check_version, read_versioned_json, write_json
+from ckm_gym.support.settings import from_mapping
+
+FORMAT_VERSION = 1
+CHECKPOINT = "checkpoint.safetensors"
+BELIEF_FOLDER = "belief"  # In a route-ppo run: its copy of the belief that it builds on.
+
+
+@dataclass
+class Progress:
+    """How far a run has come, and its validation score at each checkpoint."""
+
+    timesteps: int
+    seconds: float
+    scores: list[tuple[int, float]]
+
+
+def write_config(folder: Path, config: TrainConfig, command: str) -> None:
+    """Begin a run."""
+    content = {"format_version": FORMAT_VERSION, "command": command, "config": asdict(config), "versions": versions()}
+    write_json(folder / RUN_CONFIG, content)
+
+
+def read_config(folder: Path) -> TrainConfig:
+    """A run's settings."""
+    path = folder / RUN_CONFIG
+    stored = read_versioned_json(path, FORMAT_VERSION).get("config")
+    if not isinstance(stored, dict):
+        raise InputError(f"{path} has no `config` table, so it is not from a training run.")
+    try:
+        return from_mapping(TrainConfig, stored)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def save_weights(folder: Path, network: nn.Module, algo: str, progress: Progress) -> None:
+    """Keep the network as the run's best."""
+    _write(folder / RUN_WEIGHTS, network.state_dict(), algo, progress)
+
+
+def read_weights(folder: Path, algo: str) -> dict[str, Tensor]:
+    """The tensors of the run's best network."""
+    if not (folder / RUN_WEIGHTS).exists():
+        raise InputError(f"{folder} has no {RUN_WEIGHTS} yet. Continue training with --resume --out {folder}.")
+    return _read(folder / RUN_WEIGHTS, algo)[0]
+
+
+def load_into(network: nn.Module, tensors: dict[str, Tensor], origin: object) -> None:
+    """Set a network's parameters, or say that they belong to another."""
+    try:
+        network.load_state_dict(tensors)
+    except RuntimeError as error:
+        raise InputError(f"The weights in {origin} do not fit its {RUN_CONFIG}. Keep both from the same run.") from error
+
+
+def save_checkpoint(folder: Path, network: nn.Module, optimizer: torch.optim.Optimizer, algo: str, progress: Progress) -> None:
+    """Keep all that `--resume` needs, in one file."""
+    tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
+    for index, state in optimizer.state_dict()["state"].items():
+        tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in state.items()}
+    _write(folder / CHECKPOINT, tensors, algo, progress)
+
+
+def read_checkpoint(folder: Path, algo: str) -> tuple[dict[str, Tensor], Progress]:
+    """The latest checkpoint; empty for a run that has none yet."""
+    return _read(folder / CHECKPOINT, algo) if (folder / CHECKPOINT).exists() else ({}, Progress(0, 0.0, []))
+
+
+def restore(network: nn.Module, optimizer: torch.optim.Optimizer, tensors: dict[str, Tensor], origin: object) -> None:
+    """Put a checkpoint back."""
+    weights, state = {}, dict[int, dict[str, Tensor]]()
+    for key, tensor in tensors.items():
+        part, *names = key.split("/")
+        if part == "network":
+            weights[names[0]] = tensor
+        else:
+            state.setdefault(int(names[0]), {})[names[1]] = tensor
+    load_into(network, weights, origin)
+    optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+
+
+def _checksum(tensors: dict[str, Tensor]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(tensors):
+        digest.update(name.encode() + tensors[name].numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _write(path: Path, tensors: dict[str, Tensor], algo: str, progress: Progress) -> None:
+    tensors = {name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()}
+    header = {"format_version": FORMAT_VERSION, "algo": algo, "sha256": _checksum(tensors), "progress": asdict(progress)}
+    with atomic(path) as scratch:
+        save_file(tensors, scratch, {"ckm-gym": json.dumps(header)})
+
+
+def _read(path: Path, algo: str) -> tuple[dict[str, Tensor], Progress]:
+    try:
+        with safetensors.safe_open(path, "pt") as stream:
+            header: dict[str, Any] = json.loads((stream.metadata() or {})["ckm-gym"])
+            check_version(path, header["format_version"], FORMAT_VERSION)
+            tensors = {name: stream.get_tensor(name) for name in stream.keys()}  # noqa: SIM118
+        if header["sha256"] != _checksum(tensors):
+            raise ValueError("wrong checksum")
+        progress, trained_by = Progress(**header["progress"]), header["algo"]
+    except InputError:
+        raise
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged or not from ckm-gym ({error}). Restore it or train again.") from error
+    if trained_by != algo:
+        raise InputError(f"{path} was trained by {trained_by}, but its {RUN_CONFIG} says {algo}. Keep both from the same run.")
+    return tensors, progress

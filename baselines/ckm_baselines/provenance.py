@@ -1,0 +1,35 @@
+"""What a result needs beside it to be reproduced."""
+
+import hashlib
+import platform
+import shlex
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+from pathlib import Path
+
+_PACKAGES = ("ckm-gym", "gymnasium", "numpy", "scipy", "numba", "pykrige", "pyvrp", "torch", "stable-baselines3", "sb3-contrib")
+
+
+def versions() -> dict[str, str]:
+    """The versions of Python and of the installed packages that can move a result."""
+    found = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def command_line(program: str, arguments: Sequence[str]) -> str:
+    """The command as it can be pasted into a shell."""
+    return shlex.join([program, *arguments])
+
+
+def fingerprint(paths: Iterable[Path]) -> str:
+    """A short hash of some files' contents."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as stream:
+            digest.update(hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()[:16]

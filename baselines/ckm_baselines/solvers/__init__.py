@@ -1,0 +1,1 @@
+"""The paper's optimisation problems, as functions over arrays."""
