@@ -12,6 +12,7 @@ from ckm_agents import runs
 from ckm_agents.config import TrainConfig, make_config
 from ckm_agents.loading import belief_folder
 from ckm_agents.training import check_device, train
+from ckm_baselines.commands.comparison import compare_and_report
 from ckm_baselines.evaluation.executor import Executor, Failure
 from ckm_baselines.evaluation.study import Study, check_task
 from ckm_baselines.policies import RUN_CONFIG, RUN_FOLDER, RUN_WEIGHTS, PolicySpec
@@ -88,8 +89,6 @@ def train_all(configs: Configs, executor: Executor) -> Configs:
 
 def compare(out: Path, configs: Configs, baselines: list[PolicySpec], episodes: int, executor: Executor, command: str) -> bool:
     """Evaluate and report, with the environment settings that all runs share. Returns whether every policy flew."""
-    from ckm_baselines.commands.comparison import compare_and_report
-
     first, *others = (config.env for config in configs.values())
     env = {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
     agents = []

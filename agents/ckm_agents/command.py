@@ -11,7 +11,7 @@ import tyro
 
 from ckm_agents.config import Algo, read_toml
 from ckm_baselines.evaluation.executor import Executor
-from ckm_baselines.policies import missing_extra, parse_policy
+from ckm_baselines.policies import missing_extra, parse_policies
 from ckm_baselines.provenance import command_line
 from ckm_gym.commands.shared import FLAT_FLAGS, TaskFlags, console, friendly_errors
 from ckm_gym.support.errors import InputError
@@ -67,9 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise InputError(f"--episodes must be 0 or more, not {flags.episodes}.")
         if flags.resume and flags.out is None:
             raise InputError("--resume needs the run's folder: add --out FOLDER.")
-        baselines = [spec for text in flags.baselines for spec in parse_policy(text)]
-        for spec in baselines:
-            spec.build()
+        baselines = parse_policies(flags.baselines)
         command = command_line("ckm-train", arguments)
         planned = campaign.plan(flags.layers(), flags.seed, parse_assignments(flags.sweep))
         out = flags.out or Path("runs", f"{next(iter(planned.values())).algo}-{datetime.now():%Y%m%d-%H%M%S}")

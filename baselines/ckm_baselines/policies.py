@@ -8,7 +8,7 @@ episode, and for `act`, `make_env(**env_kwargs)`, where `CKMFlight-v0` with its 
 import importlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -73,6 +73,19 @@ def parse_policy(text: str) -> list[PolicySpec]:
     if "/" in source or Path(source).exists():
         raise InputError(f"{source} is not a run folder: no {RUN_CONFIG} is in it or one level down. Check the path.")
     raise unknown_name("policy", source, (BASELINES.keys() | _plugins().keys()) - {RUN_FOLDER})
+
+
+def parse_policies(texts: Iterable[str]) -> list[PolicySpec]:
+    """Read several policies, and build each once, so that a mistake shows before any episode is flown."""
+    specs = [spec for text in dict.fromkeys(texts) for spec in parse_policy(text)]
+    for spec in specs:
+        try:
+            spec.build()
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"Cannot make the policy {spec.label!r}: {type(error).__name__}: {error}") from error
+    return specs
 
 
 def check_policy(policy: Any) -> Any:

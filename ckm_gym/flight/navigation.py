@@ -47,7 +47,7 @@ class Navigation:
         return _MASKS[self.legal_moves()].copy()  # type: ignore[no-any-return]
 
     def step_towards_goal(self) -> int:
-        """The neighbour on a shortest lattice route that lies nearest to the goal, so the route stays near the line."""
+        """Of the neighbours on a shortest lattice route, the one nearest to the goal."""
         neighbours, bits = self.lattice.neighbours, self._closer_moves.item(self.position)
         closer = [neighbours.item(self.position, move) for move in range(6) if bits >> move & 1]
         goal = self.lattice.cell(self.goal)

@@ -84,6 +84,11 @@ class ChannelMap:
         """Free cells that a real flight may rely on: `measured` if the map has it, else `real`."""
         return self.real if self.measured is None else self.measured & ~self.blocked
 
+    def describe_extent(self) -> str:
+        """The grid's outer faces, in words."""
+        spans = zip(("x", "y", "height"), self.origin_m, self.shape, strict=True)
+        return ", ".join(f"{axis} {low:z.0f} to {low + side * self.cell_m:z.0f} m" for axis, low, side in spans)
+
     def centres_m(self, cells: ArrayLike) -> Floats:
         """Centres of cells given as (..., 3) indices."""
         return np.asarray(np.add(self.origin_m, (np.asarray(cells) + 0.5) * self.cell_m))

@@ -10,7 +10,7 @@ import numpy as np
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.numpy_files import array_shapes, read_array
 from ckm_gym.support.errors import InputError
-from ckm_gym.support.files import atomic, check_version
+from ckm_gym.support.files import atomic, check_version, require_new_file
 
 FORMAT_VERSION = 1
 _KEYS = tuple(spec.name for spec in fields(ChannelMap))
@@ -37,8 +37,8 @@ def load_map(path: str | os.PathLike[str]) -> ChannelMap:
 def save_map(channel_map: ChannelMap, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a map file atomically. An existing file is kept unless `overwrite` is set."""
     path = Path(path)
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists and is left as it is. Choose another name.")
+    if not overwrite:
+        require_new_file(path)
     arrays = {key: getattr(channel_map, key) for key in _KEYS if getattr(channel_map, key) is not None}
     with atomic(path) as scratch, scratch.open("wb") as stream:
         np.savez_compressed(stream, format_version=FORMAT_VERSION, **arrays)

@@ -74,3 +74,9 @@ def require_vacant(path: Path, advice: str = "") -> None:
     """Refuse to write over anyone's results."""
     if not is_vacant(path):
         raise InputError(f"{path} already exists and is left as it is. Choose another --out{advice}.")
+
+
+def require_new_file(path: Path) -> None:
+    """Refuse to write a file where anything is already."""
+    if path.exists():
+        raise InputError(f"{path} already exists and is left as it is. Choose another name.")

@@ -11,6 +11,8 @@ import numpy as np
 from ckm_baselines.planners.lattice import Oracle
 from ckm_gym.envs.base import MissionEnv
 from ckm_gym.envs.waypoint import WaypointEnv
+from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 
 Row = dict[str, Any]
@@ -40,7 +42,7 @@ def run_episode(policy: Any, seed: int, env_kwargs: dict[str, Any]) -> list[Row]
             while not arrived:
                 began = time.perf_counter()
                 if plans and not queue:
-                    queue.extend(ask_for_plan(policy, knowledge, truth.sinr_db))
+                    queue.extend(_ask_for_plan(policy, knowledge, truth.sinr_db))
                 action = queue.popleft() if plans else policy.act(observation, info, knowledge)
                 row["plan_s"] += time.perf_counter() - began
                 observation, reward, terminated, _, info = env.step(action)
@@ -57,11 +59,9 @@ def run_episode(policy: Any, seed: int, env_kwargs: dict[str, Any]) -> list[Row]
     return rows
 
 
-def ask_for_plan(policy: Any, knowledge: Any, true_sinr_db: Any = None) -> Any:
+def _ask_for_plan(policy: Any, knowledge: Knowledge, true_sinr_db: Floats) -> Any:
     """A planner's next waypoints as an (n, 3) array; the UAV's own cell at their head is left out."""
     if type(policy) is Oracle:
-        if true_sinr_db is None:
-            raise InputError("`oracle` needs the true map, which a real flight does not have. Choose another planner.")
         return policy.plan_with_truth(knowledge, true_sinr_db)
     waypoints = np.asarray(list(policy.plan(knowledge)))
     if waypoints.ndim != 2 or waypoints.shape[1] != 3:

@@ -57,7 +57,7 @@ class RandomMoves:
 
 @dataclass(frozen=True)
 class Shortest(Settings):
-    """`shortest`: a shortest lattice route that stays near the straight line and ignores the map."""
+    """`shortest`: a shortest lattice route, which ignores the radio map."""
 
     def plan(self, knowledge: Knowledge) -> Ints:
         """The route's cells."""

@@ -1,0 +1,1 @@
+"""`ckm-eval`, `ckm-paper` and `ckm-plan`."""

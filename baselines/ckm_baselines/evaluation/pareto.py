@@ -1,0 +1,44 @@
+"""Pareto fronts and hypervolume over policies' mean T, O and M."""
+
+from typing import Any
+
+import moocore
+import numpy as np
+
+from ckm_gym.support.arrays import Bools, Floats
+
+OBJECTIVES = ("distance_m", "outage_m", "measured")
+_REFERENCE = 1.1
+
+
+def costs(points: Floats) -> Floats:
+    """Rows of (T, O, M) as costs, each scaled from 0 (the best among the rows) to 1 (the worst)."""
+    signed = points * [1, 1, -1]
+    span = np.ptp(signed, axis=0)
+    return np.asarray((signed - signed.min(axis=0)) / np.where(span > 1e-9, span, np.inf))
+
+
+def on_front(scaled: Floats) -> Bools:
+    """Which rows no other row dominates."""
+    return np.asarray(moocore.is_nondominated(scaled, keep_weakly=True))
+
+
+def hypervolume(scaled: Floats) -> float:
+    """The share of the box from 0 to 1.1 in every scaled cost that the rows dominate."""
+    return float(moocore.hypervolume(scaled, ref=_REFERENCE) / _REFERENCE ** scaled.shape[1])
+
+
+def mean_points(policies: dict[str, Any]) -> Floats:
+    """A summary's (T, O, M) by policy."""
+    return np.array([[scores[name]["mean"] for name in OBJECTIVES] for scores in policies.values()])
+
+
+def fronts(policies: dict[str, Any]) -> dict[str, Any]:
+    """The front of all policies, and the hypervolume of each family: the labels that agree up to the first comma."""
+    scaled, labels = costs(mean_points(policies)), np.array(list(policies))
+    families = np.array([label.split(",")[0] for label in policies])
+    return {
+        "front": labels[on_front(scaled)].tolist(),
+        "hypervolume": hypervolume(scaled),
+        "hypervolume_by_family": {str(name): hypervolume(scaled[families == name]) for name in dict.fromkeys(families)},
+    }

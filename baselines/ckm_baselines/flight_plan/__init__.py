@@ -1,0 +1,1 @@
+"""The next real flight, from a partial map."""

@@ -1,0 +1,96 @@
+"""Pictures of one episode: its maps, and its flights from above, in 3D and as an animation."""
+
+import html
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ckm_baselines.evaluation.episode import replay
+from ckm_baselines.report.style import COLOURS, legend_below, panels
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, plain, sinr_scale
+from ckm_gym.support.files import atomic
+
+Paths = list[list[list[int]]]  # By round, by waypoint, (i, j, k).
+_MAX_MARKERS = 4000
+_MAX_FRAMES = 150
+
+
+def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
+    """The true map, what was known at reset, and the estimate and its variance after the flights; one layer."""
+    states = replay(paths, seed, env)
+    flown = next(states)
+    partial_db = np.where(flown.knowledge.measured, flown.knowledge.estimate_db, np.nan)
+    deque(states, maxlen=0)
+    truth, knowledge = flown.truth, flown.knowledge
+    layer = int(np.bincount(np.concatenate(paths)[:, 2]).argmax())
+    figure, axes = panels(4, 4, (3.2, 2.9))
+    scale, where = sinr_scale(truth.sinr_db, flown.rules.threshold_db), (truth.blocked[..., layer], truth.origin_m, truth.cell_m)
+    shown = {"true": truth.sinr_db, "partial, at reset": partial_db, "completed, at the end": knowledge.estimate_db}
+    for panel, (title, values) in zip(axes, shown.items(), strict=False):
+        image = draw_layer(panel, values[..., layer], *where, scale)
+        panel.set_title(title)
+    figure.colorbar(image, ax=axes[:3], label="SINR (dB)", shrink=0.8)
+    image = draw_layer(axes[3], knowledge.variance[..., layer], *where, Normalize(0), "viridis")
+    axes[3].set_title("variance, at the end")
+    figure.colorbar(image, ax=axes[3], label="Kriging variance (dB²)", shrink=0.8)
+    figure.suptitle(f"height {truth.centres_m((0, 0, layer))[2]:.0f} m; light grey is unmeasured and dark grey is blocked")
+    return figure
+
+
+def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float) -> Figure:
+    """Each policy's first round from above, over the true map in the layer where it flew most."""
+    figure, axes = panels(len(flights), 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3, (3.4, 3.3))
+    scale = sinr_scale(truth.sinr_db, threshold_db)
+    for panel, (policy, paths) in zip(axes, flights.items(), strict=True):
+        points_m, layer = truth.centres_m(paths[0]), int(np.bincount(np.array(paths[0])[:, 2]).argmax())
+        image = draw_layer(panel, truth.sinr_db[..., layer], truth.blocked[..., layer], truth.origin_m, truth.cell_m, scale)
+        draw_flight(panel, points_m, label="flight")
+        draw_ends(panel, points_m[0], points_m[-1])
+        panel.set_title(f"{plain(policy)}\nmap at {truth.centres_m((0, 0, layer))[2]:.0f} m", fontsize=10)
+    figure.colorbar(image, ax=axes, label="true SINR (dB)", shrink=0.7)
+    legend_below(figure, axes[0])
+    return figure
+
+
+def flights_3d(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float) -> str:
+    """An HTML fragment, with Plotly inside it, of each policy's first round among the cells in outage."""
+    import plotly.graph_objects as go
+
+    def xyz(cells: Any) -> dict[str, Any]:
+        return dict(zip("xyz", truth.centres_m(cells).T.round(1).tolist(), strict=True))
+
+    figure = go.Figure()
+    clouds = {"cells in outage": ((truth.sinr_db < threshold_db) & ~truth.blocked, "#b0a08a"), "blocked": (truth.blocked, "#333")}
+    for name, (mask, colour) in clouds.items():
+        cells = np.random.default_rng(0).permutation(np.argwhere(mask))[:_MAX_MARKERS]
+        marker = {"size": 2, "color": colour, "opacity": 0.3}
+        figure.add_scatter3d(**xyz(cells), name=name, mode="markers", marker=marker, hoverinfo="skip")
+    for index, (policy, paths) in enumerate(flights.items()):
+        line = {"width": 6, "color": COLOURS[index % len(COLOURS)], "dash": "solid" if index < len(COLOURS) else "dash"}
+        figure.add_scatter3d(**xyz(paths[0]), name=html.escape(policy, quote=False), mode="lines", line=line)
+    ends = [paths[0][0], paths[0][-1]]
+    figure.add_scatter3d(**xyz(ends), text=["start", "goal"], mode="markers+text", marker={"size": 5, "color": "black"}, showlegend=False)
+    titles = {"xaxis_title": "x, east (m)", "yaxis_title": "y, north (m)", "zaxis_title": "height (m)"}
+    longest = max(truth.shape[:2])
+    aspect = {"x": 1.5 * truth.shape[0] / longest, "y": 1.5 * truth.shape[1] / longest, "z": 0.5}
+    camera = {"eye": {"x": 0.7, "y": -1.7, "z": 1.0}, "center": {"x": 0, "y": 0, "z": -0.2}}
+    scene = titles | {"aspectratio": aspect, "camera": camera}
+    figure.update_layout(template="plotly_white", height=600, margin=dict.fromkeys("lrtb", 10), scene=scene, legend_itemsizing="constant")
+    return str(figure.to_html(full_html=False, include_plotlyjs=True, div_id="flights-3d", config={"displaylogo": False}))
+
+
+def write_gif(path: Path, paths: Paths, seed: int, env: dict[str, Any]) -> None:
+    """An animation of a whole episode, thinned to at most 150 frames."""
+    from PIL import Image
+
+    steps = sum(len(cells) - 1 for cells in paths)
+    shown = set(np.linspace(0, steps, _MAX_FRAMES).round().astype(int).tolist())
+    states = enumerate(replay(paths, seed, env, render=True))
+    first, *rest = (Image.fromarray(state.render()) for step, state in states if step in shown)
+    with atomic(path) as scratch:
+        first.save(scratch, save_all=True, append_images=rest, duration=150, loop=0)

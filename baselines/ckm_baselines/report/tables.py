@@ -1,0 +1,122 @@
+"""The summary as tables of text, and those tables for the terminal, LaTeX and Markdown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rich import box
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from ckm_baselines.evaluation.statistics import COMPARED, Estimate
+
+# Heading and decimals by metric.
+_COLUMNS = {
+    "reward": ("reward", 1),
+    "distance_m": ("T (m)", 0),
+    "outage_m": ("O (m)", 0),
+    "measured": ("M (cells)", 1),
+    "mse": ("final MSE (dB²)", 2),
+    "mse_equal_distance": ("MSE at equal distance (dB²)", 2),
+    "fading_outage_m": ("O under fading (m)", 0),
+    "nmse": ("final MSE / range²", 4),
+    "overridden": ("overridden actions", 1),
+    "plan_s": ("planning (s)", 3),
+}
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
+_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$", "[": "{[}", "]": "{]}"} | {mark: "\\" + mark for mark in "&%$#_{}"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text; each format escapes it for itself."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def for_terminal(self) -> RichTable:
+        """A table for a rich console."""
+        table = RichTable(title=Text(self.title), box=box.SIMPLE_HEAD, title_justify="left")
+        for heading in self.header:
+            table.add_column(Text(heading), overflow="fold")
+        for row in self.rows:
+            table.add_row(*map(Text, row))
+        return table
+
+    def as_latex(self) -> str:
+        """A `tabular` for the booktabs package."""
+        header, *rows = (" & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in [self.header, *self.rows])
+        begin = rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"
+        return "\n".join([f"% {' '.join(self.title.split())}", begin, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
+
+    def as_markdown(self) -> str:
+        """A pipe table."""
+        lines = [self.header, ["---"] * len(self.header), *self.rows]
+        return "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in lines)
+
+
+def show(value: Estimate | None, decimals: int = 1, sign: str = "", scale: float = 1) -> str:
+    """`mean [low, high]`."""
+    if value is None:
+        return "n/a"
+    mean, *ends = (f"{scale * number:{sign}z.{decimals}f}" for number in (value["mean"], value["low"], value["high"]) if number is not None)
+    return f"{mean} [{', '.join(ends)}]" if ends else mean
+
+
+def main_table(policies: dict[str, Any]) -> Table:
+    """Reward, T, O, M and MSE."""
+    return _means("Means per round, with 95 % intervals", policies, list(_COLUMNS)[:5])
+
+
+def brief_tables(policies: dict[str, Any]) -> list[Table]:
+    """Tables narrow enough for a terminal: the means, and the comparisons by reward alone."""
+    main = main_table(policies)
+    rows = [[*row[:2], *(cell.partition(" ")[0] for cell in row[2:])] for row in main.rows]
+    return [replace(main, rows=rows), *comparison_tables(policies, ["reward"])]
+
+
+def detail_table(policies: dict[str, Any]) -> Table:
+    """The other metrics."""
+    return _means("Further metrics", policies, list(_COLUMNS)[5:])
+
+
+def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARED) -> list[Table]:
+    """For each reference the paired differences, and those of the single runs where a method has several."""
+    tables = []
+    for reference in references_in(policies):
+        others = {name: scores["against"][reference] for name, scores in policies.items() if name != reference}
+        rows = [
+            [name, *(show(against[metric], _COLUMNS[metric][1], "+") for metric in metrics), show(against["gap_closed"], 0, scale=100)]
+            for name, against in others.items()
+        ]
+        header = ["policy", *(_COLUMNS[metric][0] for metric in metrics), "gap to oracle closed (%)"]
+        tables.append(Table(f"Paired differences against {reference}", header, rows))
+        single = [
+            [name, str(run), show(gain, 1, "+")]
+            for name, against in others.items()
+            for run, gain in enumerate(against["reward_by_run"])
+            if policies[name]["runs"] > 1
+        ]
+        if single:
+            tables.append(Table(f"Single training runs against {reference}", ["policy", "run", "reward"], single))
+    return tables
+
+
+def hypervolume_table(fronts: dict[str, Any]) -> Table:
+    """The hypervolume in (T, O, M) of each family of policies."""
+    volumes = [*fronts["hypervolume_by_family"].items(), ("all together", fronts["hypervolume"])]
+    return Table("Hypervolume in (T, O, M)", ["family", "hypervolume"], [[name, f"{value:.3f}"] for name, value in volumes])
+
+
+def references_in(policies: dict[str, Any]) -> list[str]:
+    """The policies that others are compared against."""
+    return list(dict.fromkeys(name for scores in sorted(policies.values(), key=lambda s: -len(s["against"])) for name in scores["against"]))
+
+
+def _means(title: str, policies: dict[str, Any], metrics: list[str]) -> Table:
+    rows = [
+        [name + f" ({scores['runs']} runs)" * (scores["runs"] > 1), *(show(scores[metric], _COLUMNS[metric][1]) for metric in metrics)]
+        for name, scores in policies.items()
+    ]
+    return Table(title, ["policy", *(_COLUMNS[metric][0] for metric in metrics)], rows)

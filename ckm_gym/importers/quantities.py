@@ -1,0 +1,56 @@
+"""Values as dB in which high is good, and heights from flags and file names."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ckm_gym.support.arrays import Floats
+from ckm_gym.support.errors import InputError
+
+_LEAST_PROBABILITY = 1e-4
+_HEIGHT_IN_NAME = re.compile(r"(?:(?<![a-z])(h|z|alt|altitude|height)[_ =-]?)?(?<![\d.,])(\d+(?:[.,]\d+)?)[ _]?m(?![a-z])", re.I)
+
+
+def to_db(values: Floats, quantity: str) -> Floats:
+    """NaN stays NaN, and a linear 0 becomes minus infinity."""
+    finite = values[np.isfinite(values)]
+    if quantity == "linear":
+        if (finite < 0).any():
+            raise InputError(f"A linear value cannot be negative, but one is {finite.min():g}. Is it in dB already?")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 10 * np.log10(values)
+    if quantity == "outage-probability":
+        if ((finite < 0) | (finite > 1)).any():
+            raise InputError(f"Probabilities lie from 0 to 1, but these run from {finite.min():g} to {finite.max():g}. Rescale them.")
+        probability = np.clip(values, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+        return np.asarray(10 * np.log10((1 - probability) / probability))
+    return -values if quantity == "path-loss" else values
+
+
+def quantity_notes(values_db: Floats, quantity: str) -> list[str]:
+    """How to choose a threshold for turned values, or a doubt about values given as dB."""
+    if quantity == "path-loss":
+        return ["Path loss is stored negated: for outage above 110 dB of loss, use --threshold-db -110."]
+    if quantity == "outage-probability":
+        return ["A probability p is stored as 10 lg((1 - p) / p): the threshold of 0 dB is p = 0.5, and 9.5 dB is p = 0.1."]
+    if quantity == "db" and values_db.min() >= 0 and (values_db.max() <= 1 or values_db.mean() > 3 * np.median(values_db)):
+        return ["These values do not look like dB. If they are not, use --quantity linear or outage-probability."]
+    return []
+
+
+def given_heights(paths: Sequence[Path], heights_m: Sequence[float]) -> list[float | None]:
+    """The height that `--height-m` gives to each file."""
+    if len(heights_m) not in (0, 1, len(paths)):
+        raise InputError(f"--height-m has {len(heights_m)} values for {len(paths)} files. Give one, or one for each.")
+    return list(heights_m) if len(heights_m) == len(paths) else [heights_m[0] if heights_m else None] * len(paths)
+
+
+def height_in_name(path: Path) -> float | None:
+    """The height in a name such as 40m.csv or rem_1.25km_h10m.mat."""
+    found = _HEIGHT_IN_NAME.findall(path.stem)
+    heights = {float(number.replace(",", ".")) for _, number in [match for match in found if match[0]] or found}
+    if len(heights) > 1:
+        raise InputError(f"The name {path.name} holds several lengths, {sorted(heights)} m. Say which with --height-m.")
+    return heights.pop() if heights else None
