@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from ckm_baselines.planners.lattice import SppSettings
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import Settings, from_mapping, within
 
@@ -49,11 +50,20 @@ class BeliefSettings(Settings):
 
 
 @dataclass(frozen=True)
+class FlyingSettings(SppSettings):
+    """How a belief or route-ppo run flies; each can also be set when the run is evaluated."""
+
+    beam: int = within(32, 1, 65_536)
+    legs: int = within(4, 1)  # Plans a round.
+    mirrors: int = within(4, 1, 4)  # Mirror images of the map that the prediction is averaged over.
+
+
+@dataclass(frozen=True)
 class TrainConfig(Settings):
     """One training run. The defaults are masked PPO's; docs/training.md explains each field."""
 
     algo: Algo = "ppo"
-    timesteps: int = within(800_000, 1, 10**12)
+    timesteps: int = within(500_000, 1, 10**12)
     seed: int = within(0, 0, 2**32 - 1)
     env: dict[str, Any] = field(default_factory=dict)
     varied: bool = False
@@ -64,12 +74,13 @@ class TrainConfig(Settings):
     episode: Literal["round", "mission"] = "round"
     environments: int = within(32, 1, 1024)
     hidden: int = within(64, 1, 4096)
-    validations: int = within(10, 1, 10_000)
+    validations: int = within(5, 1, 10_000)
     validation_episodes: int = within(20, 1, 100_000)
     belief_run: str | None = None
     ppo: PpoSettings = field(default_factory=PpoSettings)
     dqn: DqnSettings = field(default_factory=DqnSettings)
     belief: BeliefSettings = field(default_factory=BeliefSettings)
+    flying: FlyingSettings = field(default_factory=FlyingSettings)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,7 +93,14 @@ _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
     "recurrent-ppo": {"timesteps": 400_000},
     "waypoint-ppo": {"timesteps": 200_000},
     "belief": {"timesteps": 48_000, "learning_rate": 3e-3, "validations": 20},
-    "route-ppo": {"timesteps": 40_000},
+    "route-ppo": {
+        "timesteps": 20_480,
+        "gamma": 1.0,
+        "environments": 16,
+        "hidden": 32,
+        "validations": 4,
+        "ppo": {"n_steps": 64, "batch_size": 256, "gae_lambda": 0.3},
+    },
 }
 
 

@@ -1,5 +1,6 @@
 """Run folders as policies. The evaluator reaches these functions through the `ckm_gym.policies` entry points."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,9 +8,11 @@ import torch
 
 from ckm_agents import runs
 from ckm_agents.belief.network import BeliefNetwork
-from ckm_agents.belief.planner import BeliefFlying, BeliefPlanner
+from ckm_agents.belief.planner import BeliefPlanner
+from ckm_agents.rl.agent import Agent
+from ckm_agents.rl.routes import RouteAgent
 from ckm_gym.support.errors import InputError
-from ckm_gym.support.settings import from_mapping, reject_unknown
+from ckm_gym.support.settings import field_names, reject_unknown
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 
@@ -29,12 +32,15 @@ def run_folder(path: str, **settings: Any) -> Any:
     folder = Path(path)
     config = runs.read_config(folder)
     torch.set_num_threads(1)  # Episodes run side by side in processes, and sums then round alike everywhere.
+    plans = config.algo in ("belief", "route-ppo")
+    reject_unknown(settings, field_names(config.flying) if plans else set(), f"setting of a {config.algo} run")
+    flying = replace(config.flying, **settings)
     if config.algo == "belief":
-        return BeliefPlanner(load_belief(folder), from_mapping(BeliefFlying, settings, "setting of a belief run"))
-    reject_unknown(settings, set(), f"setting of a {config.algo} run")
-    from ckm_agents.rl.agent import Agent
-
-    return Agent(config, runs.read_weights(folder, config.algo), folder)
+        return BeliefPlanner(load_belief(folder), flying)
+    tensors = runs.read_weights(folder, config.algo)
+    if config.algo == "route-ppo":
+        return RouteAgent(load_belief(folder / runs.BELIEF_FOLDER), flying, config, tensors, folder)
+    return Agent(config, tensors, folder)
 
 
 def load_belief(folder: Path) -> BeliefNetwork:

@@ -105,9 +105,10 @@ def pykrige_model(points_m: Floats, values_db: Floats, variogram: Variogram, noi
     from pykrige.ok3d import OrdinaryKriging3D
 
     parameters = {"psill": variogram.partial_sill, "range": 3 * variogram.scale_m, "nugget": variogram.nugget + noise_db2}
-    # The constructor cross-validates at O(n^4), so it sees two made-up samples and gets the real ones afterwards.
-    pair = np.array([0.0, 1.0])
-    model = OrdinaryKriging3D(pair, pair, pair, pair, "exponential", parameters, exact_values=not noise_db2)
+    # The constructor cross-validates at O(n^4), so it sees three made-up samples and gets the real ones afterwards.
+    few = np.array([0.0, 1.0, 3.0])
+    with np.errstate(all="ignore"):
+        model = OrdinaryKriging3D(few, few, few, few, "exponential", parameters, exact_values=not noise_db2)
     model.X_ADJUSTED, model.Y_ADJUSTED, model.Z_ADJUSTED = points_m.T
     model.VALUES = values_db
     return model

@@ -9,6 +9,7 @@ from scipy.special import chndtrix
 from ckm_gym.support.arrays import Bools, Floats, kernel
 
 DRAWS = 512
+_NEGLIGIBLE = 0.01  # An interferer below this share of what the server can bear counts with its mean power.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +42,19 @@ def fading_gains(sectors: int, rician_k_db: float) -> Floats:
 @kernel
 def outage_probability(power: Floats, in_sight: Bools, gains: Floats, cell: int, threshold: float) -> float:
     """The share of draws in which the SINR of the cell's best mean server is below the linear threshold."""
-    per_site = len(power) // len(in_sight)
-    server = np.argmax(power[:, cell])
-    shortfall = np.full(DRAWS, threshold, np.float32)
-    for site in range(len(in_sight)):
-        kind = 1 if in_sight[site, cell] else 0
-        for sector in range(site * per_site, (site + 1) * per_site):
-            weight = -power[sector, cell] if sector == server else np.float32(threshold) * power[sector, cell]
-            for draw in range(DRAWS):
-                shortfall[draw] += weight * gains[sector, kind, draw]
-    below = 0
+    per_site, server = len(power) // len(in_sight), 0
+    for sector in range(len(power)):
+        server = sector if power[sector, cell] > power[server, cell] else server
+    shortfall, steady = np.zeros(DRAWS, np.float32), threshold
+    for sector in range(len(power)):
+        weight = -power[sector, cell] if sector == server else np.float32(threshold) * power[sector, cell]
+        if abs(weight) < _NEGLIGIBLE * power[server, cell]:
+            steady += weight
+            continue
+        faded = gains[sector, 1 if in_sight[sector // per_site, cell] else 0]
+        for draw in range(DRAWS):
+            shortfall[draw] += weight * faded[draw]
+    below, limit = np.int32(0), np.float32(-steady)
     for draw in range(DRAWS):
-        below += shortfall[draw] > 0
-    return below / DRAWS
+        below += np.int32(shortfall[draw] > limit)
+    return float(below) / DRAWS

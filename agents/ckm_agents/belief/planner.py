@@ -1,16 +1,16 @@
 """The learned belief in flight: predictions that follow the UAV's readings, and SPP on them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from ckm_agents.belief.network import SCALE_DB, STRIDE, BeliefNetwork, encode
-from ckm_baselines.planners.lattice import SppSettings, budget_cells, route_over
+from ckm_agents.config import FlyingSettings
+from ckm_baselines.planners.lattice import budget_cells, route_over
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.settings import within
 
 _CONTEXT_CELLS = 24  # Around new readings the network is shown this much, and the inner half is kept.
 _MIRRORS: tuple[tuple[int, ...], ...] = ((), (-2, -1), (-2,), (-1,))
@@ -63,28 +63,24 @@ def first_leg(route: Ints, knowledge: Knowledge, legs: int) -> Ints:
     return route[: math.ceil(whole_budget / legs)]
 
 
-@dataclass(frozen=True)
-class BeliefFlying(SppSettings):
-    """`legs` plans are made a round; the prediction is averaged over `mirrors` mirror images of the map."""
-
-    beam: int = within(32, 1, 65_536)
-    legs: int = within(8, 1)
-    mirrors: int = within(1, 1, len(_MIRRORS))
-
-
 class BeliefPlanner:
     """SPP on the network's probability of outage, planned again as readings come in."""
 
-    def __init__(self, network: BeliefNetwork, settings: BeliefFlying) -> None:
-        self.forecast, self._settings = Forecast(network, settings.mirrors), settings
+    def __init__(self, network: BeliefNetwork, settings: FlyingSettings) -> None:
+        self.forecast, self.settings = Forecast(network, settings.mirrors), settings
+        self.reset(0)
 
     def reset(self, seed: int) -> None:
         """Forget the last episode."""
         self.forecast.reset()
 
+    def fly_blind(self) -> None:
+        """Plan each round once: a flight that is only being planned brings no readings."""
+        self.settings = replace(self.settings, legs=1)
+
     def plan(self, knowledge: Knowledge) -> Ints:
         """The next leg's cells."""
-        settings = self._settings
+        settings = self.settings
         self.forecast.update(knowledge)
         route = route_over(knowledge, self.forecast.outage, settings.mu1, settings.mu2, settings.beam)
         return knowledge.lattice.cells(first_leg(route, knowledge, settings.legs))

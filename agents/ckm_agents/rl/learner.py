@@ -1,7 +1,7 @@
 """PPO, recurrent PPO and DQN, driven in stages."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -15,7 +15,10 @@ from stable_baselines3.common.logger import KVWriter, Logger
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from ckm_agents.config import TrainConfig
-from ckm_agents.rl import agent
+from ckm_agents.loading import load_belief
+from ckm_agents.rl import agent, routes
+from ckm_agents.rl.networks import Layout
+from ckm_agents.runs import BELIEF_FOLDER
 from ckm_agents.rl.policies import policy_for
 from ckm_agents.rl.wrappers import TrainingEpisodes, VariedCities
 from ckm_agents.training import Log
@@ -36,15 +39,22 @@ class _Forward(KVWriter):
         self._log({key: float(value) for key, value in key_values.items() if isinstance(value, Real)}, step)
 
 
+def _parts(config: TrainConfig, folder: Path) -> tuple[Callable[..., Any], Layout, Callable[..., Any]]:
+    """How to make the training environment, the layout of its observations, and how to make a policy from tensors."""
+    if config.algo != "route-ppo":
+        return partial(agent.make_env, config), agent.layout_of(config), partial(agent.Agent, config, origin=folder)
+    belief = load_belief(folder / BELIEF_FOLDER)
+    quick = replace(config.flying, mirrors=1)  # The belief's forward passes are most of the training time.
+    return partial(routes.RouteChoiceEnv, belief, quick), routes.LAYOUT, partial(routes.RouteAgent, belief, quick, config, origin=folder)
+
+
 class RlLearner:
     """Validated by the mean reward per round of the greedy policy."""
 
     def __init__(self, config: TrainConfig, folder: Path, timesteps: int, log: Log) -> None:
         self.timesteps, self._config, self._log = timesteps, config, log
         self._rounds: list[dict[str, float]] = []
-        make: Callable[..., Any] = partial(agent.make_env, config)
-        layout = agent.layout_of(config)
-        self._as_policy: Callable[..., Any] = partial(agent.Agent, config, origin=folder)
+        make, layout, self._as_policy = _parts(config, folder)
         rules = FlightEnv(**config.env).rules
         scale = 0.5 / (1 + max(rules.mu1, -rules.mu2))
 

@@ -1,0 +1,89 @@
+"""`ckm-paper`."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tyro
+
+from ckm_baselines.evaluation.executor import Executor
+from ckm_baselines.evaluation.rounds import to_frame, write_csv
+from ckm_baselines.evaluation.study import MANIFEST, run_studies
+from ckm_baselines.paper.claims import claims_table, tests_table
+from ckm_baselines.paper.experiments import CONDITIONS, PROBES, Results, studies
+from ckm_baselines.paper.figures import all_figures, mse_figure
+from ckm_baselines.provenance import command_line, versions
+from ckm_baselines.report.page import Section, write_page
+from ckm_baselines.seeds import FIRST_EVALUATION_SEED
+from ckm_gym.commands.shared import FLAT_FLAGS, console, friendly_errors, warn
+from ckm_gym.support.files import exclusive, require_vacant, write_text
+from ckm_gym.support.settings import Settings, within
+
+
+@dataclass(frozen=True)
+class Flags(Settings):
+    """Redo the paper's Figs. 4 to 11 and test its claims. Run it again to continue after an interruption."""
+
+    quick: bool = False
+    """Use the small scenario, and leave out the probes of other settings."""
+    episodes: int = within(3, 1, 10_000)
+    """Cities to average over."""
+    rounds: int | None = within(None, 2)
+    """Rounds of Figs. 6 and 11 (default 50, or 10 with --quick)."""
+    out: Path | None = None
+    """The report folder (default reports/paper, or reports/paper-quick)."""
+    executor: Executor = field(default_factory=Executor)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with friendly_errors("Finished episodes are kept: repeat the command to continue."):
+        flags = tyro.cli(Flags, args=arguments, config=FLAT_FLAGS)
+        out = flags.out or Path("reports", "paper-quick" if flags.quick else "paper")
+        if not (out / MANIFEST).exists():
+            require_vacant(out)
+        base = {"scenario": "small" if flags.quick else "paper", "rounds": flags.rounds or (10 if flags.quick else 50)}
+        conditions = {name: base | env for name, env in (CONDITIONS if flags.quick else CONDITIONS | PROBES).items()}
+        seeds = list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + flags.episodes))
+        with exclusive(out):
+            results = _fly(conditions, seeds, out, flags.executor)
+            provenance = {"command": command_line("ckm-paper", arguments), "seeds": seeds, "conditions": conditions, "versions": versions()}
+            _report(results, seeds, out, provenance)
+
+
+def _fly(conditions: dict[str, dict[str, Any]], seeds: list[int], out: Path, executor: Executor) -> dict[str, Results]:
+    planned = {(name, kind): study for name, env in conditions.items() for kind, study in studies(env, seeds).items()}
+    outcomes = dict(zip(planned, run_studies(list(planned.values()), out, executor), strict=True))
+    frames = {key: to_frame(outcome.rows) for key, outcome in outcomes.items()}
+    write_csv(pd.concat([frame.assign(condition=name, experiment=kind) for (name, kind), frame in frames.items()]), out / "rounds.csv")
+    failures = [f"{policy} in {key}: {reason}" for key, outcome in outcomes.items() for policy, reason in outcome.failures.items()]
+    if failures:
+        warn("\n".join([*failures, "The other episodes are kept. Repeat the command to try these again."]))
+        raise SystemExit(1)
+    return {
+        name: Results(planned[name, "sweep"].env, {kind: frame for (owner, kind), frame in frames.items() if owner == name})
+        for name in conditions
+    }
+
+
+def _report(results: dict[str, Results], seeds: list[int], out: Path, provenance: dict[str, Any]) -> None:
+    main_results, probes = ({name: results[name] for name in names if name in results} for names in (CONDITIONS, PROBES))
+    tables = [claims_table(f"The paper's claims, on means over {len(seeds)} cities", main_results)]
+    sections = [Section("Claims", "The verdicts compare means and are not significance tests.", [tables[0], tests_table()])]
+    for name, (caption, figure) in all_figures(main_results, seeds[0]).items():
+        heading, _, text = caption.partition(": ")
+        sections.append(Section(heading, f"{text[0].upper()}{text[1:]}.", figures={name: figure}))
+    if probes:
+        tables.append(claims_table("The same claims under other settings", probes))
+        text = "These are not the paper's settings. They show what a claim depends on."
+        sections.append(Section("Probes", text, tables[1:], {"probes": mse_figure(probes)}))
+    write_page(out, "ckm-gym: the paper's figures and claims", [], sections, provenance)
+    write_text(out / "claims.md", "\n".join(table.as_markdown() for table in tables))
+    write_text(out / "claims.tex", "\n".join(table.as_latex() for table in tables))
+    console().print(f"Report: {out / 'report.html'}")
+    for table in reversed(tables):
+        console().print(table.for_terminal())

@@ -1,0 +1,23 @@
+"""`python -m benchmarks [GROUP...]` prints a Markdown table of speeds. All groups take about ten minutes."""
+
+import sys
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import ratios, whole_jobs
+
+GROUPS = {
+    measure.__name__: measure
+    for measure in (
+        *(ratios.environment, ratios.kriging, ratios.planners),
+        *(whole_jobs.start_up, whole_jobs.paper, whole_jobs.scaling, whole_jobs.training, whole_jobs.importing),
+    )
+}
+
+if not set(sys.argv[1:]) <= GROUPS.keys():
+    sys.exit(f"Choose from: {', '.join(GROUPS)}")
+print("| work | ours | peer | figure | aim | met |\n|---|---|---|---|---|---|")
+with threadpool_limits(1):
+    for name in sys.argv[1:] or GROUPS:
+        for line in GROUPS[name]():
+            print("|", " | ".join([*line[:-1], {True: "yes", False: "NO", None: ""}[line.met]]), "|", flush=True)

@@ -1,0 +1,113 @@
+"""Each figure is a ratio to a peer measured in the same run, on one core, after compilation."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+from scipy.sparse import csgraph
+
+from benchmarks.references import algorithm_1, lattice_graph
+from benchmarks.timing import Line, alternate, ratio, seconds
+from ckm_baselines.planners.lattice import Spp, believed_outage
+from ckm_baselines.solvers.waypoints import pick_waypoints
+from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.task import make_task
+from ckm_gym.kriging.estimators import LocalKriging, pykrige_model
+from ckm_gym.kriging.neighbours import Neighbourhoods, nearest_by_tree
+
+
+def _mission(**settings: Any) -> Mission:
+    return Mission(make_task(**settings), np.random.default_rng(0))
+
+
+def _step_seconds(env: gymnasium.Env[Any, Any], episodes: int, within_round: bool = False) -> float:
+    """Per step under random actions: of whole episodes with their resets, or of the steps that end no round."""
+    actions = iter(np.random.default_rng(0).integers(env.action_space.n, size=200_000).tolist())  # type: ignore[attr-defined]
+    steps, left_out, began = 0, 0.0, time.perf_counter()
+    for seed in range(episodes):
+        left_out += seconds(partial(env.reset, seed=seed))
+        over = False
+        while not over:
+            before = time.perf_counter()
+            _, _, terminated, truncated, info = env.step(next(actions))
+            over = terminated or truncated
+            if within_round and info["round_done"]:
+                left_out += time.perf_counter() - before
+            else:
+                steps += 1
+    return (time.perf_counter() - began - within_round * left_out) / steps
+
+
+def environment() -> Iterator[Line]:
+    """Steps through `gymnasium.make`, against MiniGrid."""
+    peer = gymnasium.make("minigrid:MiniGrid-FourRooms-v0")
+    small, paper = (gymnasium.make("ckm_gym:CKMFlight-v0", scenario=name, rounds=10) for name in ("small", "paper"))
+    theirs, whole, on_small, on_paper = alternate(
+        partial(_step_seconds, peer, 20),
+        partial(_step_seconds, small, 20),
+        partial(_step_seconds, small, 20, True),
+        partial(_step_seconds, paper, 1, True),
+    )
+    yield ratio("step on `small`, whole episodes with resets and Kriging", whole, "MiniGrid-FourRooms-v0", theirs, 3)
+    yield ratio("step within a round, `small`", on_small, "the same", theirs, 10)
+    yield ratio("step within a round, `paper`", on_paper, "the same", theirs, 10)
+
+
+def _full_kriging(mission: Mission) -> LocalKriging:
+    knowledge = mission.knowledge
+    kriging = LocalKriging(knowledge.measured.copy(), ~knowledge.blocked, knowledge.cell_m, knowledge.variogram)
+    kriging.everything(mission.belief.readings_db)
+    return kriging
+
+
+def kriging() -> Iterator[Line]:
+    """Per cell against PyKrige, our time including the neighbour search; and an update against starting over."""
+    mission = _mission(mask="random")
+    knowledge, measured = mission.knowledge, mission.knowledge.measured.copy()
+    model = pykrige_model(np.argwhere(measured) * knowledge.cell_m, knowledge.estimate_db[measured], knowledge.variogram)
+    targets = np.argwhere(~measured)
+    execute = partial(model.execute, "points", *(targets * knowledge.cell_m).T, backend="loop", n_closest_points=16)
+    ours, theirs = alternate(partial(seconds, partial(_full_kriging, mission)), partial(seconds, execute), repeats=3)
+    yield ratio("Kriging per cell, 16 neighbours", ours / len(targets), "PyKrige's moving window", theirs / len(targets), 100)
+    searches = partial(Neighbourhoods, measured, ~measured, 16), partial(nearest_by_tree, measured, targets, 16)
+    ours, theirs = alternate(*(partial(seconds, search) for search in searches))
+    yield ratio("its neighbour search alone", ours / len(targets), "SciPy's KDTree", theirs / len(targets), None)
+    for mask in ("random", "patches"):
+        mission, updates, fulls = _mission(scenario="paper", mask=mask), [], []
+        for _ in range(8):
+            *route, goal = (mission.world.lattice.flat(cell) for cell in Spp(beam=16).plan(mission.knowledge))
+            for cell in route:
+                mission.step(cell)
+            updates.append(seconds(mission.belief.update))
+            fulls.append(seconds(partial(_full_kriging, mission)))
+            mission.step(goal)
+        yield ratio(f"map update after a round of `paper`, mask `{mask}`", float(np.mean(updates[1:])), "full recomputation", float(np.mean(fulls[1:])), 10)
+
+
+def planners() -> Iterator[Line]:
+    """SPP against SciPy, and (P3) against Algorithm 1 as printed."""
+    knowledge = _mission(scenario="paper", start=(0, 0, 0), goal=(199, 199, 9)).knowledge
+
+    def with_scipy() -> None:
+        graph = lattice_graph(believed_outage(knowledge), ~knowledge.measured, knowledge.blocked, 8, 0)
+        csgraph.dijkstra(graph, indices=0, return_predecessors=True)
+
+    ours, theirs = alternate(partial(seconds, partial(Spp(mu2=0).plan, knowledge)), partial(seconds, with_scipy))
+    yield ratio("SPP with mu2 = 0, corner to corner of `paper`", ours, "SciPy's Dijkstra with its graph", theirs, 5)
+    line = None
+    for side in range(12, 40):
+        knowledge = _mission(shape=(side, side, 2), mask="random").knowledge
+        cells = np.argwhere(knowledge.measured), np.argwhere(~knowledge.measured)
+        literal = partial(algorithm_1, *cells, knowledge.cell_m, knowledge.variogram)
+        if line and 20 * seconds(partial(literal, 1)) > 66:
+            break
+        if 20 * seconds(partial(literal, 1)) > 35 or not line:
+            theirs = seconds(partial(literal, 20))
+            (ours,) = alternate(partial(seconds, partial(pick_waypoints, knowledge, ~knowledge.blocked, 20)))
+            if theirs <= 60 or not line:
+                line = ratio(f"(P3) with N = 20 on {side} x {side} x 2", ours, "the literal Algorithm 1", theirs, 1000)
+    assert line is not None
+    yield line

@@ -1,0 +1,46 @@
+"""Timing two things side by side."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Line(NamedTuple):
+    """A row of the results."""
+
+    work: str
+    ours: str
+    peer: str
+    figure: str
+    target: str
+    met: bool | None
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """Wall-clock time of one call."""
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def alternate(*measures: Callable[[], float], repeats: int = 5) -> list[float]:
+    """The median of each measure, taken in turns so that a busy spell hits all alike. A first turn compiles and is dropped."""
+    turns = [[measure() for measure in measures] for _ in range(repeats + 1)][1:]
+    return [statistics.median(column) for column in zip(*turns, strict=True)]
+
+
+def duration(value: float) -> str:
+    """Seconds in a readable unit."""
+    return f"{value:.3g} s" if value >= 1 else f"{value * 1e3:.3g} ms" if value >= 1e-3 else f"{value * 1e6:.3g} us"
+
+
+def ratio(work: str, ours: float, peer_name: str, peer: float, target: float | None) -> Line:
+    """How many times as fast we are."""
+    aim, met = ("", None) if target is None else (f"{target:,} x", peer / ours >= target)
+    return Line(work, duration(ours), f"{peer_name}: {duration(peer)}", f"{peer / ours:,.1f} x", aim, met)
+
+
+def at_most(work: str, value: float, limit: float, unit: str, detail: str = "") -> Line:
+    """A figure with an upper aim and no peer."""
+    return Line(work, detail, "", f"{value:,.2f} {unit}", f"at most {limit:,} {unit}", value <= limit)
