@@ -67,11 +67,15 @@ def kriging() -> Iterator[Line]:
     """Per cell against PyKrige, our time including the neighbour search; and an update against starting over."""
     mission = _mission(mask="random")
     knowledge, measured = mission.knowledge, mission.knowledge.measured.copy()
-    model = pykrige_model(np.argwhere(measured) * knowledge.cell_m, knowledge.estimate_db[measured], knowledge.variogram)
+    model = pykrige_model(
+        np.argwhere(measured) * knowledge.cell_m, knowledge.estimate_db[measured], knowledge.variogram
+    )
     targets = np.argwhere(~measured)
     execute = partial(model.execute, "points", *(targets * knowledge.cell_m).T, backend="loop", n_closest_points=16)
     ours, theirs = alternate(partial(seconds, partial(_full_kriging, mission)), partial(seconds, execute), repeats=3)
-    yield ratio("Kriging per cell, 16 neighbours", ours / len(targets), "PyKrige's moving window", theirs / len(targets), 100)
+    yield ratio(
+        "Kriging per cell, 16 neighbours", ours / len(targets), "PyKrige's moving window", theirs / len(targets), 100
+    )
     searches = partial(Neighbourhoods, measured, ~measured, 16), partial(nearest_by_tree, measured, targets, 16)
     ours, theirs = alternate(*(partial(seconds, search) for search in searches))
     yield ratio("its neighbour search alone", ours / len(targets), "SciPy's KDTree", theirs / len(targets), None)
@@ -84,7 +88,13 @@ def kriging() -> Iterator[Line]:
             updates.append(seconds(mission.belief.update))
             fulls.append(seconds(partial(_full_kriging, mission)))
             mission.step(goal)
-        yield ratio(f"map update after a round of `paper`, mask `{mask}`", float(np.mean(updates[1:])), "full recomputation", float(np.mean(fulls[1:])), 10)
+        yield ratio(
+            f"map update after a round of `paper`, mask `{mask}`",
+            float(np.mean(updates[1:])),
+            "full recomputation",
+            float(np.mean(fulls[1:])),
+            10,
+        )
 
 
 def planners() -> Iterator[Line]:

@@ -27,7 +27,9 @@ def summed_variance(known_m: Floats, unknown_m: Floats, variogram: Variogram) ->
     return float((sides * np.linalg.solve(system, sides)).sum())
 
 
-def algorithm_1(known: Ints, unknown: Ints, cell_m: float, variogram: Variogram, count: int, never: int = -1) -> list[int]:
+def algorithm_1(
+    known: Ints, unknown: Ints, cell_m: float, variogram: Variogram, count: int, never: int = -1
+) -> list[int]:
     """Algorithm 1 as printed: a new Kriging system for each candidate of each pick. Returns rows of `unknown`."""
     picked: list[int] = []
     for _ in range(count):

@@ -25,7 +25,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def alternate(*measures: Callable[[], float], repeats: int = 5) -> list[float]:
-    """The median of each measure, taken in turns so that a busy spell hits all alike. A first turn compiles and is dropped."""
+    """Each measure's median, taken in turns so that a busy spell hits all alike. A first turn only compiles."""
     turns = [[measure() for measure in measures] for _ in range(repeats + 1)][1:]
     return [statistics.median(column) for column in zip(*turns, strict=True)]
 

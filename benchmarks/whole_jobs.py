@@ -38,7 +38,9 @@ def run(timed: str, before: str = "", **environment: str) -> Usage:
     report = "print(json.dumps([time.perf_counter() - began, peak_gb(), base]))"
     code = f"{_PROLOGUE}\n{before}\nbase, began = peak_gb(), time.perf_counter()\n{timed}\n{report}"
     began = time.perf_counter()
-    output = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, stdout=subprocess.PIPE, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, stdout=subprocess.PIPE, check=True
+    ).stdout
     inner, peak, base = json.loads(output.splitlines()[-1])
     return Usage(inner, time.perf_counter() - began, peak, base)
 
@@ -56,7 +58,12 @@ def paper() -> Iterator[Line]:
     """The paper's scenario at full size."""
     setup = "import numpy as np\nfrom ckm_gym.flight.task import make_task\nfrom ckm_gym.radio.network import draw_network, true_map\n"
     build = "true_map(draw_network(make_task('{}').source, np.random.default_rng(0)))"
-    yield at_most("building the `paper` city and its true map", run(build.format("paper"), setup + build.format("tiny")).seconds, 1, "s")
+    yield at_most(
+        "building the `paper` city and its true map",
+        run(build.format("paper"), setup + build.format("tiny")).seconds,
+        1,
+        "s",
+    )
     for policy in ("spp", "tsp"):
         usage = run(f"b.evaluate('{policy}', [0], scenario='paper')", _WARM)
         yield at_most(f"50 rounds of `paper` with `{policy}`", usage.seconds, 60, "s")
@@ -69,18 +76,35 @@ def scaling() -> Iterator[Line]:
         job = "b.evaluate('{}', [0], scenario='paper', shape=({side}, {side}, 10), rounds=5)"
         usual, large = (run(job.format(policy, side=side), _WARM) for side in (200, 633))
         detail = f"{usual.seconds:.1f} to {large.seconds:.1f} s"
-        yield at_most(f"10 times the cells, reset and 5 rounds of `{policy}`: time", large.seconds / usual.seconds, 12, "x", detail)
+        yield at_most(
+            f"10 times the cells, reset and 5 rounds of `{policy}`: time",
+            large.seconds / usual.seconds,
+            12,
+            "x",
+            detail,
+        )
         growth = (large.peak_gb - large.peak_before_gb) / (usual.peak_gb - usual.peak_before_gb)
-        yield at_most("its memory, beyond the interpreter's", growth, 12, "x", f"{usual.peak_gb:.2f} to {large.peak_gb:.2f} GB in all")
-    fly = "for seed in range({}):\n    env.reset(seed=seed)\n    while not env.step(env.np_random.integers(6))[2]: pass\n"
+        yield at_most(
+            "its memory, beyond the interpreter's",
+            growth,
+            12,
+            "x",
+            f"{usual.peak_gb:.2f} to {large.peak_gb:.2f} GB in all",
+        )
+    fly = (
+        "for seed in range({}):\n    env.reset(seed=seed)\n    while not env.step(env.np_random.integers(6))[2]: pass\n"
+    )
     usage = run(fly.format("100, 1100"), _FIRST_STEP + fly.format(100))
-    yield at_most("growth of peak memory over 1,000 episodes of `small`", 1000 * (usage.peak_gb - usage.peak_before_gb), 10, "MB")
+    yield at_most(
+        "growth of peak memory over 1,000 episodes of `small`", 1000 * (usage.peak_gb - usage.peak_before_gb), 10, "MB"
+    )
 
 
 def training() -> Iterator[Line]:
     """Masked PPO with its default settings: collecting and updating, without validation."""
     setup = (
-        "import torch, pathlib\nfrom ckm_agents.config import make_config\nfrom ckm_agents.rl.learner import RlLearner\n"
+        "import torch, pathlib\nfrom ckm_agents.config import make_config\nfrom ckm_agents.rl.learner import "
+        "RlLearner\n"
         "config = make_config(); torch.set_num_threads(config.threads)\n"
         "learner = RlLearner(config, pathlib.Path(), 0, lambda *_: None); learner.train_to(8192, lambda _: None)"
     )
@@ -92,7 +116,9 @@ def importing() -> Iterator[Line]:
     """`ckm-map import` on a log of a million rows."""
     rng, rows = np.random.default_rng(0), 1_000_000
     columns = {"Latitude": (48.14, 48.158), "Longitude": (11.56, 11.587), "Altitude": (30, 120), "SINR": (-10, 30)}
-    log = pd.DataFrame({name: rng.uniform(*span, rows).round(7 if name.endswith("itude") else 1) for name, span in columns.items()})
+    log = pd.DataFrame(
+        {name: rng.uniform(*span, rows).round(7 if name.endswith("itude") else 1) for name, span in columns.items()}
+    )
     with tempfile.TemporaryDirectory() as folder:
         log.to_csv(Path(folder, "log.csv"), index_label="ID")
         arguments = ["import", str(Path(folder, "log.csv")), "--cell", "10", "--out", str(Path(folder, "map.npz"))]

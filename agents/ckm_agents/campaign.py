@@ -87,7 +87,9 @@ def train_all(configs: Configs, executor: Executor) -> Configs:
     return finished
 
 
-def compare(out: Path, configs: Configs, baselines: list[PolicySpec], episodes: int, executor: Executor, command: str) -> bool:
+def compare(
+    out: Path, configs: Configs, baselines: list[PolicySpec], episodes: int, executor: Executor, command: str
+) -> bool:
     """Evaluate and report, with the environment settings that all runs share. Returns whether every policy flew."""
     first, *others = (config.env for config in configs.values())
     env = {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}

@@ -49,7 +49,12 @@ class Flags:
 
     def layers(self) -> list[dict[str, Any]]:
         """The settings that were given, weakest first."""
-        named = {"algo": self.algo, "timesteps": self.timesteps, "device": self.device, "env": self.task.settings() or None}
+        named = {
+            "algo": self.algo,
+            "timesteps": self.timesteps,
+            "device": self.device,
+            "env": self.task.settings() or None,
+        }
         given = {name: value for name, value in named.items() if value is not None}
         return [read_toml(self.config) if self.config else {}, parse_assignments(self.set), given]
 

@@ -17,9 +17,9 @@ Algo = Literal["ppo", "dqn", "recurrent-ppo", "waypoint-ppo", "belief", "route-p
 class PpoSettings(Settings):
     """For every kind of PPO; the names are Stable-Baselines3's."""
 
-    n_steps: int = within(128, 2)
+    n_steps: int = within(64, 2)
     batch_size: int = within(512, 2)
-    n_epochs: int = within(4, 1)
+    n_epochs: int = within(3, 1)
     gae_lambda: float = within(0.85, 0, 1)
     clip_range: float = within(0.2, 0, above=True)
     ent_coef: float = within(0.005, 0)
@@ -69,11 +69,11 @@ class TrainConfig(Settings):
     varied: bool = False
     device: str = "cpu"
     threads: int = within(1, 1, 1024)
-    learning_rate: float = within(1.5e-3, 0, 1, above=True)
+    learning_rate: float = within(2.5e-3, 0, 1, above=True)
     gamma: float = within(0.99, 0, 1)
     episode: Literal["round", "mission"] = "round"
-    environments: int = within(32, 1, 1024)
-    hidden: int = within(64, 1, 4096)
+    environments: int = within(64, 1, 1024)
+    hidden: int = within(32, 1, 4096)
     validations: int = within(5, 1, 10_000)
     validation_episodes: int = within(20, 1, 100_000)
     belief_run: str | None = None
@@ -97,7 +97,6 @@ _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
         "timesteps": 20_480,
         "gamma": 1.0,
         "environments": 16,
-        "hidden": 32,
         "validations": 4,
         "ppo": {"n_steps": 64, "batch_size": 256, "gae_lambda": 0.3},
     },

@@ -67,10 +67,14 @@ def load_into(network: nn.Module, tensors: dict[str, Tensor], origin: object) ->
     try:
         network.load_state_dict(tensors)
     except RuntimeError as error:
-        raise InputError(f"The weights in {origin} do not fit its {RUN_CONFIG}. Keep both from the same run.") from error
+        raise InputError(
+            f"The weights in {origin} do not fit its {RUN_CONFIG}. Keep both from the same run."
+        ) from error
 
 
-def save_checkpoint(folder: Path, network: nn.Module, optimizer: torch.optim.Optimizer, algo: str, progress: Progress) -> None:
+def save_checkpoint(
+    folder: Path, network: nn.Module, optimizer: torch.optim.Optimizer, algo: str, progress: Progress
+) -> None:
     """Keep all that `--resume` needs, in one file."""
     tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
     for index, state in optimizer.state_dict()["state"].items():
@@ -104,8 +108,15 @@ def _checksum(tensors: dict[str, Tensor]) -> str:
 
 
 def _write(path: Path, tensors: dict[str, Tensor], algo: str, progress: Progress) -> None:
-    tensors = {name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()}
-    header = {"format_version": FORMAT_VERSION, "algo": algo, "sha256": _checksum(tensors), "progress": asdict(progress)}
+    tensors = {
+        name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()
+    }
+    header = {
+        "format_version": FORMAT_VERSION,
+        "algo": algo,
+        "sha256": _checksum(tensors),
+        "progress": asdict(progress),
+    }
     with atomic(path) as scratch:
         save_file(tensors, scratch, {"ckm-gym": json.dumps(header)})
 
@@ -124,5 +135,7 @@ def _read(path: Path, algo: str) -> tuple[dict[str, Tensor], Progress]:
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged or not from ckm-gym ({error}). Restore it or train again.") from error
     if trained_by != algo:
-        raise InputError(f"{path} was trained by {trained_by}, but its {RUN_CONFIG} says {algo}. Keep both from the same run.")
+        raise InputError(
+            f"{path} was trained by {trained_by}, but its {RUN_CONFIG} says {algo}. Keep both from the same run."
+        )
     return tensors, progress

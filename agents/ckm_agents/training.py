@@ -70,7 +70,9 @@ def train(folder: Path, report: Callable[[int], None] = lambda timesteps: None) 
                 score = learner.validate()
                 log({"validation/score": score}, learner.timesteps)
                 best = all(score > earlier for _, earlier in progress.scores)
-                progress = runs.Progress(learner.timesteps, time.monotonic() - began, [*progress.scores, (learner.timesteps, score)])
+                progress = runs.Progress(
+                    learner.timesteps, time.monotonic() - began, [*progress.scores, (learner.timesteps, score)]
+                )
                 if best:
                     runs.save_weights(folder, learner.network, config.algo, progress)
                 runs.save_checkpoint(folder, learner.network, learner.optimizer, config.algo, progress)

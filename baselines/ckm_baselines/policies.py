@@ -100,7 +100,11 @@ def check_policy(policy: Any) -> Any:
 def _runs_in(text: str) -> list[Path]:
     try:
         folder = Path(text)
-        return [folder] if (folder / RUN_CONFIG).is_file() else sorted(path.parent for path in folder.glob(f"*/{RUN_CONFIG}"))
+        return (
+            [folder]
+            if (folder / RUN_CONFIG).is_file()
+            else sorted(path.parent for path in folder.glob(f"*/{RUN_CONFIG}"))
+        )
     except OSError:  # Too long to be a path.
         return []
 
@@ -134,5 +138,6 @@ def _import(source: str, folder: str) -> Callable[..., Any]:
         return getattr(importlib.import_module(module), name)  # type: ignore[no-any-return]
     except Exception as error:
         raise InputError(
-            f"Cannot load the policy {source!r} ({type(error).__name__}: {error}). Write it as module:Class or file.py:Class."
+            f"Cannot load the policy {source!r} ({type(error).__name__}: {error}). "
+            "Write it as module:Class or file.py:Class."
         ) from error

@@ -7,7 +7,18 @@ from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 
-_PACKAGES = ("ckm-gym", "gymnasium", "numpy", "scipy", "numba", "pykrige", "pyvrp", "torch", "stable-baselines3", "sb3-contrib")
+_PACKAGES = (
+    "ckm-gym",
+    "gymnasium",
+    "numpy",
+    "scipy",
+    "numba",
+    "pykrige",
+    "pyvrp",
+    "torch",
+    "stable-baselines3",
+    "sb3-contrib",
+)
 
 
 def versions() -> dict[str, str]:

@@ -75,10 +75,18 @@ class Import(Settings):
             imported = import_grids(self.files, self.options, self.grids)
         else:
             if self.grids != GridOptions():
-                raise InputError("--key, --axes, --flip, --source-cell, --fill and --origin-m are for grids. Leave them out.")
+                raise InputError(
+                    "--key, --axes, --flip, --source-cell, --fill and --origin-m are for grids. Leave them out."
+                )
             imported = import_logs(self.files, self.options, self.logs, load_map(self.into) if self.into else None)
         save_map(imported.channel_map, self.out)
-        print(*imported.account, *describe(imported.channel_map, self.threshold_db), f"Wrote {self.out}", sep="\n", flush=True)
+        print(
+            *imported.account,
+            *describe(imported.channel_map, self.threshold_db),
+            f"Wrote {self.out}",
+            sep="\n",
+            flush=True,
+        )
         for message in imported.warnings + threshold_warnings(imported.channel_map, self.threshold_db):
             warn(message)
 

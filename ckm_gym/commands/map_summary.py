@@ -19,13 +19,20 @@ _MAX_LAYERS_DRAWN = 5
 def describe(channel_map: ChannelMap, threshold_db: float) -> list[str]:
     """Extent, coverage and values."""
     free, real = int((~channel_map.blocked).sum()), int(channel_map.real.sum())
-    lines = [f"Grid: {describe_shape(channel_map.shape)} cells of {channel_map.cell_m:g} m; {channel_map.describe_extent()}"]
+    lines = [
+        f"Grid: {describe_shape(channel_map.shape)} cells of {channel_map.cell_m:g} m; {channel_map.describe_extent()}"
+    ]
     if channel_map.anchor_deg is not None:
         corners_m = channel_map.centres_m([(0, 0, 0), np.subtract(channel_map.shape, 1)])
         (south, north), (west, east) = to_degrees(channel_map.anchor_deg, corners_m[:, 0], corners_m[:, 1])
-        lines.append(f"Place: latitude {south:.6f} to {north:.6f}, longitude {west:.6f} to {east:.6f} (outer cells' centres)")
+        lines.append(
+            f"Place: latitude {south:.6f} to {north:.6f}, longitude {west:.6f} to {east:.6f} (outer cells' centres)"
+        )
     lines.append(f"Blocked: {channel_map.blocked.mean():.1%} of cells")
-    lines.append(f"Coverage: {real:,} of {free:,} free cells hold real data ({real / free:.1%})" + "; the rest are interpolated" * (real < free))
+    lines.append(
+        f"Coverage: {real:,} of {free:,} free cells hold real data ({real / free:.1%})"
+        + "; the rest are interpolated" * (real < free)
+    )
     if channel_map.measured is not None:
         lines.append(f"Known at reset: {channel_map.known.sum() / free:.1%} of free cells")
     values_db = channel_map.sinr_db[channel_map.real & np.isfinite(channel_map.sinr_db)]
@@ -57,13 +64,23 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
     rows = {"": channel_map.sinr_db}
     if (channel_map.known != ~channel_map.blocked).any():
         whole = ", with interpolation" if (channel_map.real != ~channel_map.blocked).any() else ""
-        rows = {whole: channel_map.sinr_db, ", known cells only": np.where(channel_map.known, channel_map.sinr_db, np.nan)}
+        rows = {
+            whole: channel_map.sinr_db,
+            ", known cells only": np.where(channel_map.known, channel_map.sinr_db, np.nan),
+        }
     figure = Figure(figsize=(3.1 * len(layers) + 2, 3.1 * len(rows) + 0.4), layout="constrained")
     axes = figure.subplots(len(rows), len(layers), squeeze=False)
     scale = sinr_scale(channel_map.sinr_db[channel_map.real], threshold_db)
     for row, (title, values_db) in zip(axes, rows.items(), strict=True):
         for panel, layer in zip(row, layers, strict=True):
-            image = draw_layer(panel, values_db[..., layer], channel_map.blocked[..., layer], channel_map.origin_m, channel_map.cell_m, scale)
+            image = draw_layer(
+                panel,
+                values_db[..., layer],
+                channel_map.blocked[..., layer],
+                channel_map.origin_m,
+                channel_map.cell_m,
+                scale,
+            )
             panel.set_title(f"{channel_map.centres_m((0, 0, layer))[2]:.0f} m{title}", fontsize=10)
     figure.colorbar(image, ax=axes, label="SINR (dB)", shrink=0.8)
     figure.suptitle("orange: outage; light grey: unknown; dark: blocked", fontsize=10)

@@ -43,7 +43,9 @@ class TaskFlags:
 
 def console() -> Console:
     """A console that prints users' text as it is."""
-    return Console(markup=False, highlight=False, emoji=False, soft_wrap=True, width=None if sys.stdout.isatty() else 160)
+    return Console(
+        markup=False, highlight=False, emoji=False, soft_wrap=True, width=None if sys.stdout.isatty() else 160
+    )
 
 
 def progress_bar() -> Progress:

@@ -42,7 +42,9 @@ class MissionEnv(gymnasium.Env[Any, Any]):
         self._task = make_task(**settings)
         self.render_mode = shown.render_mode
         self.observation_space = spaces.Box(-1, 1, (self._vector_size,), np.float32)
-        self._view_shape = self._task.source.shape if shown.observation == "global" else views.local_shape(shown.view_radius)
+        self._view_shape = (
+            self._task.source.shape if shown.observation == "global" else views.local_shape(shown.view_radius)
+        )
         if shown.observation != "compact":
             box = spaces.Box(-1, 1, (len(views.CHANNELS), *self._view_shape), np.float32)
             self.observation_space = spaces.Dict(features=self.observation_space, map=box)
@@ -71,7 +73,9 @@ class MissionEnv(gymnasium.Env[Any, Any]):
         """The true map, read-only: for metrics and the oracle, never for a policy under test."""
         truth = self.mission.world.truth
         arrays = {spec.name: getattr(truth, spec.name) for spec in fields(truth)}
-        return replace(truth, **{name: read_only(value) for name, value in arrays.items() if isinstance(value, np.ndarray)})
+        return replace(
+            truth, **{name: read_only(value) for name, value in arrays.items() if isinstance(value, np.ndarray)}
+        )
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         """Draw a city, a mask, a goal and the starts. There are no options."""

@@ -32,7 +32,9 @@ class FlightEnv(MissionEnv):
         mission, move = self._in_flight(), discrete_action(action, 6)
         navigation = mission.navigation
         legal = navigation.legal_moves() >> move & 1
-        cell = navigation.lattice.neighbours.item(navigation.position, move) if legal else navigation.step_towards_goal()
+        cell = (
+            navigation.lattice.neighbours.item(navigation.position, move) if legal else navigation.step_towards_goal()
+        )
         return self._result(mission, mission.step(cell), not legal)
 
     def action_masks(self) -> Bools:

@@ -67,7 +67,11 @@ class World:
         if not isinstance(mask, str):
             return mask
         shape, rules = self.truth.shape, self._rules
-        field = rng.random(shape) if mask == "random" else smooth_noise((*shape[:2], 1), rules.patch_m / self.truth.cell_m, rng)
+        field = (
+            rng.random(shape)
+            if mask == "random"
+            else smooth_noise((*shape[:2], 1), rules.patch_m / self.truth.cell_m, rng)
+        )
         hidden = round(rules.missing * field.size)
         cut = np.partition(field, hidden, axis=None)[hidden] if hidden < field.size else np.inf
         return np.broadcast_to(field >= cut, shape)

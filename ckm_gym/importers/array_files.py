@@ -23,7 +23,9 @@ def read_grid(path: Path, key: str | None) -> Floats:
     else:
         values = read_array(path, _choose(path, array_shapes(path), key) if suffix == ".npz" else None)
     if values.dtype.kind not in "fiu":
-        raise InputError(f"{path} holds {values.dtype} values, not real numbers. Save power or SINR, or choose another --key.")
+        raise InputError(
+            f"{path} holds {values.dtype} values, not real numbers. Save power or SINR, or choose another --key."
+        )
     return np.asarray(values, float)
 
 
@@ -45,7 +47,9 @@ def _read_matlab(path: Path, key: str | None) -> Any:
 
     try:
         if not h5py.is_hdf5(path):
-            name = _choose(path, {name: shape for name, shape, kind in io.whosmat(path) if kind not in _NOT_NUMBERS}, key)
+            name = _choose(
+                path, {name: shape for name, shape, kind in io.whosmat(path) if kind not in _NOT_NUMBERS}, key
+            )
             return io.loadmat(path, variable_names=[name])[name]
         with h5py.File(path, "r") as file:
             datasets: dict[str, Any] = {}

@@ -15,9 +15,29 @@ _NAMES = {
     "height": {"alt", "altitude", "height", "agl"},
 }
 # Short names count only when nothing but such words stands beside them: `pos_x` is a position and `accel_x` is not.
-_SHORT_NAMES = {"x": {"x", "east", "easting"}, "y": {"y", "north", "northing"}, "height": {"z", "h", "up", "elevation", "ele"}}
+_SHORT_NAMES = {
+    "x": {"x", "east", "easting"},
+    "y": {"y", "north", "northing"},
+    "height": {"z", "h", "up", "elevation", "ele"},
+}
 _METRES = {"ft": 0.3048, "feet": 0.3048, "km": 1000.0, "cm": 0.01, "mm": 0.001}
-_FILLER = {"m", "meter", "meters", "metre", "metres", "pos", "position", "local", "utm", "enu", "coord", "uav", "rx", "gps", *_METRES}
+_FILLER = {
+    "m",
+    "meter",
+    "meters",
+    "metre",
+    "metres",
+    "pos",
+    "position",
+    "local",
+    "utm",
+    "enu",
+    "coord",
+    "uav",
+    "rx",
+    "gps",
+    *_METRES,
+}
 _NOT_A_READING = {"acc", "accuracy", "err", "error", "std", "sigma", "rate", "speed", "threshold"}
 
 
@@ -58,7 +78,9 @@ def header_score(row: Sequence[str], options: LogOptions) -> int:
     return len({found[0] for role in ROLES if (found := candidates(row, role, options))})
 
 
-def choose_columns(header: Sequence[str], options: LogOptions, want_height: bool, prefer_metres: bool) -> dict[str, int]:
+def choose_columns(
+    header: Sequence[str], options: LogOptions, want_height: bool, prefer_metres: bool
+) -> dict[str, int]:
     """The column of each role: sinr, either latitude and longitude or x and y, and height if there is one."""
     found = {role: candidates(header, role, options) for role in ROLES}
     metres = bool(options.x_column or options.y_column) or (
@@ -72,9 +94,15 @@ def choose_columns(header: Sequence[str], options: LogOptions, want_height: bool
     for role in roles:
         if len(found[role]) > 1:
             listed = ", ".join(repr(header[index]) for index in found[role])
-            raise InputError(f"Several columns could be the {role}: {listed}. Choose one with --{role}-column; its name must be unique.")
+            raise InputError(
+                f"Several columns could be the {role}: {listed}. Choose one with --{role}-column; "
+                "its name must be unique."
+            )
         if not found[role]:
-            given, listed = getattr(options, f"{role}_column"), ", ".join(repr(name[:60]) for name in header[:80] if name.strip())
+            given, listed = (
+                getattr(options, f"{role}_column"),
+                ", ".join(repr(name[:60]) for name in header[:80] if name.strip()),
+            )
             problem = f"No column is named {given!r}" if given else f"No column looks like the {role}"
             other = ", or use --x-column and --y-column for metres" if role in ("latitude", "longitude") else ""
             raise InputError(f"{problem}. The columns are: {listed}. Name it with --{role}-column{other}.")

@@ -23,12 +23,20 @@ _PLATEAU_SHARE = 0.02
 
 def import_grids(paths: Sequence[Path], options: ImportOptions, grid_options: GridOptions) -> Imported:
     """One 2D or 3D file, a 2D file for each layer, or a map file to complete or resample."""
-    if len(paths) == 1 and paths[0].suffix.lower() == ".npz" and {"format_version", "sinr_db"} <= array_shapes(paths[0]).keys():
+    if (
+        len(paths) == 1
+        and paths[0].suffix.lower() == ".npz"
+        and {"format_version", "sinr_db"} <= array_shapes(paths[0]).keys()
+    ):
         if grid_options != GridOptions() or options.height_m or options.quantity != "db":
-            raise InputError(f"{paths[0]} is a map file already, so only --cell and --anchor apply. Leave the other flags out.")
+            raise InputError(
+                f"{paths[0]} is a map file already, so only --cell and --anchor apply. Leave the other flags out."
+            )
         return _from_map_file(paths[0], options)
     if options.cell is None:
-        raise InputError("Say how large the map's cells are, as in --cell 10, and the file's with --source-cell if they differ.")
+        raise InputError(
+            "Say how large the map's cells are, as in --cell 10, and the file's with --source-cell if they differ."
+        )
     if len(grid_options.source_cell) > 3:
         raise InputError("--source-cell takes one, two or three numbers: the spacing along x, y and z.")
     spacing = grid_options.source_cell or (options.cell,)
@@ -40,14 +48,22 @@ def import_grids(paths: Sequence[Path], options: ImportOptions, grid_options: Gr
         blocked, values_db = blocked | endless, np.where(endless, np.nan, values_db)
     warnings += _check_values(values_db[~np.isnan(values_db)], options.quantity)
     if not grid_options.source_cell:
-        warnings.append(f"The file's cells are taken to be {options.cell:g} m wide. If they are not, give --source-cell.")
+        warnings.append(
+            f"The file's cells are taken to be {options.cell:g} m wide. If they are not, give --source-cell."
+        )
     steps = (spacing[0], spacing[min(1, len(spacing) - 1)])
-    edges = [start + step * np.arange(side + 1) for start, step, side in zip(grid_options.origin_m, steps, values.shape, strict=False)]
+    edges = [
+        start + step * np.arange(side + 1)
+        for start, step, side in zip(grid_options.origin_m, steps, values.shape, strict=False)
+    ]
     thickness_m = spacing[2] if len(spacing) == 3 else options.cell if values.shape[2] == 1 else spacing[0]
     edges.append(_layer_edges(heights_m, values.shape[2], thickness_m))
     values_db, grid = resample(values_db, blocked, edges, options.cell)
     shares = ", ".join(f"{share:.1%}" for share in blocked.mean(axis=(0, 1))[:12])
-    account = [f"Read {describe_shape(values.shape)} values from {len(paths)} file(s); blocked, from the lowest layer up: {shares}"]
+    account = [
+        f"Read {describe_shape(values.shape)} values from {len(paths)} file(s); blocked, "
+        f"from the lowest layer up: {shares}"
+    ]
     return Imported(completed(values_db, replace(grid, anchor_deg=options.anchor)), account, warnings)
 
 
@@ -55,14 +71,19 @@ def _from_map_file(path: Path, options: ImportOptions) -> Imported:
     source = load_map(path)
     values_db, grid = np.where(source.real, source.sinr_db, np.nan), source
     if options.cell not in (None, source.cell_m):
-        edges = [start + source.cell_m * np.arange(side + 1) for start, side in zip(source.origin_m, source.shape, strict=True)]
+        edges = [
+            start + source.cell_m * np.arange(side + 1)
+            for start, side in zip(source.origin_m, source.shape, strict=True)
+        ]
         values_db, grid = resample(values_db, source.blocked, edges, options.cell or 0.0)
     result = replace(completed(values_db, grid), measured=grid.measured, anchor_deg=options.anchor or source.anchor_deg)
     warnings = ["Resampling leaves `measured` out."] if source.measured is not None and grid.measured is None else []
     return Imported(result, [f"Read the map file {path.name}: {describe_shape(source.shape)} cells"], warnings)
 
 
-def _stack(paths: Sequence[Path], options: ImportOptions, grid_options: GridOptions) -> tuple[Floats, list[float], list[str]]:
+def _stack(
+    paths: Sequence[Path], options: ImportOptions, grid_options: GridOptions
+) -> tuple[Floats, list[float], list[str]]:
     """Values [x, y, z], the heights that are known (of every layer, the lowest, or none), and warnings."""
     first = _oriented(paths[0], grid_options)
     if len(paths) == 1:
@@ -70,16 +91,26 @@ def _stack(paths: Sequence[Path], options: ImportOptions, grid_options: GridOpti
         heights_m = list(options.height_m) if named is None else [named]
         if len(heights_m) not in (0, 1, first.shape[2]) or sorted(set(heights_m)) != heights_m:
             raise InputError(f"--height-m takes the lowest layer's height, or {first.shape[2]} rising heights.")
-        return first, heights_m, [] if heights_m else ["No height is given, so the map starts on the ground. See --height-m."]
+        return (
+            first,
+            heights_m,
+            [] if heights_m else ["No height is given, so the map starts on the ground. See --height-m."],
+        )
     check_cells((*first.shape[:2], len(paths)), "The stack of files")
     layers: dict[float, Floats] = {}
     for path, given_m in zip(paths, given_heights(paths, options.height_m), strict=True):
         height_m = height_in_name(path) if given_m is None else given_m
         if height_m is None or height_m in layers:
-            raise InputError(f"{path.name} has no height of its own. Give one for each file with --height-m, or in names such as h30m.")
+            raise InputError(
+                f"{path.name} has no height of its own. Give one for each file with --height-m, "
+                "or in names such as h30m."
+            )
         layers[height_m] = layer = _oriented(path, grid_options) if layers else first
         if layer.shape != (*first.shape[:2], 1):
-            raise InputError(f"{path.name} is {describe_shape(layer.shape)}, but each file must be one layer of {describe_shape(first.shape[:2])}.")
+            raise InputError(
+                f"{path.name} is {describe_shape(layer.shape)}, "
+                f"but each file must be one layer of {describe_shape(first.shape[:2])}."
+            )
     return np.concatenate([layers[height_m] for height_m in sorted(layers)], axis=2), sorted(layers), []
 
 
@@ -91,7 +122,9 @@ def _oriented(path: Path, options: GridOptions) -> Floats:
     if values.ndim not in (2, 3) or values.size == 0:
         raise InputError(f"{path} holds an array of shape {values.shape}; a map has two or three axes. Check --key.")
     if sorted(axes) != list("xyz"[: values.ndim]) or not set(options.flip) <= set("xyz"):
-        raise InputError(f"{path} has {values.ndim} axes, so --axes is an order of {'xyz'[: values.ndim]}; --flip takes x, y or z.")
+        raise InputError(
+            f"{path} has {values.ndim} axes, so --axes is an order of {'xyz'[: values.ndim]}; --flip takes x, y or z."
+        )
     values = np.atleast_3d(values.transpose([axes.index(axis) for axis in sorted(axes)]))
     return np.flip(values, ["xyz".index(axis) for axis in set(options.flip)])
 
@@ -108,13 +141,20 @@ def _fill_cells(values: Floats, fill: Sequence[str], quantity: str, warnings: li
         if not cells.any():
             warnings.append(f"No cell holds the --fill value {mark:g}.")
     finite = values[np.isfinite(values)]
-    for extreme in {finite.min(), finite.max()} if finite.size and not marks and quantity in ("db", "path-loss") else ():
+    for extreme in (
+        {finite.min(), finite.max()} if finite.size and not marks and quantity in ("db", "path-loss") else ()
+    ):
         cells = values == extreme
         if (extreme if quantity == "db" else -abs(extreme)) <= _FILL_AT_OR_BELOW_DB and cells.sum() > 1:
             blocked |= cells
-            warnings.append(f"{extreme:g} is taken as a fill value, and its {int(cells.sum()):,} cells as blocked. See --fill.")
+            warnings.append(
+                f"{extreme:g} is taken as a fill value, and its {int(cells.sum()):,} cells as blocked. See --fill."
+            )
         elif cells.mean() > _PLATEAU_SHARE and cells.sum() > 10:
-            warnings.append(f"{cells.mean():.0%} of the cells hold exactly {extreme:g}. If that means no value, add --fill {extreme:g}.")
+            warnings.append(
+                f"{cells.mean():.0%} of the cells hold exactly {extreme:g}. If that means no value, "
+                f"add --fill {extreme:g}."
+            )
     return blocked
 
 

@@ -46,16 +46,23 @@ class Log:
         used = len(self.samples)
         head = f"{self.path.name}: {used + self.dropped.total():,} rows read, {used:,} used"
         source = f"  columns {', '.join(map(repr, self.used_columns))}; height from {self.height_from or 'nowhere'}"
-        return "\n".join([head, source, *(f"  {count:,} dropped: {reason}" for reason, count in self.dropped.most_common())])
+        return "\n".join(
+            [head, source, *(f"  {count:,} dropped: {reason}" for reason, count in self.dropped.most_common())]
+        )
 
 
-def read_log(path: Path, options: LogOptions, quantity: str, height_m: float | None, prefer_metres: bool = False) -> Log:
+def read_log(
+    path: Path, options: LogOptions, quantity: str, height_m: float | None, prefer_metres: bool = False
+) -> Log:
     """Read and check a file. Errors name it."""
     log = Log(path)
     try:
         table = open_table(path, options)
         chosen = columns.choose_columns(table.header, options, height_m is None, prefer_metres)
-        log.geographic, log.used_columns = "latitude" in chosen, [table.header[index].strip() for index in chosen.values()]
+        log.geographic, log.used_columns = (
+            "latitude" in chosen,
+            [table.header[index].strip() for index in chosen.values()],
+        )
         _read_samples(log, table, chosen, options, height_m)
         _check_positions(log)
         _check_values(log, options, quantity)
@@ -86,7 +93,9 @@ def _collect(log: Log, table: Table, chosen: dict[str, int]) -> dict[str, Number
     if long_rows := log.dropped[_LONG_ROW]:
         problem = f"{long_rows:,} of {count:,} rows have {_LONG_ROW}, so their columns cannot be told apart"
         if long_rows > _TOLERATED_SHARE * count:
-            raise InputError(f"{problem}. Name every column, and put decimal commas in quotes or separate by semicolons.")
+            raise InputError(
+                f"{problem}. Name every column, and put decimal commas in quotes or separate by semicolons."
+            )
         log.warnings.append(f"{problem}; they are left out.")
     return numbers
 
@@ -99,8 +108,14 @@ def _read_samples(log: Log, table: Table, chosen: dict[str, int], options: LogOp
     for role, column in numbers.items():
         is_length = role in ("x", "y", "height")
         raw = column.values(mark, can_be_thousands=is_length)
-        unit = columns.metres_per_unit(f"{column.name} {column.example.strip('[]() ') if len(column.example) < 7 else ''}")
-        values[role] = np.where(np.isin(raw, SENTINELS if role == "height" else SENTINELS[:3]), np.nan, raw * unit) if is_length else raw
+        unit = columns.metres_per_unit(
+            f"{column.name} {column.example.strip('[]() ') if len(column.example) < 7 else ''}"
+        )
+        values[role] = (
+            np.where(np.isin(raw, SENTINELS if role == "height" else SENTINELS[:3]), np.nan, raw * unit)
+            if is_length
+            else raw
+        )
     if "height" in values:
         log.height_from = "its column"
     else:
@@ -139,7 +154,9 @@ def _check_positions(log: Log) -> None:
     longitude, latitude = log.samples[:, :2].T
     if (bad := (np.abs(latitude) > 90) | (longitude < -180) | (longitude > 360)).any():
         example = f"latitude {latitude[bad][0]:g}, longitude {longitude[bad][0]:g}"
-        cure = "Check that the two are not swapped and are in decimal degrees; for metres use --x-column and --y-column."
+        cure = (
+            "Check that the two are not swapped and are in decimal degrees; for metres use --x-column and --y-column."
+        )
         _drop_absurd(log, bad, "a position that is not on Earth", example, cure)
     log.samples[log.samples[:, 0] > 180, 0] -= 360
 

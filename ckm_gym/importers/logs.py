@@ -20,7 +20,9 @@ _STRAY_GAP_M = {"position": 500.0, "height": 200.0}
 _STRAY_SHARE = 0.1
 
 
-def import_logs(paths: Sequence[Path], options: ImportOptions, log_options: LogOptions, into: ChannelMap | None = None) -> Imported:
+def import_logs(
+    paths: Sequence[Path], options: ImportOptions, log_options: LogOptions, into: ChannelMap | None = None
+) -> Imported:
     """A new map around the samples, or `into` with the cells that the logs crossed replaced."""
     if options.cell is None and into is None:
         raise InputError("Say how large the map's cells are, as in --cell 10 (metres).")
@@ -29,9 +31,13 @@ def import_logs(paths: Sequence[Path], options: ImportOptions, log_options: LogO
     anchor = options.anchor or (into.anchor_deg if into else None)
     logs: list[Log] = []
     for path, height_m in zip(paths, given_heights(paths, options.height_m), strict=True):
-        logs.append(read_log(path, log_options, options.quantity, height_m, prefer_metres=into is not None and anchor is None))
+        logs.append(
+            read_log(path, log_options, options.quantity, height_m, prefer_metres=into is not None and anchor is None)
+        )
         if sum(len(log.samples) for log in logs) > MAX_ROWS:
-            raise InputError(f"The logs have over {MAX_ROWS:,} usable rows, which is the limit. Add some later with --into.")
+            raise InputError(
+                f"The logs have over {MAX_ROWS:,} usable rows, which is the limit. Add some later with --into."
+            )
     notes = _check_together(logs, anchor, into)
     if into is None and not log_options.keep_strays:
         _drop_strays(logs)
@@ -45,12 +51,17 @@ def import_logs(paths: Sequence[Path], options: ImportOptions, log_options: LogO
         log.drop(grid.blocked[tuple(grid.cells_at(log.samples[:, :3]).T)], "in a blocked cell")
     samples = _stacked(logs)
     if into is None and len(samples) > 1 and np.ptp(samples[:, 3]) == 0:
-        raise InputError(f"The column {logs[0].used_columns[0]!r} is constant at {samples[0, 3]:g} dB, which is no map. Check --sinr-column.")
+        raise InputError(
+            f"The column {logs[0].used_columns[0]!r} is constant at {samples[0, 3]:g} dB, which is no map. "
+            "Check --sinr-column."
+        )
     means_db, positions = _cell_means(samples, grid)
     flown = ~np.isnan(means_db)
     earlier_db = np.where(into.known, into.sinr_db, np.nan) if into else np.nan
     lines = [log.account() for log in logs]
-    lines.append(f"In all: {len(samples):,} rows used, at {positions:,} distinct positions in {int(flown.sum()):,} cells")
+    lines.append(
+        f"In all: {len(samples):,} rows used, at {positions:,} distinct positions in {int(flown.sum()):,} cells"
+    )
     lines.append(f"Values: {samples[:, 3].min():g} to {samples[:, 3].max():g} dB, mean {samples[:, 3].mean():.2f}")
     lines.append("Extent: {:.0f} m east by {:.0f} m north by {:.0f} m up".format(*np.ptp(samples[:, :3], axis=0)))
     notes += [f"{log.path.name}: {warning}" for log in logs for warning in log.warnings]
@@ -63,20 +74,30 @@ def import_logs(paths: Sequence[Path], options: ImportOptions, log_options: LogO
 def _stacked(logs: list[Log]) -> Floats:
     samples = np.concatenate([log.samples for log in logs])
     if len(samples) == 0:
-        raise InputError("\n".join(["No row is usable. Check the columns, the units and the area.", *(log.account() for log in logs)]))
+        raise InputError(
+            "\n".join(
+                ["No row is usable. Check the columns, the units and the area.", *(log.account() for log in logs)]
+            )
+        )
     return samples
 
 
 def _check_together(logs: list[Log], anchor: tuple[float, float] | None, into: ChannelMap | None) -> list[str]:
     _stacked(logs)
     if anchor is None and any(log.geographic for log in logs) and (into or not all(log.geographic for log in logs)):
-        raise InputError("Some positions are in degrees and others in metres. Say where x = y = 0 m is with --anchor LAT LON.")
+        raise InputError(
+            "Some positions are in degrees and others in metres. Say where x = y = 0 m is with --anchor LAT LON."
+        )
     flat = [log.path.name for log in logs if not log.height_from]
     if flat and (len(flat) < len(logs) or (into and into.shape[2] > 1)):
-        raise InputError(f"{flat[0]} has no height, so its layer is unknown. Give --height-m, or put it in the name, as in 40m.csv.")
+        raise InputError(
+            f"{flat[0]} has no height, so its layer is unknown. Give --height-m, or put it in the name, as in 40m.csv."
+        )
     notes = [f"{log.path.name} has no usable row." for log in logs if not len(log.samples)]
     if flat and into is None:
-        notes.append("No height is in a column, a flag or a file's name, so the map is one layer on the ground. See --height-m.")
+        notes.append(
+            "No height is in a column, a flag or a file's name, so the map is one layer on the ground. See --height-m."
+        )
     return notes
 
 
@@ -92,9 +113,14 @@ def _drop_strays(logs: list[Log]) -> None:
     distances = {"position": np.hypot(offsets[:, 0], offsets[:, 1]), "height": np.abs(offsets[:, 2]) * from_column}
     stray = np.any([_beyond_gap(distance, _STRAY_GAP_M[kind]) for kind, distance in distances.items()], axis=0)
     edges = np.cumsum([len(log.samples) for log in logs])[:-1]
-    for log, rows, away in zip(logs, np.split(stray, edges), np.split(np.maximum(*distances.values()), edges), strict=True):
+    for log, rows, away in zip(
+        logs, np.split(stray, edges), np.split(np.maximum(*distances.values()), edges), strict=True
+    ):
         if rows.any():
-            log.warnings.append(f"{int(rows.sum()):,} stray fixes, up to {away[rows].max():,.0f} m away, are left out. See --keep-strays.")
+            log.warnings.append(
+                f"{int(rows.sum()):,} stray fixes, up to {away[rows].max():,.0f} m away, are left out. "
+                "See --keep-strays."
+            )
         log.drop(rows, "a stray fix")
 
 
@@ -137,5 +163,7 @@ def _cell_means(samples: Floats, grid: ChannelMap) -> tuple[Floats, int]:
     at_position_db = np.add.reduceat(samples[:, 3], first) / np.diff(np.r_[first, len(samples)])
     cells = np.ravel_multi_index(tuple(grid.cells_at(samples[first, :3]).T), grid.shape)
     with np.errstate(invalid="ignore"):
-        means_db = np.bincount(cells, at_position_db, grid.sinr_db.size) / np.bincount(cells, minlength=grid.sinr_db.size)
+        means_db = np.bincount(cells, at_position_db, grid.sinr_db.size) / np.bincount(
+            cells, minlength=grid.sinr_db.size
+        )
     return means_db.reshape(grid.shape), len(first)

@@ -10,7 +10,23 @@ import numpy as np
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError
 
-_BLANKS = {"", "-", "--", "---", "n/a", "na", "#n/a", "n.a.", "nan", "null", "none", "nil", "?", "unknown", "unavailable"}
+_BLANKS = {
+    "",
+    "-",
+    "--",
+    "---",
+    "n/a",
+    "na",
+    "#n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "?",
+    "unknown",
+    "unavailable",
+}
 _SPELLED = re.compile(r"([nsew]?)\s*([-+]?)\s*(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?\s*(dbm?|m|°|deg)?\s*([nsew-]?)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _PUNCTUATION = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'"})
@@ -53,7 +69,8 @@ class NumberColumn:
             return values
         if mark is None and (kinds == _COMMA_OR_GROUP).any():
             raise InputError(
-                f"{self._open_example!r} in the column {self.name!r} could hold a decimal comma or a thousands separator. "
+                f"{self._open_example!r} in the column {self.name!r} could hold a decimal comma or a thousands "
+                "separator. "
                 "Say which with --decimal comma or --decimal point."
             )
         grouped = kinds == (_POINT_OR_GROUP if mark == "comma" else _COMMA_OR_GROUP)

@@ -10,7 +10,9 @@ from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 
 _LEAST_PROBABILITY = 1e-4
-_HEIGHT_IN_NAME = re.compile(r"(?:(?<![a-z])(h|z|alt|altitude|height)[_ =-]?)?(?<![\d.,])(\d+(?:[.,]\d+)?)[ _]?m(?![a-z])", re.I)
+_HEIGHT_IN_NAME = re.compile(
+    r"(?:(?<![a-z])(h|z|alt|altitude|height)[_ =-]?)?(?<![\d.,])(\d+(?:[.,]\d+)?)[ _]?m(?![a-z])", re.I
+)
 
 
 def to_db(values: Floats, quantity: str) -> Floats:
@@ -23,7 +25,9 @@ def to_db(values: Floats, quantity: str) -> Floats:
             return 10 * np.log10(values)
     if quantity == "outage-probability":
         if ((finite < 0) | (finite > 1)).any():
-            raise InputError(f"Probabilities lie from 0 to 1, but these run from {finite.min():g} to {finite.max():g}. Rescale them.")
+            raise InputError(
+                f"Probabilities lie from 0 to 1, but these run from {finite.min():g} to {finite.max():g}. Rescale them."
+            )
         probability = np.clip(values, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
         return np.asarray(10 * np.log10((1 - probability) / probability))
     return -values if quantity == "path-loss" else values
@@ -34,8 +38,14 @@ def quantity_notes(values_db: Floats, quantity: str) -> list[str]:
     if quantity == "path-loss":
         return ["Path loss is stored negated: for outage above 110 dB of loss, use --threshold-db -110."]
     if quantity == "outage-probability":
-        return ["A probability p is stored as 10 lg((1 - p) / p): the threshold of 0 dB is p = 0.5, and 9.5 dB is p = 0.1."]
-    if quantity == "db" and values_db.min() >= 0 and (values_db.max() <= 1 or values_db.mean() > 3 * np.median(values_db)):
+        return [
+            "A probability p is stored as 10 lg((1 - p) / p): the threshold of 0 dB is p = 0.5, and 9.5 dB is p = 0.1."
+        ]
+    if (
+        quantity == "db"
+        and values_db.min() >= 0
+        and (values_db.max() <= 1 or values_db.mean() > 3 * np.median(values_db))
+    ):
         return ["These values do not look like dB. If they are not, use --quantity linear or outage-probability."]
     return []
 

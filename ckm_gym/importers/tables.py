@@ -28,7 +28,12 @@ _MAX_LINE_CHARS = 1_000_000
 _WIDE_GAP, _ANY_GAP = r"\s{2,}", " "
 _SEPARATORS = (",", ";", "\t", "|", _WIDE_GAP, _ANY_GAP)
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*")
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,9 @@ def open_table(path: Path, options: LogOptions) -> Table:
     first = next((line.strip() for line in lines() if line.strip()), "")
     if first.startswith("{") or path.suffix.lower() in (".jsonl", ".ndjson", ".json"):
         return _json_lines(lines)
-    ranked = [(_find_header(_split(islice(lines(), _HEAD_ROWS), separator), options), separator) for separator in _SEPARATORS]
+    ranked = [
+        (_find_header(_split(islice(lines(), _HEAD_ROWS), separator), options), separator) for separator in _SEPARATORS
+    ]
     (_, skip, header), separator = max(ranked, key=lambda entry: entry[0][0])
     rows = islice(_split(lines(), separator, len(header)), skip + 1, None)
     return Table(header, rows, separator, exact_width=separator in (_WIDE_GAP, _ANY_GAP))
@@ -67,7 +74,9 @@ def _encoding(start: bytes) -> str:
     if start.count(0) > len(start) / 4 and min(start[0::2].count(0), start[1::2].count(0)) < len(start) / 40:
         return "utf-16-le" if start[1::2].count(0) > start[0::2].count(0) else "utf-16-be"
     if sum(byte < 9 or 13 < byte < 26 for byte in start.rstrip(b"\0")) > len(start) / 50:
-        raise InputError("This is not a text file. Logs are .csv, .tsv, .txt, .xlsx or .jsonl; grids are .npy, .npz or .mat.")
+        raise InputError(
+            "This is not a text file. Logs are .csv, .tsv, .txt, .xlsx or .jsonl; grids are .npy, .npz or .mat."
+        )
     return "utf-8"
 
 
@@ -99,16 +108,25 @@ def _split(lines: Iterable[str], separator: str, width: int | None = None) -> Ro
         yield from (re.split(separator, line.lstrip("# ").strip()) for line in lines)
         return
     stripped = (line.lstrip("# ").strip().replace("\t", " ") for line in lines)
-    reader, line_number = csv.reader(stripped if separator == _ANY_GAP else lines, delimiter=separator, skipinitialspace=True), 0
+    reader, line_number = (
+        csv.reader(stripped if separator == _ANY_GAP else lines, delimiter=separator, skipinitialspace=True),
+        0,
+    )
     try:
         for row in reader:
-            if width and reader.line_num > line_number + 1 and any("\n" in cell and cell.count(separator) >= width - 1 for cell in row):
+            if (
+                width
+                and reader.line_num > line_number + 1
+                and any("\n" in cell and cell.count(separator) >= width - 1 for cell in row)
+            ):
                 raise csv.Error
             line_number = reader.line_num
             yield row
     except csv.Error as error:
         if width:
-            raise InputError(f"A quotation mark on line {line_number + 1} is never closed. Remove or close it.") from error
+            raise InputError(
+                f"A quotation mark on line {line_number + 1} is never closed. Remove or close it."
+            ) from error
 
 
 def _find_header(rows: Rows, options: LogOptions) -> tuple[tuple[int, ...], int, list[str]]:
@@ -134,15 +152,22 @@ def _json_lines(lines: Callable[[], Iterator[str]]) -> Table:
         """Each line flattened, or its text if it is no JSON object. An array with an object to a line serves too."""
         for line in lines():
             try:
-                record = json.loads(line.strip(" \t\n[],\x1e") or "{}", parse_float=str, parse_int=str, parse_constant=str)
+                record = json.loads(
+                    line.strip(" \t\n[],\x1e") or "{}", parse_float=str, parse_int=str, parse_constant=str
+                )
                 yield _flattened(record) if isinstance(record, dict) else line
             except (ValueError, RecursionError):
                 yield line
 
-    header = list(dict.fromkeys(key for record in islice(records(), 10_000) if isinstance(record, dict) for key in record))
+    header = list(
+        dict.fromkeys(key for record in islice(records(), 10_000) if isinstance(record, dict) for key in record)
+    )
     if not header:
         raise InputError("No line holds a whole JSON object. Write JSON Lines, with one sample to a line.")
-    return Table(header, ([record] if isinstance(record, str) else [record.get(key, "") for key in header] for record in records()))
+    return Table(
+        header,
+        ([record] if isinstance(record, str) else [record.get(key, "") for key in header] for record in records()),
+    )
 
 
 def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
@@ -179,7 +204,9 @@ def _sheet_rows(path: Path, sheet: str | None) -> Rows:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                raise InputError(f"The workbook unpacks to over {MAX_FILE_BYTES:,} bytes. Split it, or save it as .csv.")
+                raise InputError(
+                    f"The workbook unpacks to over {MAX_FILE_BYTES:,} bytes. Split it, or save it as .csv."
+                )
         with path.open("rb") as stream, closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
             if sheet is None:
                 yield from ([page.title] for page in book.worksheets)

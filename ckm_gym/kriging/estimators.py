@@ -79,9 +79,13 @@ class GlobalKriging:
         samples = np.flatnonzero(self._measured)
         if len(samples) < 2 or len(cells) == 0:  # PyKrige needs a pair; with one sample local is global.
             noise_db = self._noise_db2**0.5
-            return LocalKriging(self._measured, self._free, self._cell_m, self._variogram, noise_db).everything(values_db)
+            return LocalKriging(self._measured, self._free, self._cell_m, self._variogram, noise_db).everything(
+                values_db
+            )
         x, y, z = np.multiply(np.unravel_index(cells, self._free.shape), self._cell_m)
-        model = pykrige_model(np.argwhere(self._measured) * self._cell_m, values_db[samples], self._variogram, self._noise_db2)
+        model = pykrige_model(
+            np.argwhere(self._measured) * self._cell_m, values_db[samples], self._variogram, self._noise_db2
+        )
         estimate, variance = model.execute("points", x, y, z)
         return Estimates(cells, np.asarray(estimate), np.maximum(np.asarray(variance) - self._noise_db2, 0))
 
@@ -104,7 +108,11 @@ def pykrige_model(points_m: Floats, values_db: Floats, variogram: Variogram, noi
     """PyKrige's 3D model with our variogram. Noise joins the nugget, and samples are then not honoured exactly."""
     from pykrige.ok3d import OrdinaryKriging3D
 
-    parameters = {"psill": variogram.partial_sill, "range": 3 * variogram.scale_m, "nugget": variogram.nugget + noise_db2}
+    parameters = {
+        "psill": variogram.partial_sill,
+        "range": 3 * variogram.scale_m,
+        "nugget": variogram.nugget + noise_db2,
+    }
     # The constructor cross-validates at O(n^4), so it sees three made-up samples and gets the real ones afterwards.
     few = np.array([0.0, 1.0, 3.0])
     with np.errstate(all="ignore"):

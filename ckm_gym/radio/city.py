@@ -52,7 +52,9 @@ def draw_city(scenario: Scenario, rng: np.random.Generator) -> City:
     """One realisation of the statistical model."""
     name = str(rng.choice(list(BUILDING_CLASSES))) if scenario.buildings == "mixed" else scenario.buildings
     given = (scenario.built_share, scenario.buildings_per_km2, scenario.height_scale_m)
-    share, per_km2, scale_m = (usual if own is None else own for usual, own in zip(BUILDING_CLASSES[name], given, strict=True))
+    share, per_km2, scale_m = (
+        usual if own is None else own for usual, own in zip(BUILDING_CLASSES[name], given, strict=True)
+    )
     lot_m = 1000 / math.sqrt(per_km2)
     width_m = lot_m * math.sqrt(share)
     lots = math.ceil(scenario.span_m / lot_m)
@@ -70,7 +72,9 @@ def rebuild(city: City, scenario: Scenario, rng: np.random.Generator) -> City:
     shape = city.height_m.shape
     chosen = (rng.random(shape) < scenario.rebuilt_share) & (city.height_m < lowest_m) & (city.width_m > 0)
     height_m = np.minimum(rng.rayleigh(city.height_scale_m, shape), min(scenario.max_height_m, 0.99 * lowest_m))
-    corner_m = np.stack(np.indices(shape), axis=-1) * city.lot_m + rng.uniform(0, city.lot_m - city.width_m, (*shape, 2))
+    corner_m = np.stack(np.indices(shape), axis=-1) * city.lot_m + rng.uniform(
+        0, city.lot_m - city.width_m, (*shape, 2)
+    )
     return replace(
         city,
         corner_m=np.where(chosen[..., None], corner_m, city.corner_m),

@@ -65,7 +65,9 @@ def true_map(network: Network) -> tuple[ChannelMap, Links]:
         visible = height_m > network.city.shadow_top_m(mast_m, x_m, y_m, scenario.floor_m)
         east_m, north_m = (x_m - site_x)[:, None], (y_m - site_y)[None, :]
         ground_m2 = east_m**2 + north_m**2
-        loss_db = path_loss_db(np.sqrt(ground_m2 + rise_m**2), height_m, visible, scenario.frequency_ghz, scenario.mast_m)
+        loss_db = path_loss_db(
+            np.sqrt(ground_m2 + rise_m**2), height_m, visible, scenario.frequency_ghz, scenario.mast_m
+        )
         if scenario.shadowing_db:
             loss_db += scenario.shadowing_db * smooth_noise(loss_db.shape, scenario.shadowing_m / scenario.cell_m, rng)
         boresight_deg = network.bearing_deg[site] + np.arange(scenario.sectors) * 360 / scenario.sectors

@@ -15,7 +15,12 @@ ERROR, OUTAGE, WEIGHT = -3, -2, -1  # The channels that follow the network's inp
 _SNAPSHOTS = 2
 _MAX_ROUNDS = 8
 # A batch holds one shape. Deep, fine grids and flat ones teach the network to serve any number of layers.
-_GRIDS: list[dict[str, Any]] = [{}, {"shape": (28, 28, 10), "cell_m": 10.0}, {"shape": (64, 64, 2)}, {"shape": (88, 88, 1)}]
+_GRIDS: list[dict[str, Any]] = [
+    {},
+    {"shape": (28, 28, 10), "cell_m": 10.0},
+    {"shape": (64, 64, 2)},
+    {"shape": (88, 88, 1)},
+]
 GRID_SHARES = (0.8, 0.12, 0.04, 0.04)
 
 

@@ -31,7 +31,9 @@ class BeliefLearner:
         self._rng = np.random.default_rng([FIRST_TRAINING_SEED + config.seed, timesteps])
         self._task = make_task(**config.env)
         self._shares = data.GRID_SHARES if config.varied else (1.0,)
-        self._pools: list[deque[Floats]] = [deque(maxlen=max(int(share * config.belief.pool), 1)) for share in self._shares]
+        self._pools: list[deque[Floats]] = [
+            deque(maxlen=max(int(share * config.belief.pool), 1)) for share in self._shares
+        ]
         seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + config.validation_episodes)
         self._held_out = [data.examples(self._task, np.random.default_rng(seed)) for seed in seeds]
 

@@ -30,7 +30,9 @@ def layout_of(config: TrainConfig) -> Layout:
     return CANDIDATES_LAYOUT if config.algo == "waypoint-ppo" else MOVES_LAYOUT
 
 
-def rebuild(config: TrainConfig, layout: Layout, observation_space: Any, tensors: dict[str, Tensor], origin: object) -> Any:
+def rebuild(
+    config: TrainConfig, layout: Layout, observation_space: Any, tensors: dict[str, Tensor], origin: object
+) -> Any:
     """A Stable-Baselines3 policy from a config and tensors, with nothing unpickled."""
     policy_class, kwargs = policy_for(config, layout, observation_space)
     policy = policy_class(observation_space, gymnasium.spaces.Discrete(layout.choices), lambda _: 0.0, **kwargs)
@@ -50,7 +52,9 @@ class Agent:
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """The environment to fly in. The network is rebuilt for it, since a global view takes the map's shape."""
         env = make_env(self._config, **settings)
-        self._policy = rebuild(self._config, layout_of(self._config), env.observation_space, self._tensors, self._origin)
+        self._policy = rebuild(
+            self._config, layout_of(self._config), env.observation_space, self._tensors, self._origin
+        )
         return env
 
     def reset(self, seed: int) -> None:

@@ -18,9 +18,9 @@ from ckm_agents.config import TrainConfig
 from ckm_agents.loading import load_belief
 from ckm_agents.rl import agent, routes
 from ckm_agents.rl.networks import Layout
-from ckm_agents.runs import BELIEF_FOLDER
 from ckm_agents.rl.policies import policy_for
 from ckm_agents.rl.wrappers import TrainingEpisodes, VariedCities
+from ckm_agents.runs import BELIEF_FOLDER
 from ckm_agents.training import Log
 from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
@@ -45,7 +45,11 @@ def _parts(config: TrainConfig, folder: Path) -> tuple[Callable[..., Any], Layou
         return partial(agent.make_env, config), agent.layout_of(config), partial(agent.Agent, config, origin=folder)
     belief = load_belief(folder / BELIEF_FOLDER)
     quick = replace(config.flying, mirrors=1)  # The belief's forward passes are most of the training time.
-    return partial(routes.RouteChoiceEnv, belief, quick), routes.LAYOUT, partial(routes.RouteAgent, belief, quick, config, origin=folder)
+    return (
+        partial(routes.RouteChoiceEnv, belief, quick),
+        routes.LAYOUT,
+        partial(routes.RouteAgent, belief, quick, config, origin=folder),
+    )
 
 
 class RlLearner:
@@ -54,6 +58,7 @@ class RlLearner:
     def __init__(self, config: TrainConfig, folder: Path, timesteps: int, log: Log) -> None:
         self.timesteps, self._config, self._log = timesteps, config, log
         self._rounds: list[dict[str, float]] = []
+        torch.distributions.Distribution.set_default_validate_args(False)  # The checks cost as much as the network.
         make, layout, self._as_policy = _parts(config, folder)
         rules = FlightEnv(**config.env).rules
         scale = 0.5 / (1 + max(rules.mu1, -rules.mu2))
@@ -103,7 +108,12 @@ class RlLearner:
             report(self.timesteps)
             return True
 
-        self.model.learn(timesteps - self.timesteps, on_step, reset_num_timesteps=False, log_interval=200 if self._config.algo == "dqn" else 1)
+        self.model.learn(
+            timesteps - self.timesteps,
+            on_step,
+            reset_num_timesteps=False,
+            log_interval=200 if self._config.algo == "dqn" else 1,
+        )
         self._log_rounds()
 
     def validate(self) -> float:

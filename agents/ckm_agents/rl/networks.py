@@ -41,7 +41,9 @@ class ChoiceScorer(nn.Module):
         self.context = nn.Linear(2 * layout.per_choice + state, hidden)
         self.middle, self.score = nn.Linear(hidden, hidden), nn.Linear(hidden, 1, bias=False)
         self.direct = nn.Linear(inputs - layout.size, layout.choices, bias=False) if inputs > layout.size else None
-        self.critic = nn.Sequential(nn.Linear(2 * layout.per_choice + state, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU())
+        self.critic = nn.Sequential(
+            nn.Linear(2 * layout.per_choice + state, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU()
+        )
         for layer in (self.score, self.direct):
             if layer is not None:
                 nn.init.zeros_(layer.weight)
@@ -90,7 +92,9 @@ class MapExtractor(BaseFeaturesExtractor):
             nn.ReLU(),
             nn.AdaptiveAvgPool2d(4),
         )
-        self.embed = nn.Sequential(nn.AdaptiveAvgPool1d(3), nn.Flatten(), nn.Linear(channels * 4 * 4 * 3, embedding), nn.Tanh())
+        self.embed = nn.Sequential(
+            nn.AdaptiveAvgPool1d(3), nn.Flatten(), nn.Linear(channels * 4 * 4 * 3, embedding), nn.Tanh()
+        )
 
     def forward(self, observations: dict[str, Tensor]) -> Tensor:
         """Each layer of the view passes through the same 2D network; the layers are then pooled to three."""

@@ -47,7 +47,9 @@ class RouteMenu(BeliefPlanner):
         lattice, settings, rules = knowledge.lattice, self.settings, knowledge.rules
         outage, kriged = self.forecast.outage.reshape(-1), knowledge.outage_probability.reshape(-1)
         doubt, later = outage * (1 - outage), 1 - (knowledge.round + 1) / rules.total_rounds
-        to_goal = sum(np.abs(axis - at) for axis, at in zip(np.indices(lattice.shape, sparse=True), knowledge.goal, strict=True))
+        to_goal = sum(
+            np.abs(axis - at) for axis, at in zip(np.indices(lattice.shape, sparse=True), knowledge.goal, strict=True)
+        )
         scarce = later * np.exp(-np.ravel(to_goal) / _SAVED_WITHIN_CELLS) * (1 - outage)
         beliefs = (outage, outage + _LEAN * doubt, outage - _LEAN * doubt, outage, 0.7 * outage + 0.3 * kriged)
         ends = lattice.flat(knowledge.position), lattice.flat(knowledge.goal)
@@ -55,9 +57,13 @@ class RouteMenu(BeliefPlanner):
         for style, belief in zip(STYLES, beliefs, strict=True):
             cost, bonus = cell_weights(knowledge, belief, settings.mu1, settings.mu2)
             bonus = bonus * (1 - _SAVED_SHARE * scarce) if style == "saving" else bonus
-            self.routes.append(best_route(lattice.neighbours, cost, bonus, *ends, int(budget_cells(knowledge)), settings.beam))
+            self.routes.append(
+                best_route(lattice.neighbours, cost, bonus, *ends, int(budget_cells(knowledge)), settings.beam)
+            )
         self._legs = [first_leg(route, knowledge, settings.legs) for route in self.routes]
-        self.legal = np.array([not any(np.array_equal(leg, other) for other in self._legs[:n]) for n, leg in enumerate(self._legs)])
+        self.legal = np.array(
+            [not any(np.array_equal(leg, other) for other in self._legs[:n]) for n, leg in enumerate(self._legs)]
+        )
 
         unit, fresh = 1 / (1 + max(rules.mu1, -rules.mu2)), ~knowledge.measured.reshape(-1)
         traits = np.array(
@@ -75,7 +81,15 @@ class RouteMenu(BeliefPlanner):
         )
         rows = np.column_stack([self.legal, np.tanh(traits - traits[0]), np.eye(len(STYLES))]) * self.legal[:, None]
         steps = len(self.routes[0])
-        state = np.tanh([later, steps / 50, traits[0, 0] / steps, 4 * traits[0, 2] / steps, 10 * self._surprise / (self._fresh_seen + 20)])
+        state = np.tanh(
+            [
+                later,
+                steps / 50,
+                traits[0, 0] / steps,
+                4 * traits[0, 2] / steps,
+                10 * self._surprise / (self._fresh_seen + 20),
+            ]
+        )
         return np.concatenate([rows.reshape(-1), state], dtype=np.float32)
 
     def take(self, choice: int, knowledge: Knowledge) -> Ints:
@@ -90,13 +104,22 @@ def route_value(route: Ints, outage: Floats | Bools, knowledge: Knowledge) -> fl
     """The reward that a lattice route would bring if `outage` were right."""
     cells = np.r_[knowledge.lattice.flat(knowledge.position), route]
     in_outage = outage[cells[1:]].sum() / 2 + outage[cells[:-1]].sum() / 2
-    return float(knowledge.rules.reward(len(route), in_outage, (~knowledge.measured.reshape(-1)[np.unique(route)]).sum()))
+    return float(
+        knowledge.rules.reward(len(route), in_outage, (~knowledge.measured.reshape(-1)[np.unique(route)]).sum())
+    )
 
 
 class RouteAgent(RouteMenu):
     """Flies the best-scored route of the menu, a leg at a time."""
 
-    def __init__(self, belief: BeliefNetwork, settings: FlyingSettings, config: TrainConfig, tensors: dict[str, Tensor], origin: object) -> None:
+    def __init__(
+        self,
+        belief: BeliefNetwork,
+        settings: FlyingSettings,
+        config: TrainConfig,
+        tensors: dict[str, Tensor],
+        origin: object,
+    ) -> None:
         super().__init__(belief, settings)
         self._policy = rebuild(config, LAYOUT, OBSERVATION_SPACE, tensors, origin)
 

@@ -12,7 +12,12 @@ REFERENCES = ("spp", "spp-risk")
 
 
 def compare_and_report(
-    study: Study, folder: Path, executor: Executor, command: str, references: Sequence[str] = REFERENCES, gif: bool = False
+    study: Study,
+    folder: Path,
+    executor: Executor,
+    command: str,
+    references: Sequence[str] = REFERENCES,
+    gif: bool = False,
 ) -> bool:
     """Returns whether every policy flew every episode."""
     with exclusive(folder):

@@ -56,5 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for message in check_task(study.env, seeds[0]):
             warn(message)
     with friendly_errors(f"Finished episodes are kept: repeat the command with --out {out} to continue."):
-        if not compare_and_report(study, out, flags.executor, command_line("ckm-eval", arguments), flags.reference, flags.gif):
+        if not compare_and_report(
+            study, out, flags.executor, command_line("ckm-eval", arguments), flags.reference, flags.gif
+        ):
             raise SystemExit(1)

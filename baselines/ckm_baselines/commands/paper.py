@@ -51,7 +51,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         seeds = list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + flags.episodes))
         with exclusive(out):
             results = _fly(conditions, seeds, out, flags.executor)
-            provenance = {"command": command_line("ckm-paper", arguments), "seeds": seeds, "conditions": conditions, "versions": versions()}
+            provenance = {
+                "command": command_line("ckm-paper", arguments),
+                "seeds": seeds,
+                "conditions": conditions,
+                "versions": versions(),
+            }
             _report(results, seeds, out, provenance)
 
 
@@ -59,21 +64,34 @@ def _fly(conditions: dict[str, dict[str, Any]], seeds: list[int], out: Path, exe
     planned = {(name, kind): study for name, env in conditions.items() for kind, study in studies(env, seeds).items()}
     outcomes = dict(zip(planned, run_studies(list(planned.values()), out, executor), strict=True))
     frames = {key: to_frame(outcome.rows) for key, outcome in outcomes.items()}
-    write_csv(pd.concat([frame.assign(condition=name, experiment=kind) for (name, kind), frame in frames.items()]), out / "rounds.csv")
-    failures = [f"{policy} in {key}: {reason}" for key, outcome in outcomes.items() for policy, reason in outcome.failures.items()]
+    write_csv(
+        pd.concat([frame.assign(condition=name, experiment=kind) for (name, kind), frame in frames.items()]),
+        out / "rounds.csv",
+    )
+    failures = [
+        f"{policy} in {key}: {reason}"
+        for key, outcome in outcomes.items()
+        for policy, reason in outcome.failures.items()
+    ]
     if failures:
         warn("\n".join([*failures, "The other episodes are kept. Repeat the command to try these again."]))
         raise SystemExit(1)
     return {
-        name: Results(planned[name, "sweep"].env, {kind: frame for (owner, kind), frame in frames.items() if owner == name})
+        name: Results(
+            planned[name, "sweep"].env, {kind: frame for (owner, kind), frame in frames.items() if owner == name}
+        )
         for name in conditions
     }
 
 
 def _report(results: dict[str, Results], seeds: list[int], out: Path, provenance: dict[str, Any]) -> None:
-    main_results, probes = ({name: results[name] for name in names if name in results} for names in (CONDITIONS, PROBES))
+    main_results, probes = (
+        {name: results[name] for name in names if name in results} for names in (CONDITIONS, PROBES)
+    )
     tables = [claims_table(f"The paper's claims, on means over {len(seeds)} cities", main_results)]
-    sections = [Section("Claims", "The verdicts compare means and are not significance tests.", [tables[0], tests_table()])]
+    sections = [
+        Section("Claims", "The verdicts compare means and are not significance tests.", [tables[0], tests_table()])
+    ]
     for name, (caption, figure) in all_figures(main_results, seeds[0]).items():
         heading, _, text = caption.partition(": ")
         sections.append(Section(heading, f"{text[0].upper()}{text[1:]}.", figures={name: figure}))

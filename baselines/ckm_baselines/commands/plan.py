@@ -63,7 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         channel_map = load_map(flags.map)
         channel_map = replace(channel_map, anchor_deg=flags.anchor or channel_map.anchor_deg)
         start, goal = (locate(name, getattr(flags, name), channel_map, flags.degrees) for name in ("start", "goal"))
-        given = {name: getattr(flags, name) for name in ("threshold_db", "mu1", "mu2", "endurance", "measurement_noise_db")}
+        given = {
+            name: getattr(flags, name) for name in ("threshold_db", "mu1", "mu2", "endurance", "measurement_noise_db")
+        }
         rules = Rules(rounds=1, start=start, goal=goal, **given)
         spec, *others = parse_policies([flags.planner])
         if others:
@@ -76,12 +78,22 @@ def main(arguments: Sequence[str] | None = None) -> None:
         names = write_plan(plan, out, rules.threshold_db, flags.sea_level, provenance)
         heights_m = channel_map.centres_m(plan.cells)[:, 2]
         print(plan.describe())
-        print(f"Heights: {heights_m.min():.0f} to {heights_m.max():.0f} m above {'sea level' if flags.sea_level else 'the take-off point'}")
+        print(
+            f"Heights: {heights_m.min():.0f} to {heights_m.max():.0f} m above "
+            f"{'sea level' if flags.sea_level else 'the take-off point'}"
+        )
         print(f"Wrote {', '.join(names)} in {out}")
-        print("The plan avoids only the map's blocked cells. Check terrain, obstacles and airspace before flying.", flush=True)
+        print(
+            "The plan avoids only the map's blocked cells. Check terrain, obstacles and airspace before flying.",
+            flush=True,
+        )
         for message in threshold_warnings(plan.believed, rules.threshold_db):
             warn(message)
         if channel_map.anchor_deg is None:
-            warn("The map has no geographic reference, so there is no .geojson or .plan. Add --anchor LAT LON for them.")
+            warn(
+                "The map has no geographic reference, so there is no .geojson or .plan. Add --anchor LAT LON for them."
+            )
         if heights_m.min() < _LOW_M:
-            warn(f"The flight goes below {_LOW_M} m. If the map was imported without heights, import it with --height-m.")
+            warn(
+                f"The flight goes below {_LOW_M} m. If the map was imported without heights, import it with --height-m."
+            )

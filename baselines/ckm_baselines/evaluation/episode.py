@@ -36,7 +36,12 @@ def run_episode(policy: Any, seed: int, env_kwargs: dict[str, Any]) -> list[Row]
             policy.reset(seed)
         knowledge, rows, terminated = core.knowledge, [], False
         while not terminated:
-            row: Row = dict.fromkeys(_SUMMED, 0) | {"seed": seed, "round": knowledge.round, "reward": 0.0, "plan_s": 0.0}
+            row: Row = dict.fromkeys(_SUMMED, 0) | {
+                "seed": seed,
+                "round": knowledge.round,
+                "reward": 0.0,
+                "plan_s": 0.0,
+            }
             truth, before = core.truth, core.mission.mse
             path, queue, arrived = [knowledge.position], deque[Any](), False
             while not arrived:

@@ -95,7 +95,10 @@ def _on_processes(function: Callable[[Any], Any], jobs: Sequence[Any], workers: 
             index, pool = running.pop(future)
             crashed = isinstance(future.exception(), BrokenProcessPool)
             feed(None if crashed else pool)
-            yield index, Failure("The worker process died: a crash, or too little memory.") if crashed else future.result()
+            yield (
+                index,
+                Failure("The worker process died: a crash, or too little memory.") if crashed else future.result(),
+            )
     finally:
         for child in set(multiprocessing.active_children()) - others if running else ():
             child.kill()

@@ -29,7 +29,9 @@ def resampled_means(values: Floats, stream: int = 0) -> Floats:
     Runs are drawn from `stream`, since one method's runs have nothing to do with another's.
     """
     runs, episodes = values.shape[:2]
-    episode_shares = np.random.default_rng(0).multinomial(episodes, np.full(episodes, 1 / episodes), RESAMPLES) / episodes
+    episode_shares = (
+        np.random.default_rng(0).multinomial(episodes, np.full(episodes, 1 / episodes), RESAMPLES) / episodes
+    )
     run_shares = np.random.default_rng([1, stream]).multinomial(runs, np.full(runs, 1 / runs), RESAMPLES) / runs
     return np.asarray(np.einsum("br,br...->b...", run_shares, np.tensordot(episode_shares, values, (1, 1))))
 
@@ -61,7 +63,10 @@ def episode_scores(rounds: pd.DataFrame) -> dict[str, dict[str, Floats]]:
     common_m = np.min([flown_m[..., -1].min(axis=0) for flown_m, _ in curves.values()], axis=0)
     scores = {}
     for policy, group in groups.items():
-        equal = [[np.interp(*episode) for episode in zip(common_m, *run, strict=True)] for run in zip(*curves[policy], strict=True)]
+        equal = [
+            [np.interp(*episode) for episode in zip(common_m, *run, strict=True)]
+            for run in zip(*curves[policy], strict=True)
+        ]
         scores[policy] = (
             {column: by_round(group, column).mean(axis=2) for column in PER_ROUND}
             | {column: by_round(group, column)[..., -1] for column in AT_THE_END}
@@ -84,7 +89,9 @@ def summarise(rounds: pd.DataFrame, references: Sequence[str]) -> dict[str, Any]
         return float(mean), samples[policy][metric] - samples[reference][metric]
 
     def against(policy: str, reference: str) -> dict[str, Any]:
-        result: dict[str, Any] = {metric: _interval(*difference(policy, reference, metric), episodes) for metric in COMPARED}
+        result: dict[str, Any] = {
+            metric: _interval(*difference(policy, reference, metric), episodes) for metric in COMPARED
+        }
         gain, gains = difference(policy, reference, "reward")
         gap, gaps = difference("oracle", reference, "reward") if "oracle" in scores else (0.0, gains)
         # A share of a gap that may be zero has no meaning.
@@ -96,7 +103,10 @@ def summarise(rounds: pd.DataFrame, references: Sequence[str]) -> dict[str, Any]
     return {
         policy: {
             "runs": len(metrics["reward"]),
-            **{metric: _interval(values.mean(), samples[policy][metric], episodes) for metric, values in metrics.items()},
+            **{
+                metric: _interval(values.mean(), samples[policy][metric], episodes)
+                for metric, values in metrics.items()
+            },
             "against": {name: against(policy, name) for name in references if name in scores and name != policy},
         }
         for policy, metrics in scores.items()

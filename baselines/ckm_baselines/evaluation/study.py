@@ -38,7 +38,11 @@ class Study:
     def input_files(self) -> dict[str, Path]:
         """The map and the mask, where they are files."""
         named = {name: self.env.get(name) for name in ("map", "mask")}
-        return {name: Path(value).resolve() for name, value in named.items() if isinstance(value, str) and value not in PATTERNS}
+        return {
+            name: Path(value).resolve()
+            for name, value in named.items()
+            if isinstance(value, str) and value not in PATTERNS
+        }
 
     def identity(self) -> dict[str, Any]:
         """All that decides the rows, with files known by content, so that they may move but not change."""
@@ -46,7 +50,9 @@ class Study:
             {
                 "label": spec.label,
                 "source": spec.source,
-                "settings": {name: value for name, value in spec.settings.items() if (spec.source, name) != (RUN_FOLDER, "path")},
+                "settings": {
+                    name: value for name, value in spec.settings.items() if (spec.source, name) != (RUN_FOLDER, "path")
+                },
                 "files": fingerprint(spec.files()),
             }
             for spec in self.policies
@@ -75,7 +81,10 @@ def claim_folder(folder: Path, studies: Sequence[Study]) -> None:
     path, wanted = folder / MANIFEST, [study.identity() for study in studies]
     environments = sorted(name for name in gymnasium.registry if name.startswith("CKM"))
     if not path.exists():
-        write_json(path, {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "environments": environments, "studies": wanted})
+        write_json(
+            path,
+            {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "environments": environments, "studies": wanted},
+        )
         return
     stored = read_versioned_json(path, FORMAT_VERSION).get("studies", [])
     if stored != wanted:
@@ -92,7 +101,12 @@ def run_studies(studies: Sequence[Study], folder: Path, executor: Executor) -> l
     jobs, files = {}, []
     for study in studies:
         env, identity = study.env | {name: str(path) for name, path in study.input_files().items()}, study.identity()
-        files.append([[_file(folder, policy, identity["environment"], seed) for seed in study.seeds] for policy in identity["policies"]])
+        files.append(
+            [
+                [_file(folder, policy, identity["environment"], seed) for seed in study.seeds]
+                for policy in identity["policies"]
+            ]
+        )
         for column, seed in enumerate(study.seeds):
             jobs |= {paths[column]: (spec, seed, env) for spec, paths in zip(study.policies, files[-1], strict=True)}
     missing, errors = [path for path in jobs if not _is_whole(path)], {}
@@ -129,7 +143,9 @@ def _collect(study: Study, files: list[list[Path]], errors: dict[Path, str]) -> 
     outcome, runs = Outcome(), Counter[str]()
     for spec, paths in zip(study.policies, files, strict=True):
         if failed := [(seed, errors[path]) for seed, path in zip(study.seeds, paths, strict=True) if path in errors]:
-            outcome.failures[spec.label] = f"{len(failed)} of {len(paths)} episodes failed; seed {failed[0][0]}: {failed[0][1]}"
+            outcome.failures[spec.label] = (
+                f"{len(failed)} of {len(paths)} episodes failed; seed {failed[0][0]}: {failed[0][1]}"
+            )
         else:
             named = {"policy": spec.label, "run": runs[spec.label]}
             outcome.rows += [row | named for path in paths for row in read_versioned_json(path, FORMAT_VERSION)["rows"]]

@@ -19,17 +19,25 @@ _TAKE_OFF, _WAYPOINT, _FRAME_SEA_LEVEL, _FRAME_RELATIVE, _GENERIC_AUTOPILOT, _QU
 _SPEED_M_PER_S = 10  # The paper's Table II; QGroundControl uses it for its time estimate only.
 
 
-def write_plan(plan: FlightPlan, folder: Path, threshold_db: float, sea_level: bool, provenance: dict[str, Any]) -> list[str]:
+def write_plan(
+    plan: FlightPlan, folder: Path, threshold_db: float, sea_level: bool, provenance: dict[str, Any]
+) -> list[str]:
     """Returns the files' names. The geographic ones need the map's anchor."""
     believed, corners = plan.believed, turning_points(plan.cells)
     points_m = believed.centres_m(corners)
-    table = pd.DataFrame(corners, columns=["i", "j", "k"]).assign(x_m=points_m[:, 0], y_m=points_m[:, 1], height_m=points_m[:, 2])
+    table = pd.DataFrame(corners, columns=["i", "j", "k"]).assign(
+        x_m=points_m[:, 0], y_m=points_m[:, 1], height_m=points_m[:, 2]
+    )
     documents = {"summary.json": {"format_version": FORMAT_VERSION, "predicted": plan.forecast} | provenance}
     if believed.anchor_deg is not None:
-        table["latitude"], table["longitude"] = np.round(to_degrees(believed.anchor_deg, points_m[:, 0], points_m[:, 1]), 8)
+        table["latitude"], table["longitude"] = np.round(
+            to_degrees(believed.anchor_deg, points_m[:, 0], points_m[:, 1]), 8
+        )
         documents["flight.geojson"] = _geojson(table, plan.forecast, sea_level)
         documents["flight.plan"] = _mission(table, sea_level)
-    write_text(folder / "flight.csv", table.assign(format_version=FORMAT_VERSION).to_csv(index=False, lineterminator="\n"))
+    write_text(
+        folder / "flight.csv", table.assign(format_version=FORMAT_VERSION).to_csv(index=False, lineterminator="\n")
+    )
     for name, content in documents.items():
         write_json(folder / name, content)
     save_figure(plan_figure(plan, threshold_db), folder / "flight.png")
@@ -50,14 +58,21 @@ def plan_figure(plan: FlightPlan, threshold_db: float) -> Figure:
     figure = Figure(figsize=(10, 6.8), layout="constrained")
     axes = figure.subplot_mosaic([["believed map", "measured cells"], ["side", "side"]], height_ratios=[3.2, 1])
     scale = sinr_scale(believed.sinr_db[~believed.blocked], threshold_db)
-    for title, values_db in (("believed map", believed.sinr_db), ("measured cells", np.where(believed.known, believed.sinr_db, np.nan))):
-        image = draw_layer(axes[title], values_db[..., layer], believed.blocked[..., layer], believed.origin_m, believed.cell_m, scale)
+    for title, values_db in (
+        ("believed map", believed.sinr_db),
+        ("measured cells", np.where(believed.known, believed.sinr_db, np.nan)),
+    ):
+        image = draw_layer(
+            axes[title], values_db[..., layer], believed.blocked[..., layer], believed.origin_m, believed.cell_m, scale
+        )
         draw_flight(axes[title], points_m, label="flight")
         draw_ends(axes[title], points_m[0], points_m[-1])
         axes[title].set_title(f"{title} at {believed.centres_m((0, 0, layer))[2]:.0f} m")
     figure.colorbar(image, ax=[axes["believed map"], axes["measured cells"]], label="SINR (dB)", shrink=0.8)
     figure.legend(*axes["believed map"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    axes["side"].plot(np.r_[0, np.linalg.norm(np.diff(points_m, axis=0), axis=1).cumsum()], points_m[:, 2], color="black")
+    axes["side"].plot(
+        np.r_[0, np.linalg.norm(np.diff(points_m, axis=0), axis=1).cumsum()], points_m[:, 2], color="black"
+    )
     axes["side"].set(xlabel="distance flown (m)", ylabel="height (m)")
     figure.suptitle(plan.describe())
     return figure
@@ -65,7 +80,10 @@ def plan_figure(plan: FlightPlan, threshold_db: float) -> Figure:
 
 def _geojson(table: pd.DataFrame, forecast: dict[str, float], sea_level: bool) -> dict[str, Any]:
     line = {"type": "LineString", "coordinates": table[["longitude", "latitude", "height_m"]].to_numpy().tolist()}
-    properties = forecast | {"heights_above": "sea level" if sea_level else "take-off", "format_version": FORMAT_VERSION}
+    properties = forecast | {
+        "heights_above": "sea level" if sea_level else "take-off",
+        "format_version": FORMAT_VERSION,
+    }
     return {"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": line, "properties": properties}]}
 
 

@@ -1,4 +1,4 @@
-"""Planning with no ground truth: the simulator flies the policy over the believed map, and its scores are the forecast."""
+"""Planning with no ground truth: the simulator flies the policy over the believed map, which gives the forecast."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -37,7 +37,9 @@ class FlightPlan:
 def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: bool) -> Cell:
     """The cell at (x, y, height) or (latitude, longitude, height). A map of one layer needs no height."""
     if len(point) != 3 and (len(point), channel_map.shape[2]) != (2, 1):
-        raise InputError(f"--{name} takes {'LAT LON' if degrees else 'X Y'} HEIGHT. The map spans {channel_map.describe_extent()}.")
+        raise InputError(
+            f"--{name} takes {'LAT LON' if degrees else 'X Y'} HEIGHT. The map spans {channel_map.describe_extent()}."
+        )
     point_m = np.array([*point, channel_map.centres_m((0, 0, 0))[2]][:3])
     if degrees:
         if channel_map.anchor_deg is None:
@@ -48,7 +50,9 @@ def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: 
     if not ((offsets >= 0) & (offsets <= channel_map.shape)).all():
         hint = " For latitude and longitude add --degrees." if channel_map.anchor_deg and not degrees else ""
         where = ", ".join(f"{value:,.0f}" for value in point_m)
-        raise InputError(f"The {name}, at ({where}) m, is outside the map, which spans {channel_map.describe_extent()}.{hint}")
+        raise InputError(
+            f"The {name}, at ({where}) m, is outside the map, which spans {channel_map.describe_extent()}.{hint}"
+        )
     i, j, k = np.minimum(offsets.astype(int), np.subtract(channel_map.shape, 1)).tolist()
     return i, j, k
 
@@ -65,7 +69,10 @@ def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules) -> FlightPla
     (row,) = run_episode(policy, 0, asdict(rules) | {"map": believed, "mask": known})
     cells = np.array(row["path"])
     flat = np.ravel_multi_index(tuple(cells.T), known.shape)
-    legs = [survey(believed.blocked, a, np.array([b]), belief.outage, belief.measured, belief.variance) for a, b in pairwise(flat)]
+    legs = [
+        survey(believed.blocked, a, np.array([b]), belief.outage, belief.measured, belief.variance)
+        for a, b in pairwise(flat)
+    ]
     expected_m = float(np.concatenate(legs)[:, 1].sum() * believed.cell_m)
     forecast = {name: row[name] for name in ("distance_m", "outage_m", "measured")} | {"expected_outage_m": expected_m}
     return FlightPlan(cells, believed, forecast)

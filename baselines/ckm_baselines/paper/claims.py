@@ -33,14 +33,21 @@ class Claim:
 
 def _trend(points: list[str], rising: tuple[str, ...], falling: tuple[str, ...], results: Results) -> Verdict:
     ends = {column: results.swept([points[0], points[-1]], column) for column in rising + falling}
-    text = ", ".join(f"{_NAMES[column]} {first:,.0f} to {last:,.0f}{' m' * (column != 'measured')}" for column, (first, last) in ends.items())
-    return text, all(ends[column][1] > ends[column][0] for column in rising) and all(ends[column][1] < ends[column][0] for column in falling)
+    text = ", ".join(
+        f"{_NAMES[column]} {first:,.0f} to {last:,.0f}{' m' * (column != 'measured')}"
+        for column, (first, last) in ends.items()
+    )
+    return text, all(ends[column][1] > ends[column][0] for column in rising) and all(
+        ends[column][1] < ends[column][0] for column in falling
+    )
 
 
 def _tortuous(results: Results) -> Verdict:
     lengths = np.array(results.swept([spp(mu1) for mu1 in MU1], "distance_m"))
     ratios = lengths / lengths[0]
-    return "T over shortest: " + ", ".join(f"{ratio:.2f}" for ratio in ratios), bool((np.diff(ratios) >= 0).all() and ratios[-1] > 1)
+    return "T over shortest: " + ", ".join(f"{ratio:.2f}" for ratio in ratios), bool(
+        (np.diff(ratios) >= 0).all() and ratios[-1] > 1
+    )
 
 
 def _falls(column: str, results: Results) -> Verdict:
@@ -96,23 +103,105 @@ _BY_BETA, _BY_COUNT = [tsp(beta=beta) for beta in BETA], [tsp(count) for count i
 _ANY, _PARTIAL, _REPEAT, _COMPLETE = ("sweep", spp()), ("sweep", tsp()), ("repeat", "spp"), ("complete", "tsp")
 _T, _O, _M = ("distance_m",), ("outage_m",), ("measured",)
 CLAIMS = (
-    Claim("Paths grow more tortuous with mu1", "Fig. 5", f"T never falls, and rises overall, for mu1 = {MU1}", _ANY, _tortuous),
-    Claim("T falls over rounds", "Fig. 6", "by 5 % from the first to the last tenth of the rounds", _REPEAT, partial(_falls, "distance_m")),
-    Claim("O falls over rounds", "Fig. 6", "the same, for outage under fading", _REPEAT, partial(_falls, "fading_outage_m")),
-    Claim("O/T starts high", "Fig. 6: up to 74.8 %", "the highest in the first tenth of the rounds is at most 10 points less", _REPEAT, _starts_high),
-    Claim("O/T settles", "Fig. 6: 22 %", "the mean of the last two fifths of the rounds is within 5 points", _REPEAT, _settles),
-    Claim("SPP trades T for O", "Fig. 7", "T rises and O falls from mu1 = 0 to 32", _ANY, partial(_trend, _BY_MU1, _T, _O)),
-    Claim("TSP trades T for O", "Fig. 7", "T rises and O falls from beta = 0 to 32", _PARTIAL, partial(_trend, _BY_BETA, _T, _O)),
-    Claim("SPP trades T for M", "Fig. 8", "both rise from mu2 = 0 to -3", _PARTIAL, partial(_trend, _BY_MU2, _T + _M, ())),
-    Claim("TSP trades T for M", "Fig. 8", "both rise from N = 5 to 40", _PARTIAL, partial(_trend, _BY_COUNT, _T + _M, ())),
-    Claim("SPP trades O for M", "Fig. 9", "both rise from mu2 = 0 to -3", _PARTIAL, partial(_trend, _BY_MU2, _O + _M, ())),
-    Claim("TSP trades O for M", "Fig. 9", "both rise from N = 5 to 40", _PARTIAL, partial(_trend, _BY_COUNT, _O + _M, ())),
-    Claim("SPP is better on T", "Figs. 7, 8", "its least T in the sweep is lower", _PARTIAL, partial(_spp_is_lower, "distance_m")),
-    Claim("SPP is better on O", "Figs. 7, 9", "its least O in the sweep is lower", _PARTIAL, partial(_spp_is_lower, "outage_m")),
-    Claim("TSP lowers the MSE faster", "Fig. 11", "its MSE, averaged over rounds, is below both SPP curves'", _COMPLETE, partial(_lower_mse, "tsp", COMPLETERS[:2])),
-    Claim("TSP's MSE levels off", "Fig. 11: near round 35 of 50", "under 10 % of its fall comes in the last 30 % of the rounds", _COMPLETE, _levels_off),
-    Claim("The MSE ends at 0.013", "Fig. 11: 0.013, no unit", "MSE over the squared range is within a factor of 1.5", _COMPLETE, _floor),
-    Claim("A larger |mu2| converges sooner", "Fig. 11", "the MSE, averaged over rounds, is lower at mu2 = -3 than at -1", _COMPLETE, partial(_lower_mse, COMPLETERS[1], COMPLETERS[:1])),
+    Claim(
+        "Paths grow more tortuous with mu1",
+        "Fig. 5",
+        f"T never falls, and rises overall, for mu1 = {MU1}",
+        _ANY,
+        _tortuous,
+    ),
+    Claim(
+        "T falls over rounds",
+        "Fig. 6",
+        "by 5 % from the first to the last tenth of the rounds",
+        _REPEAT,
+        partial(_falls, "distance_m"),
+    ),
+    Claim(
+        "O falls over rounds",
+        "Fig. 6",
+        "the same, for outage under fading",
+        _REPEAT,
+        partial(_falls, "fading_outage_m"),
+    ),
+    Claim(
+        "O/T starts high",
+        "Fig. 6: up to 74.8 %",
+        "the highest in the first tenth of the rounds is at most 10 points less",
+        _REPEAT,
+        _starts_high,
+    ),
+    Claim(
+        "O/T settles",
+        "Fig. 6: 22 %",
+        "the mean of the last two fifths of the rounds is within 5 points",
+        _REPEAT,
+        _settles,
+    ),
+    Claim(
+        "SPP trades T for O", "Fig. 7", "T rises and O falls from mu1 = 0 to 32", _ANY, partial(_trend, _BY_MU1, _T, _O)
+    ),
+    Claim(
+        "TSP trades T for O",
+        "Fig. 7",
+        "T rises and O falls from beta = 0 to 32",
+        _PARTIAL,
+        partial(_trend, _BY_BETA, _T, _O),
+    ),
+    Claim(
+        "SPP trades T for M", "Fig. 8", "both rise from mu2 = 0 to -3", _PARTIAL, partial(_trend, _BY_MU2, _T + _M, ())
+    ),
+    Claim(
+        "TSP trades T for M", "Fig. 8", "both rise from N = 5 to 40", _PARTIAL, partial(_trend, _BY_COUNT, _T + _M, ())
+    ),
+    Claim(
+        "SPP trades O for M", "Fig. 9", "both rise from mu2 = 0 to -3", _PARTIAL, partial(_trend, _BY_MU2, _O + _M, ())
+    ),
+    Claim(
+        "TSP trades O for M", "Fig. 9", "both rise from N = 5 to 40", _PARTIAL, partial(_trend, _BY_COUNT, _O + _M, ())
+    ),
+    Claim(
+        "SPP is better on T",
+        "Figs. 7, 8",
+        "its least T in the sweep is lower",
+        _PARTIAL,
+        partial(_spp_is_lower, "distance_m"),
+    ),
+    Claim(
+        "SPP is better on O",
+        "Figs. 7, 9",
+        "its least O in the sweep is lower",
+        _PARTIAL,
+        partial(_spp_is_lower, "outage_m"),
+    ),
+    Claim(
+        "TSP lowers the MSE faster",
+        "Fig. 11",
+        "its MSE, averaged over rounds, is below both SPP curves'",
+        _COMPLETE,
+        partial(_lower_mse, "tsp", COMPLETERS[:2]),
+    ),
+    Claim(
+        "TSP's MSE levels off",
+        "Fig. 11: near round 35 of 50",
+        "under 10 % of its fall comes in the last 30 % of the rounds",
+        _COMPLETE,
+        _levels_off,
+    ),
+    Claim(
+        "The MSE ends at 0.013",
+        "Fig. 11: 0.013, no unit",
+        "MSE over the squared range is within a factor of 1.5",
+        _COMPLETE,
+        _floor,
+    ),
+    Claim(
+        "A larger |mu2| converges sooner",
+        "Fig. 11",
+        "the MSE, averaged over rounds, is lower at mu2 = -3 than at -1",
+        _COMPLETE,
+        partial(_lower_mse, COMPLETERS[1], COMPLETERS[:1]),
+    ),
 )
 
 
@@ -122,7 +211,10 @@ def claims_table(title: str, conditions: dict[str, Results]) -> Table:
     def cell(verdict: Verdict | None) -> str:
         return "n/a" if verdict is None else f"{'holds' if verdict[1] else 'FAILS'}: {verdict[0]}"
 
-    rows = [[claim.text, claim.paper, *(cell(claim.verdict(results)) for results in conditions.values())] for claim in CLAIMS]
+    rows = [
+        [claim.text, claim.paper, *(cell(claim.verdict(results)) for results in conditions.values())]
+        for claim in CLAIMS
+    ]
     return Table(title, ["claim", "the paper", *conditions], rows)
 
 

@@ -19,7 +19,11 @@ USUAL_MU1, USUAL_WAYPOINTS = 8, 20
 COMPLETERS = ("spp,mu2=-1", "spp,mu2=-3", "tsp")
 
 KNOWN = "fully known"
-CONDITIONS: dict[str, dict[str, Any]] = {"random cells missing": {"mask": "random"}, "patches missing": {"mask": "patches"}, KNOWN: {"missing": 0}}
+CONDITIONS: dict[str, dict[str, Any]] = {
+    "random cells missing": {"mask": "random"},
+    "patches missing": {"mask": "patches"},
+    KNOWN: {"missing": 0},
+}
 # Not the paper's setting: each changes what might explain a claim that fails there.
 _FLAT = {"scenario": "small", "shape": (40, 40, 1), "floor_m": 130}
 PROBES: dict[str, dict[str, Any]] = {
@@ -69,7 +73,7 @@ class Results:
 
 
 def studies(env: dict[str, Any], seeds: list[int]) -> dict[str, Study]:
-    """`sweep`: one flight for each pair of weights. `repeat`: one start and goal for all rounds. `complete`: random starts."""
+    """`sweep`: a flight for each pair of weights. `repeat`: one start for all rounds. `complete`: random starts."""
     task = make_task(**env)
     nx, ny, nz = task.source.shape
     ends = {"start": (int(0.15 * nx), int(0.35 * ny), nz // 2), "goal": (int(0.85 * nx), int(0.65 * ny), nz // 2)}

@@ -19,16 +19,30 @@ def all_figures(conditions: Conditions, seed: int) -> dict[str, tuple[str, Figur
     partial = {name: results for name, results in conditions.items() if name != KNOWN}
     envs = {name: next(replay([], seed, results.env)) for name, results in partial.items()}
     truth = next(iter(envs.values())).truth
-    maps = {"true map": truth.sinr_db} | {name: np.where(env.knowledge.measured, truth.sinr_db, np.nan) for name, env in envs.items()}
+    maps = {"true map": truth.sinr_db} | {
+        name: np.where(env.knowledge.measured, truth.sinr_db, np.nan) for name, env in envs.items()
+    }
     by_mu1 = {f"mu1 = {mu1}": spp(mu1) for mu1 in (MU1[0], MU1[2], MU1[-1])}
     return {
         "fig04": ("Fig. 4: the true and the partial map", _maps(truth, maps)),
         "fig05": ("Fig. 5: SPP flights with mu2 = 0", _flights(truth, conditions, by_mu1)),
         "fig06": ("Fig. 6: SPP over rounds with one start and goal, mu1 = 8, mu2 = -3", _repeats(conditions)),
-        "fig07": ("Fig. 7: T against O, as mu1 or beta rises along each curve", _by_outage_weight(partial, conditions[KNOWN])),
-        "fig08": ("Fig. 8: M against T, as |mu2| or N rises along each curve", _by_measurement_weight(partial, "distance_m")),
-        "fig09": ("Fig. 9: M against O, as |mu2| or N rises along each curve", _by_measurement_weight(partial, "outage_m")),
-        "fig10": ("Fig. 10: a TSP and an SPP flight", _flights(truth, partial, {"TSP, N = 20": tsp(), "SPP, mu2 = -3": spp(mu2=-3)})),
+        "fig07": (
+            "Fig. 7: T against O, as mu1 or beta rises along each curve",
+            _by_outage_weight(partial, conditions[KNOWN]),
+        ),
+        "fig08": (
+            "Fig. 8: M against T, as |mu2| or N rises along each curve",
+            _by_measurement_weight(partial, "distance_m"),
+        ),
+        "fig09": (
+            "Fig. 9: M against O, as |mu2| or N rises along each curve",
+            _by_measurement_weight(partial, "outage_m"),
+        ),
+        "fig10": (
+            "Fig. 10: a TSP and an SPP flight",
+            _flights(truth, partial, {"TSP, N = 20": tsp(), "SPP, mu2 = -3": spp(mu2=-3)}),
+        ),
         "fig11": ("Fig. 11: MSE over rounds with random starts", mse_figure(partial)),
     }
 
@@ -66,7 +80,9 @@ def _flights(truth: ChannelMap, conditions: Conditions, policies: dict[str, str]
     figure.set_figheight(5.6)
     for panel, results in zip(axes, conditions.values(), strict=True):
         side = panel.inset_axes((0, -0.48, 1, 0.28), xlim=panel.get_xlim(), xlabel="x, east (m)", ylabel="height (m)")
-        for (label, policy), colour, dash in zip(policies.items(), (COLOURS[0], COLOURS[2], "black"), _FLIGHT_DASHES[-len(policies) :], strict=False):
+        for (label, policy), colour, dash in zip(
+            policies.items(), (COLOURS[0], COLOURS[2], "black"), _FLIGHT_DASHES[-len(policies) :], strict=False
+        ):
             points_m = truth.centres_m(results.first_path(policy))
             draw_flight(panel, points_m, colour, linestyle=dash, label=label)
             side.plot(points_m[:, 0], points_m[:, 2], color=colour, linestyle=dash)
@@ -92,7 +108,9 @@ def _curves(conditions: Conditions, curves: dict[str, list[str]], x: str, y: str
     for panel, (name, results) in zip(axes, conditions.items(), strict=True):
         for index, (label, points) in enumerate(curves.items()):
             dash = {"linestyle": "-" if label.startswith("SPP") else "--"}
-            panel.plot(results.swept(points, x), results.swept(points, y), label=label, markersize=5, **series(index) | dash)
+            panel.plot(
+                results.swept(points, x), results.swept(points, y), label=label, markersize=5, **series(index) | dash
+            )
         panel.set(title=name, xlabel=LABELS[x], ylabel=LABELS[y])
         panel.grid(alpha=0.25)
     return figure, axes

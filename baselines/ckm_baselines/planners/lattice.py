@@ -23,14 +23,20 @@ def budget_cells(knowledge: Knowledge) -> float:
     return knowledge.budget_m / knowledge.cell_m + TOLERANCE / 2
 
 
-def cell_weights(knowledge: Knowledge, outage: Floats | Bools, mu1: float | None, mu2: float | None) -> tuple[Floats, Floats]:
+def cell_weights(
+    knowledge: Knowledge, outage: Floats | Bools, mu1: float | None, mu2: float | None
+) -> tuple[Floats, Floats]:
     """The flat cost of entering each cell and its bonus for being fresh; the weights default to the mission's."""
     mu1, mu2 = knowledge.rules.mu1 if mu1 is None else mu1, knowledge.rules.mu2 if mu2 is None else mu2
     return 1.0 + mu1 * outage.reshape(-1).astype(float), -mu2 * ~knowledge.measured.reshape(-1)
 
 
 def route_over(
-    knowledge: Knowledge, outage: Floats | Bools, mu1: float | None = None, mu2: float | None = None, beam: int = DEFAULT_BEAM
+    knowledge: Knowledge,
+    outage: Floats | Bools,
+    mu1: float | None = None,
+    mu2: float | None = None,
+    beam: int = DEFAULT_BEAM,
 ) -> Ints:
     """Solve (P2) from the UAV's position for a belief about outage. Returns flat cells."""
     lattice = knowledge.lattice

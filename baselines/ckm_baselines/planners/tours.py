@@ -22,7 +22,7 @@ class TourSettings(Settings):
     """`waypoints` is the paper's N, and `corridor_m` the greatest distance of one from the start-goal line."""
 
     waypoints: int = within(20, 0, 500)
-    corridor_m: float = within(120.0, 0)
+    corridor_m: float = within(240.0, 0)
     solver: Solver = "pyvrp"
     iterations: int = within(200, 1, 10**6)
 
@@ -41,7 +41,9 @@ class TourSettings(Settings):
             return order
         kept = trim(order, lengths, worth, budget)
         again = [kept[node] for node in open_tour(weights[np.ix_(kept, kept)], self.solver, self.iterations)]
-        return again if path_sum(lengths, again) <= budget and path_sum(weights, again) < path_sum(weights, kept) else kept
+        return (
+            again if path_sum(lengths, again) <= budget and path_sum(weights, again) < path_sum(weights, kept) else kept
+        )
 
 
 @dataclass(frozen=True)

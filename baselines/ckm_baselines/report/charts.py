@@ -54,7 +54,13 @@ def differences_figure(policies: dict[str, Any], reference: str) -> Figure:
     """Each policy's paired gain in reward over the reference."""
     figure, (axes,) = panels(1, 1, (8, 0.6 + 0.32 * len(policies)))
     zero: Estimate = {"mean": 0.0, "low": None, "high": None}
-    _forest(axes, {name: zero if name == reference else scores["against"][reference]["reward"] for name, scores in policies.items()})
+    _forest(
+        axes,
+        {
+            name: zero if name == reference else scores["against"][reference]["reward"]
+            for name, scores in policies.items()
+        },
+    )
     axes.axvline(0, color="grey", linewidth=1)
     axes.set_xlabel(f"reward per round, less that of {plain(reference)}")
     return figure

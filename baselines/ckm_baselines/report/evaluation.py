@@ -25,12 +25,19 @@ FORMAT_VERSION = 1
 _MAX_FLIGHT_PANELS = 12
 
 
-def write_report(study: Study, outcome: Outcome, folder: Path, command: str, references: Sequence[str], gif: bool) -> dict[str, Any]:
+def write_report(
+    study: Study, outcome: Outcome, folder: Path, command: str, references: Sequence[str], gif: bool
+) -> dict[str, Any]:
     """Write the page, `rounds.csv`, `summary.json`, `summary.tex` and the figures. Returns the summary."""
     rounds = to_frame(outcome.rows)
     write_csv(rounds, folder / "rounds.csv")
     policies, provenance = summarise(rounds, references), _provenance(study, command)
-    summary = {"format_version": FORMAT_VERSION, "policies": policies, "pareto": fronts(policies), "failures": outcome.failures}
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "policies": policies,
+        "pareto": fronts(policies),
+        "failures": outcome.failures,
+    }
     write_json(folder / "summary.json", summary | {"provenance": provenance})
     shown = [tables.main_table(policies), *tables.comparison_tables(policies)]
     write_text(folder / "summary.tex", "\n".join(table.as_latex() for table in shown))
@@ -48,7 +55,13 @@ def write_report(study: Study, outcome: Outcome, folder: Path, command: str, ref
 
 
 def _provenance(study: Study, command: str) -> dict[str, Any]:
-    task = make_task(**{name: value for name, value in study.env.items() if name not in ("observation", "view_radius", "render_mode")})
+    task = make_task(
+        **{
+            name: value
+            for name, value in study.env.items()
+            if name not in ("observation", "view_radius", "render_mode")
+        }
+    )
     identity = study.identity()
     source = asdict(task.source) if isinstance(task.source, Scenario) else {"sha256": identity["environment"]["map"]}
     return {
@@ -74,7 +87,9 @@ def _notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str
         notices += threshold_warnings(truth, env.rules.threshold_db)
         notices.append("All episodes share one true map, so an agent trained on it has met its values before.")
     if absent := [name for name in ("spp", "oracle") if name not in policies]:
-        notices.append(f"Add {' and '.join(absent)} to the policies for the paired differences and the share of the gap closed.")
+        notices.append(
+            f"Add {' and '.join(absent)} to the policies for the paired differences and the share of the gap closed."
+        )
     if len(study.seeds) < 20:
         notices.append("With fewer than 20 episodes, bootstrap intervals tend to be too narrow.")
     return notices
@@ -87,7 +102,8 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
             "Summary",
             "T is flight length, O the length flown in outage and M the number of newly measured cells. Brackets hold "
             f"95 % intervals from {RESAMPLES:,} bootstrap resamples of whole episodes, and of training runs where a "
-            "policy has several. MSE at equal distance is read at the least distance that any policy flew in the episode.",
+            "policy has several. MSE at equal distance is read at the least distance that any policy flew in the "
+            "episode.",
             [tables.main_table(policies), tables.detail_table(policies)],
         )
     ]
@@ -102,8 +118,17 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
     )
     return [
         *sections,
-        Section("By round", "Bands are 95 % intervals of the mean; for the MSE, of its fall since reset.", figures={"rounds": charts.rounds_figure(rounds)}),
-        Section("Pareto fronts", pareto_text, [tables.hypervolume_table(summary["pareto"])], {"pareto": charts.pareto_figure(policies)}),
+        Section(
+            "By round",
+            "Bands are 95 % intervals of the mean; for the MSE, of its fall since reset.",
+            figures={"rounds": charts.rounds_figure(rounds)},
+        ),
+        Section(
+            "Pareto fronts",
+            pareto_text,
+            [tables.hypervolume_table(summary["pareto"])],
+            {"pareto": charts.pareto_figure(policies)},
+        ),
         Section("Planning time", "Wall-clock time inside the policy.", figures={"time": charts.time_figure(policies)}),
     ]
 
@@ -113,10 +138,15 @@ def _episode_sections(flights: dict[str, scenes.Paths], env: MissionEnv, study: 
     scene = (env.truth, env.rules.threshold_db)
     above = scenes.flights_figure(dict(list(flights.items())[:_MAX_FLIGHT_PANELS]), *scene)
     return [
-        Section("Maps", f"Seed {seed}, as flown by {featured}.", figures={"maps": scenes.maps_figure(paths, seed, study.env)}),
+        Section(
+            "Maps",
+            f"Seed {seed}, as flown by {featured}.",
+            figures={"maps": scenes.maps_figure(paths, seed, study.env)},
+        ),
         Section(
             "Trajectories",
-            f"The first round of seed {seed}. In the 3D view, whose height is stretched, drag to turn and click a name to hide it.",
+            f"The first round of seed {seed}. In the 3D view, whose height is stretched, "
+            "drag to turn and click a name to hide it.",
             figures={"trajectories": above},
             trusted_html=scenes.flights_3d(flights, *scene),
         ),

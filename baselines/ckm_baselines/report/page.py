@@ -26,16 +26,25 @@ class Section:
     trusted_html: str = ""
 
 
-def write_page(folder: Path, title: str, notices: list[str], sections: list[Section], provenance: dict[str, Any]) -> None:
+def write_page(
+    folder: Path, title: str, notices: list[str], sections: list[Section], provenance: dict[str, Any]
+) -> None:
     """Write `report.html`, and each figure as PDF and PNG under `figures/`."""
     pictures = {}
     for name, figure in (item for section in sections for item in section.figures.items()):
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks still shows in the tables.
+            warnings.filterwarnings(
+                "ignore", "Glyph"
+            )  # A name in a script that the font lacks still shows in the tables.
             for suffix in ("pdf", "png"):
                 save_figure(figure, folder / "figures" / f"{name}.{suffix}")
         pictures[name] = base64.b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode()
-    facts = {name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False) for name, value in provenance.items()}
+    facts = {
+        name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        for name, value in provenance.items()
+    }
     templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    page = templates.get_template("page.html.jinja").render(title=title, notices=notices, sections=sections, pictures=pictures, facts=facts)
+    page = templates.get_template("page.html.jinja").render(
+        title=title, notices=notices, sections=sections, pictures=pictures, facts=facts
+    )
     write_text(folder / "report.html", page)

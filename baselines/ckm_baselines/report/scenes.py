@@ -29,7 +29,10 @@ def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
     truth, knowledge = flown.truth, flown.knowledge
     layer = int(np.bincount(np.concatenate(paths)[:, 2]).argmax())
     figure, axes = panels(4, 4, (3.2, 2.9))
-    scale, where = sinr_scale(truth.sinr_db, flown.rules.threshold_db), (truth.blocked[..., layer], truth.origin_m, truth.cell_m)
+    scale, where = (
+        sinr_scale(truth.sinr_db, flown.rules.threshold_db),
+        (truth.blocked[..., layer], truth.origin_m, truth.cell_m),
+    )
     shown = {"true": truth.sinr_db, "partial, at reset": partial_db, "completed, at the end": knowledge.estimate_db}
     for panel, (title, values) in zip(axes, shown.items(), strict=False):
         image = draw_layer(panel, values[..., layer], *where, scale)
@@ -38,7 +41,9 @@ def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
     image = draw_layer(axes[3], knowledge.variance[..., layer], *where, Normalize(0), "viridis")
     axes[3].set_title("variance, at the end")
     figure.colorbar(image, ax=axes[3], label="Kriging variance (dB²)", shrink=0.8)
-    figure.suptitle(f"height {truth.centres_m((0, 0, layer))[2]:.0f} m; light grey is unmeasured and dark grey is blocked")
+    figure.suptitle(
+        f"height {truth.centres_m((0, 0, layer))[2]:.0f} m; light grey is unmeasured and dark grey is blocked"
+    )
     return figure
 
 
@@ -48,7 +53,9 @@ def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: f
     scale = sinr_scale(truth.sinr_db, threshold_db)
     for panel, (policy, paths) in zip(axes, flights.items(), strict=True):
         points_m, layer = truth.centres_m(paths[0]), int(np.bincount(np.array(paths[0])[:, 2]).argmax())
-        image = draw_layer(panel, truth.sinr_db[..., layer], truth.blocked[..., layer], truth.origin_m, truth.cell_m, scale)
+        image = draw_layer(
+            panel, truth.sinr_db[..., layer], truth.blocked[..., layer], truth.origin_m, truth.cell_m, scale
+        )
         draw_flight(panel, points_m, label="flight")
         draw_ends(panel, points_m[0], points_m[-1])
         panel.set_title(f"{plain(policy)}\nmap at {truth.centres_m((0, 0, layer))[2]:.0f} m", fontsize=10)
@@ -65,7 +72,10 @@ def flights_3d(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float
         return dict(zip("xyz", truth.centres_m(cells).T.round(1).tolist(), strict=True))
 
     figure = go.Figure()
-    clouds = {"cells in outage": ((truth.sinr_db < threshold_db) & ~truth.blocked, "#b0a08a"), "blocked": (truth.blocked, "#333")}
+    clouds = {
+        "cells in outage": ((truth.sinr_db < threshold_db) & ~truth.blocked, "#b0a08a"),
+        "blocked": (truth.blocked, "#333"),
+    }
     for name, (mask, colour) in clouds.items():
         cells = np.random.default_rng(0).permutation(np.argwhere(mask))[:_MAX_MARKERS]
         marker = {"size": 2, "color": colour, "opacity": 0.3}
@@ -74,14 +84,20 @@ def flights_3d(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float
         line = {"width": 6, "color": COLOURS[index % len(COLOURS)], "dash": "solid" if index < len(COLOURS) else "dash"}
         figure.add_scatter3d(**xyz(paths[0]), name=html.escape(policy, quote=False), mode="lines", line=line)
     ends = [paths[0][0], paths[0][-1]]
-    figure.add_scatter3d(**xyz(ends), text=["start", "goal"], mode="markers+text", marker={"size": 5, "color": "black"}, showlegend=False)
+    figure.add_scatter3d(
+        **xyz(ends), text=["start", "goal"], mode="markers+text", marker={"size": 5, "color": "black"}, showlegend=False
+    )
     titles = {"xaxis_title": "x, east (m)", "yaxis_title": "y, north (m)", "zaxis_title": "height (m)"}
     longest = max(truth.shape[:2])
     aspect = {"x": 1.5 * truth.shape[0] / longest, "y": 1.5 * truth.shape[1] / longest, "z": 0.5}
     camera = {"eye": {"x": 0.7, "y": -1.7, "z": 1.0}, "center": {"x": 0, "y": 0, "z": -0.2}}
     scene = titles | {"aspectratio": aspect, "camera": camera}
-    figure.update_layout(template="plotly_white", height=600, margin=dict.fromkeys("lrtb", 10), scene=scene, legend_itemsizing="constant")
-    return str(figure.to_html(full_html=False, include_plotlyjs=True, div_id="flights-3d", config={"displaylogo": False}))
+    figure.update_layout(
+        template="plotly_white", height=600, margin=dict.fromkeys("lrtb", 10), scene=scene, legend_itemsizing="constant"
+    )
+    return str(
+        figure.to_html(full_html=False, include_plotlyjs=True, div_id="flights-3d", config={"displaylogo": False})
+    )
 
 
 def write_gif(path: Path, paths: Paths, seed: int, env: dict[str, Any]) -> None:

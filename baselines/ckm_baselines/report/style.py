@@ -50,7 +50,9 @@ def plot_rounds(axes: Axes, values: Floats, label: str, index: int, first: int =
     """The mean of values [run, episode, round] against the round, with its 95 % band."""
     x, style = first + np.arange(values.shape[2]), series(index)
     axes.plot(x, values.mean(axis=(0, 1)), label=label, markersize=4, markevery=max(len(x) // 10, 1), **style)
-    axes.fill_between(x, *np.quantile(resampled_means(values), [0.025, 0.975], axis=0), color=style["color"], alpha=0.12, linewidth=0)
+    axes.fill_between(
+        x, *np.quantile(resampled_means(values), [0.025, 0.975], axis=0), color=style["color"], alpha=0.12, linewidth=0
+    )
     axes.set_xlabel("round")
     axes.locator_params(axis="x", integer=True)
     axes.grid(alpha=0.25)

@@ -24,7 +24,9 @@ _COLUMNS = {
     "plan_s": ("planning (s)", 3),
 }
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
-_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$", "[": "{[}", "]": "{]}"} | {mark: "\\" + mark for mark in "&%$#_{}"}
+_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$", "[": "{[}", "]": "{]}"} | {
+    mark: "\\" + mark for mark in "&%$#_{}"
+}
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,24 @@ class Table:
 
     def as_latex(self) -> str:
         """A `tabular` for the booktabs package."""
-        header, *rows = (" & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in [self.header, *self.rows])
+        header, *rows = (
+            " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
+            for row in [self.header, *self.rows]
+        )
         begin = rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"
-        return "\n".join([f"% {' '.join(self.title.split())}", begin, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
+        return "\n".join(
+            [
+                f"% {' '.join(self.title.split())}",
+                begin,
+                r"\toprule",
+                header,
+                r"\midrule",
+                *rows,
+                r"\bottomrule",
+                r"\end{tabular}",
+                "",
+            ]
+        )
 
     def as_markdown(self) -> str:
         """A pipe table."""
@@ -60,7 +77,11 @@ def show(value: Estimate | None, decimals: int = 1, sign: str = "", scale: float
     """`mean [low, high]`."""
     if value is None:
         return "n/a"
-    mean, *ends = (f"{scale * number:{sign}z.{decimals}f}" for number in (value["mean"], value["low"], value["high"]) if number is not None)
+    mean, *ends = (
+        f"{scale * number:{sign}z.{decimals}f}"
+        for number in (value["mean"], value["low"], value["high"])
+        if number is not None
+    )
     return f"{mean} [{', '.join(ends)}]" if ends else mean
 
 
@@ -87,7 +108,11 @@ def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARE
     for reference in references_in(policies):
         others = {name: scores["against"][reference] for name, scores in policies.items() if name != reference}
         rows = [
-            [name, *(show(against[metric], _COLUMNS[metric][1], "+") for metric in metrics), show(against["gap_closed"], 0, scale=100)]
+            [
+                name,
+                *(show(against[metric], _COLUMNS[metric][1], "+") for metric in metrics),
+                show(against["gap_closed"], 0, scale=100),
+            ]
             for name, against in others.items()
         ]
         header = ["policy", *(_COLUMNS[metric][0] for metric in metrics), "gap to oracle closed (%)"]
@@ -106,17 +131,26 @@ def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARE
 def hypervolume_table(fronts: dict[str, Any]) -> Table:
     """The hypervolume in (T, O, M) of each family of policies."""
     volumes = [*fronts["hypervolume_by_family"].items(), ("all together", fronts["hypervolume"])]
-    return Table("Hypervolume in (T, O, M)", ["family", "hypervolume"], [[name, f"{value:.3f}"] for name, value in volumes])
+    return Table(
+        "Hypervolume in (T, O, M)", ["family", "hypervolume"], [[name, f"{value:.3f}"] for name, value in volumes]
+    )
 
 
 def references_in(policies: dict[str, Any]) -> list[str]:
     """The policies that others are compared against."""
-    return list(dict.fromkeys(name for scores in sorted(policies.values(), key=lambda s: -len(s["against"])) for name in scores["against"]))
+    return list(
+        dict.fromkeys(
+            name for scores in sorted(policies.values(), key=lambda s: -len(s["against"])) for name in scores["against"]
+        )
+    )
 
 
 def _means(title: str, policies: dict[str, Any], metrics: list[str]) -> Table:
     rows = [
-        [name + f" ({scores['runs']} runs)" * (scores["runs"] > 1), *(show(scores[metric], _COLUMNS[metric][1]) for metric in metrics)]
+        [
+            name + f" ({scores['runs']} runs)" * (scores["runs"] > 1),
+            *(show(scores[metric], _COLUMNS[metric][1]) for metric in metrics),
+        ]
         for name, scores in policies.items()
     ]
     return Table(title, ["policy", *(_COLUMNS[metric][0] for metric in metrics)], rows)

@@ -46,7 +46,13 @@ def relaxed_cost_to_go(
 
 @kernel
 def search(
-    neighbours: Ints, cost: Floats, bonus: Floats, guide: tuple[Floats, Floats, Ints], start: int, moves: int, width: int
+    neighbours: Ints,
+    cost: Floats,
+    bonus: Floats,
+    guide: tuple[Floats, Floats, Ints],
+    start: int,
+    moves: int,
+    width: int,
 ) -> tuple[Ints, float]:
     """The best walk found from `start` to cell 0, without the start, and its cost."""
     best, second, first_move = guide

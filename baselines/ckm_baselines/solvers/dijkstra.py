@@ -22,7 +22,9 @@ class Tree(NamedTuple):
         return np.array(cells[::-1], np.int64)
 
 
-def cheapest(neighbours: Ints, cost: Floats, source: int, targets: Ints | list[int], bound: Floats | None = None) -> Tree:
+def cheapest(
+    neighbours: Ints, cost: Floats, source: int, targets: Ints | list[int], bound: Floats | None = None
+) -> Tree:
     """Search until every target is settled. A consistent lower `bound` on the cost to go makes this A*."""
     bound = np.zeros(len(cost)) if bound is None else bound
     return Tree(*_search(neighbours, cost, bound, source, np.asarray(targets, np.int64)))

@@ -74,7 +74,9 @@ def _christofides(weights: Floats) -> list[int]:
     graph[0][last]["weight"] = -len(weights) * (weights.max() + 1)
     tree = nx.MultiGraph(nx.minimum_spanning_tree(graph))
     graph[0][last]["weight"] = weights[0, last] + 1
-    tree.add_edges_from(sorted(nx.min_weight_matching(graph.subgraph(node for node, degree in tree.degree if degree % 2))))
+    tree.add_edges_from(
+        sorted(nx.min_weight_matching(graph.subgraph(node for node, degree in tree.degree if degree % 2)))
+    )
     tree.remove_edge(0, last)
     walk = [node for _, node in nx.eulerian_path(tree, source=0)]
     return [0, *(node for node in dict.fromkeys(walk) if node not in (0, last)), last]

@@ -15,7 +15,7 @@ from ckm_gym.kriging.system import LatticeCovariance
 from ckm_gym.support.arrays import Bools, Floats, Ints, kernel
 
 EXACT_UP_TO_SAMPLES = 600  # With more, the errors are those of local Kriging, as in the environment.
-MAX_PAIRS = 4_000_000  # Candidates times summed cells; past this the candidates are thinned.
+MAX_PAIRS = 2_000_000  # Candidates times summed cells; past this the candidates are thinned.
 
 
 class Picks(NamedTuple):
@@ -28,7 +28,9 @@ class Picks(NamedTuple):
 def corridor(knowledge: Knowledge, half_width_m: float) -> Bools:
     """Cells within a distance of the segment from the UAV to the goal."""
     line = np.subtract(knowledge.goal, knowledge.position)
-    offsets = [axis - at for axis, at in zip(np.indices(knowledge.blocked.shape, sparse=True), knowledge.position, strict=True)]
+    offsets = [
+        axis - at for axis, at in zip(np.indices(knowledge.blocked.shape, sparse=True), knowledge.position, strict=True)
+    ]
     along = np.clip(sum(offset * step for offset, step in zip(offsets, line, strict=True)) / max(line @ line, 1), 0, 1)
     squared = sum((offset - along * step) ** 2 for offset, step in zip(offsets, line, strict=True))
     return np.asarray(squared <= (half_width_m / knowledge.cell_m) ** 2 + 1e-9)
@@ -41,9 +43,11 @@ def pick_waypoints(knowledge: Knowledge, region: Bools, count: int) -> Picks:
     eligible = np.flatnonzero(cells != knowledge.lattice.flat(knowledge.goal))
     if count == 0 or len(eligible) == 0:
         return Picks(cells[:0], np.zeros(0))
-    room = max(MAX_PAIRS // len(cells), 4 * count)
+    room = max(MAX_PAIRS // len(cells), 8 * count)
     candidates = eligible if len(eligible) <= room else eligible[_shortlist(knowledge, cells[eligible], room)]
-    prior = LatticeCovariance(knowledge.lattice.shape, knowledge.cell_m, knowledge.variogram, knowledge.rules.measurement_noise_db)
+    prior = LatticeCovariance(
+        knowledge.lattice.shape, knowledge.cell_m, knowledge.variogram, knowledge.rules.measurement_noise_db
+    )
     if np.count_nonzero(knowledge.measured) <= EXACT_UP_TO_SAMPLES:
         posterior = _exact_posterior(prior, np.flatnonzero(knowledge.measured), cells, candidates)
     else:
@@ -70,21 +74,27 @@ def _exact_posterior(prior: LatticeCovariance, samples: Ints, cells: Ints, candi
     ones = cho_solve(factor, np.ones(len(samples)))
     unexplained = (1 - cross @ ones) / np.sqrt(ones.sum())
     explained = cross @ cho_solve(factor, cross[candidates].T)
-    return np.asarray(prior.between(cells, cells[candidates]) - explained + np.outer(unexplained, unexplained[candidates]))
+    return np.asarray(
+        prior.between(cells, cells[candidates]) - explained + np.outer(unexplained, unexplained[candidates])
+    )
 
 
 def _local_posterior(prior: LatticeCovariance, knowledge: Knowledge, cells: Ints, candidates: Ints) -> Floats:
     """[cell, candidate]: the covariance of local Kriging's errors, each a cell less its weighted neighbours."""
     row = np.full(knowledge.measured.shape, -1, np.int32)
     row.reshape(-1)[cells] = np.arange(len(cells))
-    keys = nearest(knowledge.measured.copy(), row, min(knowledge.rules.neighbours, EXACT_UP_TO_SAMPLES))
+    keys = nearest(knowledge.measured.copy(), row, min(knowledge.rules.neighbours, int(knowledge.measured.sum())))
     weights = np.column_stack([np.ones(len(cells)), -prior.weights(cells, keys)])
     involved, terms = np.unique(np.column_stack([cells, keys & INDEX_BITS]), return_inverse=True)
-    return _error_covariance(prior.code[involved], prior.table, prior.noise_db2, terms.reshape(weights.shape), weights, candidates)
+    return _error_covariance(
+        prior.code[involved], prior.table, prior.noise_db2, terms.reshape(weights.shape), weights, candidates
+    )
 
 
 @kernel
-def _error_covariance(code: Ints, table: Floats, noise: float, terms: Ints, weights: Floats, candidates: Ints) -> Floats:
+def _error_covariance(
+    code: Ints, table: Floats, noise: float, terms: Ints, weights: Floats, candidates: Ints
+) -> Floats:
     """A C A' for the sparse A of `terms` and `weights`, in the columns of the candidates."""
     with_cells = np.empty((len(code), len(candidates)))
     column = np.empty(len(code))

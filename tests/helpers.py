@@ -1,0 +1,69 @@
+"""What several test files use."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+
+from ckm_gym import ChannelMap
+
+ROOT = Path(__file__).parents[1]
+IDS = ("CKMFlight-v0", "CKMFlightMO-v0", "CKMWaypoint-v0")
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the outside data sets are not beside the checkout")
+
+
+def make(env_id="CKMFlight-v0", **settings):
+    return gymnasium.make(f"ckm_gym:{env_id}", **({"scenario": "tiny"} | settings))
+
+
+def started(seed=0, env_id="CKMFlight-v0", **settings):
+    env = make(env_id, **settings).unwrapped
+    env.reset(seed=seed)
+    return env
+
+
+def rollout(env, action_seed=0, limit=100_000):
+    """Random actions, legal or not, until the episode ends."""
+    env.action_space.seed(action_seed)
+    steps = []
+    while len(steps) < limit and not (steps and steps[-1][2]):
+        steps.append(env.step(env.action_space.sample()))
+    return steps
+
+
+def random_map(shape=(9, 7, 3), seed=0, blocked_share=0.0, **fields):
+    rng = np.random.default_rng(seed)
+    sinr_db = rng.normal(1, 4, shape)
+    return ChannelMap(sinr_db, 10.0, **({"blocked": rng.random(shape) < blocked_share} | fields))
+
+
+def fails(main, arguments, capsys):
+    """Run a command that must refuse its input, and return the message."""
+    with pytest.raises(SystemExit) as stop:
+        main([str(word) for word in arguments])
+    assert stop.value.code == 2
+    message = capsys.readouterr().err
+    assert "Traceback" not in message
+    return message
+
+
+def command(name):
+    return str(Path(sys.executable).with_name(name))
+
+
+def kill_when(arguments, condition, signal, timeout=120):
+    """Start a command, signal it once the condition holds, and return its exit code and standard error."""
+    with subprocess.Popen(
+        [str(word) for word in arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        deadline = time.monotonic() + timeout
+        while not condition() and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.02)
+        process.send_signal(signal)
+        _, errors = process.communicate(timeout=timeout)
+    return process.returncode, errors
