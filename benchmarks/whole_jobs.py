@@ -56,7 +56,8 @@ def start_up() -> Iterator[Line]:
 
 def paper() -> Iterator[Line]:
     """The paper's scenario at full size."""
-    setup = "import numpy as np\nfrom ckm_gym.flight.task import make_task\nfrom ckm_gym.radio.network import draw_network, true_map\n"
+    setup = "import numpy as np\nfrom ckm_gym.flight.task import make_task\n"
+    setup += "from ckm_gym.radio.network import draw_network, true_map\n"
     build = "true_map(draw_network(make_task('{}').source, np.random.default_rng(0)))"
     yield at_most(
         "building the `paper` city and its true map",

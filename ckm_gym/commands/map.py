@@ -1,8 +1,9 @@
 """`ckm-map build|import|show`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tyro
@@ -121,5 +122,5 @@ class Show(Settings):
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     with friendly_errors():
-        commands = {"build": Build, "import": Import, "show": Show}
+        commands: dict[str, Callable[..., Any]] = {"build": Build, "import": Import, "show": Show}
         tyro.extras.subcommand_cli_from_dict(commands, args=arguments, config=FLAT_FLAGS).run()

@@ -23,7 +23,7 @@ def describe(channel_map: ChannelMap, threshold_db: float) -> list[str]:
         f"Grid: {describe_shape(channel_map.shape)} cells of {channel_map.cell_m:g} m; {channel_map.describe_extent()}"
     ]
     if channel_map.anchor_deg is not None:
-        corners_m = channel_map.centres_m([(0, 0, 0), np.subtract(channel_map.shape, 1)])
+        corners_m = channel_map.centres_m(np.outer([0, 1], np.subtract(channel_map.shape, 1)))
         (south, north), (west, east) = to_degrees(channel_map.anchor_deg, corners_m[:, 0], corners_m[:, 1])
         lines.append(
             f"Place: latitude {south:.6f} to {north:.6f}, longitude {west:.6f} to {east:.6f} (outer cells' centres)"

@@ -1,6 +1,6 @@
 """What the environments share: settings, observations, `info`, reward and rendering."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import gymnasium
@@ -72,10 +72,10 @@ class MissionEnv(gymnasium.Env[Any, Any]):
     def truth(self) -> ChannelMap:
         """The true map, read-only: for metrics and the oracle, never for a policy under test."""
         truth = self.mission.world.truth
-        arrays = {spec.name: getattr(truth, spec.name) for spec in fields(truth)}
-        return replace(
-            truth, **{name: read_only(value) for name, value in arrays.items() if isinstance(value, np.ndarray)}
-        )
+        frozen: dict[str, Any] = {
+            name: read_only(value) for name, value in vars(truth).items() if isinstance(value, np.ndarray)
+        }
+        return replace(truth, **frozen)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         """Draw a city, a mask, a goal and the starts. There are no options."""

@@ -91,7 +91,7 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
             return table
         around = np.clip(lattice.cell(here) + _OFFSETS, 0, np.subtract(lattice.shape, 1))
         self.waypoints = np.vstack([around, lattice.cell(navigation.hop_towards_goal())])
-        ends = np.ravel_multi_index(tuple(self.waypoints.T), lattice.shape)
+        ends = np.asarray(np.ravel_multi_index(tuple(self.waypoints.T), lattice.shape))
         scores = survey(lattice.blocked, here, ends, belief.outage, belief.measured, belief.variance)
         home = np.array([navigation.way_home(end) for end in ends.tolist()])
         slack = navigation.left - scores[:, 0] - home

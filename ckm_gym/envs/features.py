@@ -132,7 +132,7 @@ def _observe(
         return -unit * (1 + mu1 * outage[cell] + mu2 * (not measured[cell]))  # type: ignore[no-any-return]
 
     def open_within(cell: int, moves: int) -> bool:
-        return cell >= 0 and steps[cell] + moves <= left  # type: ignore[no-any-return]
+        return cell >= 0 and steps[cell] + moves <= left
 
     least_safe = least_rewarding = np.inf
     for move in range(6):

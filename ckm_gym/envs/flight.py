@@ -59,7 +59,7 @@ class MultiObjectiveFlightEnv(FlightEnv):
         super().__init__(**settings)
         if self._task.rules.mse_weight:
             raise InputError("The vector reward has no MSE part. Leave mse_weight out and read info['mse'].")
-        self.reward_space = spaces.Box(np.float32([-1, -1, 0]), np.float32([0, 0, 1]), dtype=np.float32)
+        self.reward_space = spaces.Box(np.array([-1, -1, 0], np.float32), np.array([0, 0, 1], np.float32))
 
     def _reward(self, mission: Mission, leg: Leg, outage: float) -> Any:
         return np.array([-leg.length, -outage, leg.fresh], np.float32)

@@ -28,6 +28,11 @@ class Lattice:
         i, j = divmod(column, self.shape[1])
         return i, j, k
 
+    def offsets_from(self, cell: Cell) -> list[Ints]:
+        """Along x, y and z, each cell's index less that of `cell`; the three broadcast to the grid."""
+        axes = np.ix_(*(np.arange(side) for side in self.shape))
+        return [axis - at for axis, at in zip(axes, cell, strict=True)]
+
     def cells(self, flat: Ints | list[int]) -> Ints:
         """The (n, 3) indices of flat indices."""
         return np.column_stack(np.unravel_index(np.asarray(flat, np.int64), self.shape))

@@ -52,7 +52,7 @@ def import_grids(paths: Sequence[Path], options: ImportOptions, grid_options: Gr
             f"The file's cells are taken to be {options.cell:g} m wide. If they are not, give --source-cell."
         )
     steps = (spacing[0], spacing[min(1, len(spacing) - 1)])
-    edges = [
+    edges: list[Floats] = [
         start + step * np.arange(side + 1)
         for start, step, side in zip(grid_options.origin_m, steps, values.shape, strict=False)
     ]
@@ -126,7 +126,7 @@ def _oriented(path: Path, options: GridOptions) -> Floats:
             f"{path} has {values.ndim} axes, so --axes is an order of {'xyz'[: values.ndim]}; --flip takes x, y or z."
         )
     values = np.atleast_3d(values.transpose([axes.index(axis) for axis in sorted(axes)]))
-    return np.flip(values, ["xyz".index(axis) for axis in set(options.flip)])
+    return np.flip(values, tuple("xyz".index(axis) for axis in set(options.flip)))
 
 
 def _fill_cells(values: Floats, fill: Sequence[str], quantity: str, warnings: list[str]) -> Bools:

@@ -35,7 +35,7 @@ class Log:
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
 
-    def drop(self, rows: Bools, reason: str) -> None:
+    def drop(self, rows: Bools | np.bool_, reason: str) -> None:
         """Leave rows out."""
         if rows.any():
             self.dropped[reason] += int(rows.sum())

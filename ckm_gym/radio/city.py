@@ -58,7 +58,7 @@ def draw_city(scenario: Scenario, rng: np.random.Generator) -> City:
     lot_m = 1000 / math.sqrt(per_km2)
     width_m = lot_m * math.sqrt(share)
     lots = math.ceil(scenario.span_m / lot_m)
-    corner_m = np.stack(np.indices((lots, lots)), axis=-1) * lot_m + rng.uniform(0, lot_m - width_m, (lots, lots, 2))
+    corner_m = _corners(lots, lot_m, width_m, rng)
     height_m = np.minimum(rng.rayleigh(scale_m, (lots, lots)), scenario.max_height_m)
     return City(lot_m, width_m, corner_m, height_m * (share > 0), scale_m)
 
@@ -72,14 +72,17 @@ def rebuild(city: City, scenario: Scenario, rng: np.random.Generator) -> City:
     shape = city.height_m.shape
     chosen = (rng.random(shape) < scenario.rebuilt_share) & (city.height_m < lowest_m) & (city.width_m > 0)
     height_m = np.minimum(rng.rayleigh(city.height_scale_m, shape), min(scenario.max_height_m, 0.99 * lowest_m))
-    corner_m = np.stack(np.indices(shape), axis=-1) * city.lot_m + rng.uniform(
-        0, city.lot_m - city.width_m, (*shape, 2)
-    )
+    corner_m = _corners(shape[0], city.lot_m, city.width_m, rng)
     return replace(
         city,
         corner_m=np.where(chosen[..., None], corner_m, city.corner_m),
         height_m=np.where(chosen, height_m, city.height_m),
     )
+
+
+def _corners(lots: int, lot_m: float, width_m: float, rng: np.random.Generator) -> Floats:
+    lot_corners_m = np.moveaxis(np.indices((lots, lots)), 0, -1) * lot_m
+    return np.asarray(lot_corners_m + rng.uniform(0, lot_m - width_m, (lots, lots, 2)))
 
 
 @kernel

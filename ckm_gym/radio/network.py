@@ -91,6 +91,6 @@ def _site_shares(scenario: Scenario, rng: np.random.Generator) -> Floats:
         return rng.uniform(0.05, 0.95, (count, 2))
     if scenario.layout == "grid":
         side = math.ceil(math.sqrt(count))
-        return (np.stack(np.divmod(np.arange(count), side), axis=1) + 0.5) / side
+        return np.asarray((np.stack(np.divmod(np.arange(count), side), axis=1) + 0.5) / side)
     angle = np.linspace(0, 2 * np.pi, count - 1, endpoint=False)
-    return 0.5 + np.vstack([[0, 0], np.stack([np.cos(angle), np.sin(angle)], axis=1) / 3])
+    return np.asarray(0.5 + np.vstack([[0, 0], np.stack([np.cos(angle), np.sin(angle)], axis=1) / 3]))

@@ -24,4 +24,4 @@ def path_loss_db(distance_m: Floats, height_m: Floats, in_sight: Bools, frequenc
         far = 28 + 40 * lg_d + carrier_db - 9 * np.log10(breakpoint_3d_m2)
         los = np.where(low & (distance_m**2 > breakpoint_3d_m2), far, los)
         nlos = np.where(low, 13.54 + 39.08 * lg_d + carrier_db - 0.6 * (height_m - 1.5), nlos)
-    return np.where(in_sight, los, np.maximum(los, nlos))
+    return np.asarray(np.where(in_sight, los, np.maximum(los, nlos)))

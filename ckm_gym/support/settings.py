@@ -4,7 +4,7 @@ import json
 import math
 import os
 import types
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from functools import cache
 from numbers import Integral, Real
@@ -15,7 +15,7 @@ import numpy as np
 from ckm_gym.support.errors import InputError, unknown_name
 
 _Class = TypeVar("_Class")
-_hints = cache(get_type_hints)
+_hints: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
 def within(default: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Any:

@@ -114,7 +114,8 @@ def test_someone_elses_folder_is_left_alone(tmp_path, capsys):
 
 def test_failing_policies_are_reported_and_the_others_kept(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    source = "import os\nclass Raises:\n    def plan(self, k): return 1 / 0\nclass Crashes:\n    def plan(self, k): os._exit(3)\n"
+    source = "import os\nclass Raises:\n    def plan(self, k): return 1 / 0\n"
+    source += "class Crashes:\n    def plan(self, k): os._exit(3)\n"
     (tmp_path / "faulty_policies.py").write_text(source)
     with pytest.raises(SystemExit, match="1"):
         main(

@@ -58,10 +58,10 @@ class _Stage(nn.Module):
         self.blocks = nn.ModuleList(_Block(channels, dilation) for dilation in dilations)
 
     def forward(self, x: Tensor, layers: int, skip: Tensor | None = None) -> Tensor:
-        x = self.entry(x) if skip is None else self.entry(x) + skip
+        result: Tensor = self.entry(x) if skip is None else self.entry(x) + skip
         for block in self.blocks:
-            x = block(x, layers)
-        return x
+            result = block(result, layers)
+        return result
 
 
 class BeliefNetwork(nn.Module):

@@ -31,7 +31,7 @@ class ScoringPolicy(MaskableActorCriticPolicy):
     """For masked PPO."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
-        super().__init__(*args, ortho_init=False, **kwargs)
+        super().__init__(*args, **kwargs | {"ortho_init": False})
         _install_scorer(self, self.features_dim, layout, hidden, self.optimizer.defaults["lr"])
 
 
@@ -39,7 +39,7 @@ class ScoringRecurrentPolicy(RecurrentActorCriticPolicy):
     """For recurrent PPO. The LSTM's output is put beside the features, not in their place."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
-        super().__init__(*args, ortho_init=False, lstm_hidden_size=hidden, **kwargs)
+        super().__init__(*args, **kwargs | {"ortho_init": False, "lstm_hidden_size": hidden})
         _install_scorer(self, self.features_dim + hidden, layout, hidden, self.optimizer.defaults["lr"])
 
     @staticmethod

@@ -35,7 +35,8 @@ class RouteMenu(BeliefPlanner):
     def reset(self, seed: int) -> None:
         """Forget the last episode."""
         super().reset(seed)
-        self._flown = np.zeros(0, np.int64), np.zeros(0)  # The last leg's fresh cells and their forecast.
+        # The last leg's fresh cells and their forecast.
+        self._flown: tuple[Ints, Floats] = np.zeros(0, np.int64), np.zeros(0)
         self._surprise, self._fresh_seen = 0.0, 0
 
     def offer(self, knowledge: Knowledge) -> Floats:
@@ -47,9 +48,7 @@ class RouteMenu(BeliefPlanner):
         lattice, settings, rules = knowledge.lattice, self.settings, knowledge.rules
         outage, kriged = self.forecast.outage.reshape(-1), knowledge.outage_probability.reshape(-1)
         doubt, later = outage * (1 - outage), 1 - (knowledge.round + 1) / rules.total_rounds
-        to_goal = sum(
-            np.abs(axis - at) for axis, at in zip(np.indices(lattice.shape, sparse=True), knowledge.goal, strict=True)
-        )
+        to_goal = sum(np.abs(offset) for offset in lattice.offsets_from(knowledge.goal))
         scarce = later * np.exp(-np.ravel(to_goal) / _SAVED_WITHIN_CELLS) * (1 - outage)
         beliefs = (outage, outage + _LEAN * doubt, outage - _LEAN * doubt, outage, 0.7 * outage + 0.3 * kriged)
         ends = lattice.flat(knowledge.position), lattice.flat(knowledge.goal)

@@ -25,6 +25,7 @@ from ckm_gym.support.files import read_versioned_json, write_json, write_text
 FORMAT_VERSION = 1
 MANIFEST = "evaluation.json"
 EPISODES = "episodes"
+Job = tuple[PolicySpec, int, dict[str, Any]]  # A policy, a seed and the environment's settings.
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,8 @@ def claim_folder(folder: Path, studies: Sequence[Study]) -> None:
 def run_studies(studies: Sequence[Study], folder: Path, executor: Executor) -> list[Outcome]:
     """Fly the episodes that the folder lacks."""
     claim_folder(folder, studies)
-    jobs, files = {}, []
+    jobs: dict[Path, Job] = {}
+    files = []
     for study in studies:
         env, identity = study.env | {name: str(path) for name, path in study.input_files().items()}, study.identity()
         files.append(
@@ -134,7 +136,7 @@ def _is_whole(path: Path) -> bool:
         return False
 
 
-def _fly(job: tuple[PolicySpec, int, dict[str, Any]]) -> list[Row]:
+def _fly(job: Job) -> list[Row]:
     spec, seed, env = job
     return run_episode(spec.build(), seed, env)
 

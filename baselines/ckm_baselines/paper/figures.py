@@ -107,10 +107,8 @@ def _curves(conditions: Conditions, curves: dict[str, list[str]], x: str, y: str
     figure, axes = panels(len(conditions), 3, (5.2, 3.8))
     for panel, (name, results) in zip(axes, conditions.items(), strict=True):
         for index, (label, points) in enumerate(curves.items()):
-            dash = {"linestyle": "-" if label.startswith("SPP") else "--"}
-            panel.plot(
-                results.swept(points, x), results.swept(points, y), label=label, markersize=5, **series(index) | dash
-            )
+            style = series(index, linestyle="-" if label.startswith("SPP") else "--")
+            panel.plot(results.swept(points, x), results.swept(points, y), label=label, markersize=5, **style)
         panel.set(title=name, xlabel=LABELS[x], ylabel=LABELS[y])
         panel.grid(alpha=0.25)
     return figure, axes

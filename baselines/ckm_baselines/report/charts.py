@@ -42,7 +42,7 @@ def pareto_figure(policies: dict[str, Any]) -> Figure:
         front = points[pareto.on_front(scaled)][:, pair]
         panel.plot(*front[np.argsort(front[:, 0])].T, color="grey", linestyle="--", label="Pareto front")
         for index, policy in enumerate(policies):
-            panel.plot(*points[index, pair], label=plain(policy), markersize=8, **series(index) | {"linestyle": ""})
+            panel.plot(*points[index, pair], label=plain(policy), markersize=8, **series(index, linestyle=""))
         x, y = (LABELS[pareto.OBJECTIVES[axis]] for axis in pair)
         panel.set(xlabel=x, ylabel=y, title=f"hypervolume {pareto.hypervolume(scaled):.2f}")
         panel.grid(alpha=0.25)

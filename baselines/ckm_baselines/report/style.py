@@ -24,10 +24,14 @@ LABELS = {
 }
 
 
-def series(index: int) -> dict[str, Any]:
+def series(index: int, **changes: Any) -> dict[str, Any]:
     """Matplotlib's keyword arguments for the index-th series."""
     dash = _DASHES[index // len(COLOURS) % len(_DASHES)]
-    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "linestyle": dash}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": dash,
+    } | changes
 
 
 def panels(count: int, columns: int, size: tuple[float, float] = (3.9, 3.2)) -> tuple[Figure, list[Axes]]:

@@ -28,9 +28,7 @@ class Picks(NamedTuple):
 def corridor(knowledge: Knowledge, half_width_m: float) -> Bools:
     """Cells within a distance of the segment from the UAV to the goal."""
     line = np.subtract(knowledge.goal, knowledge.position)
-    offsets = [
-        axis - at for axis, at in zip(np.indices(knowledge.blocked.shape, sparse=True), knowledge.position, strict=True)
-    ]
+    offsets = knowledge.lattice.offsets_from(knowledge.position)
     along = np.clip(sum(offset * step for offset, step in zip(offsets, line, strict=True)) / max(line @ line, 1), 0, 1)
     squared = sum((offset - along * step) ** 2 for offset, step in zip(offsets, line, strict=True))
     return np.asarray(squared <= (half_width_m / knowledge.cell_m) ** 2 + 1e-9)
