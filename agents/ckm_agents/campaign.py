@@ -14,7 +14,7 @@ from ckm_agents.loading import belief_folder
 from ckm_agents.training import check_device, train
 from ckm_baselines.commands.comparison import compare_and_report
 from ckm_baselines.evaluation.executor import Executor, Failure
-from ckm_baselines.evaluation.study import Study, check_task
+from ckm_baselines.evaluation.study import Study, check_task, input_files
 from ckm_baselines.policies import RUN_CONFIG, RUN_FOLDER, RUN_WEIGHTS, PolicySpec
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
 from ckm_gym.commands.shared import progress_bar, warn
@@ -35,7 +35,9 @@ def plan(layers: list[dict[str, Any]], seeds: Sequence[int], sweep: dict[str, An
         name = "_".join(re.sub(r"[^\w.=+-]", "-", f"{key}={value}") for key, value in point.items())
         config = make_config(*layers, point)
         for seed in seeds or [config.seed]:
-            configs[Path(name, f"seed-{seed}" if len(seeds) > 1 else "")] = replace(config, seed=seed)
+            configs[Path(name, f"seed-{seed}" if len(seeds) > 1 else "")] = replace(
+                config, seed=seed, env=config.env | input_files(config.env)
+            )
     return configs
 
 

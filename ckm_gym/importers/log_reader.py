@@ -20,6 +20,7 @@ _VALUE_SENTINELS = (*SENTINELS, 214748364.7, 3276.7, -3276.8, 999, -999)
 _SINR_SENTINELS = (255, 127, -128, 99, -99, 99.9, -99.9)
 _SINR_RANGE_DB, _OTHER_RANGE_DB = (-50.0, 70.0), (-200.0, 200.0)
 _TOLERATED_SHARE = 0.2  # More bad rows than this is a wrong column or unit, not a few glitches.
+_SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "minimum", "maximum"}
 _LONG_ROW = "more fields than the header"
 
 
@@ -74,7 +75,7 @@ def read_log(
 def _collect(log: Log, table: Table, chosen: dict[str, int]) -> dict[str, NumberColumn]:
     numbers = {role: NumberColumn(table.header[index].strip()) for role, index in chosen.items()}
     adders = [(numbers[role].add, index) for role, index in chosen.items()]
-    width, count = len(table.header), 0
+    width, count, short = len(table.header), 0, 0
     while not table.header[width - 1].strip():
         width -= 1
     needed = width if table.exact_width else max(chosen.values()) + 1
@@ -84,12 +85,19 @@ def _collect(log: Log, table: Table, chosen: dict[str, int]) -> dict[str, Number
         if not any(row) or not "".join(row).strip():
             log.dropped["empty row"] += 1
         elif len(row) < needed:
-            log.dropped["too few fields (a note, a footer or a cut row)"] += 1
+            log.dropped[table.short_row] += 1
+        elif row[0].strip(" :").lower() in _SUMMARY_ROWS:
+            log.dropped["a summary row"] += 1
         elif len(row) > len(table.header) and "".join(row[width:]).strip():
             log.dropped[_LONG_ROW] += 1
         else:
+            short += len(row) < width
             for add, index in adders:
                 add(row[index])
+    if short:
+        log.warnings.append(
+            f"{short:,} rows end early. They are used, on the assumption that their last fields are missing."
+        )
     if long_rows := log.dropped[_LONG_ROW]:
         problem = f"{long_rows:,} of {count:,} rows have {_LONG_ROW}, so their columns cannot be told apart"
         if long_rows > _TOLERATED_SHARE * count:

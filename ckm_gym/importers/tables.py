@@ -42,8 +42,8 @@ class Table:
 
     header: list[str]
     rows: Rows
-    separator: str = ""
     exact_width: bool = False
+    short_row: str = "too few fields (a note, a footer or a cut row)"
 
 
 def open_table(path: Path, options: LogOptions) -> Table:
@@ -64,7 +64,7 @@ def open_table(path: Path, options: LogOptions) -> Table:
     ]
     (_, skip, header), separator = max(ranked, key=lambda entry: entry[0][0])
     rows = islice(_split(lines(), separator, len(header)), skip + 1, None)
-    return Table(header, rows, separator, exact_width=separator in (_WIDE_GAP, _ANY_GAP))
+    return Table(header, rows, exact_width=separator in (_WIDE_GAP, _ANY_GAP))
 
 
 def _encoding(start: bytes) -> str:
@@ -163,11 +163,9 @@ def _json_lines(lines: Callable[[], Iterator[str]]) -> Table:
         dict.fromkeys(key for record in islice(records(), 10_000) if isinstance(record, dict) for key in record)
     )
     if not header:
-        raise InputError("No line holds a whole JSON object. Write JSON Lines, with one sample to a line.")
-    return Table(
-        header,
-        ([record] if isinstance(record, str) else [record.get(key, "") for key in header] for record in records()),
-    )
+        raise InputError("No line holds a whole JSON object. Write JSON Lines, with one sample to a line, in UTF-8.")
+    rows = ([record] if isinstance(record, str) else [record.get(key, "") for key in header] for record in records())
+    return Table(header, rows, short_row="not a valid JSON object")
 
 
 def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, str]:

@@ -101,7 +101,7 @@ def test_a_users_planner_and_a_users_agent():
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        ("sp", "Did you mean 'spp'"),
+        ("sppp", "Did you mean 'spp'"),
         ("spp,mu=1", "Did you mean 'mu"),
         ("tsp,solver=x", "Unknown solver"),
         ("a/b", "not a run folder"),

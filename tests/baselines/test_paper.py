@@ -59,4 +59,4 @@ def test_the_quick_run_makes_every_figure_and_a_claims_table_from_its_rounds(tmp
     first, last = rounds["distance_m"]
     row = next(line for line in (tmp_path / "claims.md").read_text().splitlines() if "T falls" in line)
     assert f"{first:,.0f} to {last:,.0f} m" in row.split("|")[4]
-    assert "converges sooner" in capsys.readouterr().out
+    assert "tortuous" in capsys.readouterr().out

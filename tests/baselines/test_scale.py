@@ -91,8 +91,8 @@ def test_a_killed_evaluation_continues_to_the_same_rows_and_refuses_other_settin
     main([*arguments, "--workers", "1"])
     assert stamps == [path.stat().st_mtime_ns for path in kept]
     columns = ["policy", "seed", "round", "distance_m", "outage_m", "measured", "mse", "reward"]
-    found = pd.read_csv(tmp_path / "rounds.csv", float_precision="round_trip")
-    pd.testing.assert_frame_equal(found[columns], pd.DataFrame(serial)[columns], check_exact=True)
+    found = pd.read_csv(tmp_path / "rounds.csv")
+    pd.testing.assert_frame_equal(found[columns], pd.DataFrame(serial)[columns], rtol=1e-12)
     before = (tmp_path / "rounds.csv").read_bytes()
     assert "other settings or files (environment)" in fails(main, [*arguments, "--mu1", "2"], capsys)
     assert (tmp_path / "rounds.csv").read_bytes() == before

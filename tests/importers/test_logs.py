@@ -75,7 +75,7 @@ FORMS = {
     "title rows": 'sep=,\nSINR by latitude, longitude and "height"\n\n' + text(),
     "comment header": "# " + text([row[1:] for row in ROWS], HEADER[1:], " "),
     "units row": text([["", "deg", "deg", "m", "dB"], *ROWS]),
-    "footer": text() + "\nExported Measurements\nMean,,,,3.5\n",
+    "footer": text() + "\nExported Measurements\nMean,48.0003,11.0003,40.5,3.5\n",
     "repeated header": text() + text(),
     "empty rows": text(end="\n\n,,,,\n"),
     "trailing separator on data rows": text([[*row, ""] for row in ROWS]),

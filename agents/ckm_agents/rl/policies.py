@@ -39,7 +39,8 @@ class ScoringRecurrentPolicy(RecurrentActorCriticPolicy):
     """For recurrent PPO. The LSTM's output is put beside the features, not in their place."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"ortho_init": False, "lstm_hidden_size": hidden})
+        kwargs.update(ortho_init=False, lstm_hidden_size=hidden)
+        super().__init__(*args, **kwargs)
         _install_scorer(self, self.features_dim + hidden, layout, hidden, self.optimizer.defaults["lr"])
 
     @staticmethod

@@ -36,15 +36,6 @@ class Study:
     seeds: list[int]
     env: dict[str, Any]
 
-    def input_files(self) -> dict[str, Path]:
-        """The map and the mask, where they are files."""
-        named = {name: self.env.get(name) for name in ("map", "mask")}
-        return {
-            name: Path(value).resolve()
-            for name, value in named.items()
-            if isinstance(value, str) and value not in PATTERNS
-        }
-
     def identity(self) -> dict[str, Any]:
         """All that decides the rows, with files known by content, so that they may move but not change."""
         policies = [
@@ -58,7 +49,7 @@ class Study:
             }
             for spec in self.policies
         ]
-        env = self.env | {name: fingerprint([path]) for name, path in self.input_files().items()}
+        env = self.env | {name: fingerprint([Path(path)]) for name, path in input_files(self.env).items()}
         return dict(json.loads(json.dumps({"policies": policies, "seeds": self.seeds, "environment": env})))
 
 
@@ -68,6 +59,16 @@ class Outcome:
 
     rows: list[Row] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
+
+
+def input_files(env: dict[str, Any]) -> dict[str, str]:
+    """The map and the mask, where they are files, as absolute paths: a worker may start in another folder."""
+    named = {name: env.get(name) for name in ("map", "mask")}
+    return {
+        name: str(Path(path).resolve())
+        for name, path in named.items()
+        if isinstance(path, str) and path not in PATTERNS
+    }
 
 
 def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
@@ -102,7 +103,7 @@ def run_studies(studies: Sequence[Study], folder: Path, executor: Executor) -> l
     jobs: dict[Path, Job] = {}
     files = []
     for study in studies:
-        env, identity = study.env | {name: str(path) for name, path in study.input_files().items()}, study.identity()
+        env, identity = study.env | input_files(study.env), study.identity()
         files.append(
             [
                 [_file(folder, policy, identity["environment"], seed) for seed in study.seeds]

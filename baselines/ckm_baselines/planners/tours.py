@@ -1,5 +1,6 @@
 """Planners that visit the waypoints of (P3): `tsp`, `tsp-spp` and `schedule`."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,6 +13,7 @@ from ckm_baselines.solvers.tours import Solver, open_tour, path_sum, trim
 from ckm_baselines.solvers.waypoints import corridor, pick_waypoints
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.lattice import UNREACHABLE, Lattice, breadth_first
+from ckm_gym.flight.navigation import TOLERANCE, Navigation
 from ckm_gym.flight.segments import survey
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.settings import Settings, within
@@ -55,8 +57,8 @@ class Tsp(TourSettings):
     def plan(self, knowledge: Knowledge) -> Ints:
         """The waypoints in order. A leg that a blocked cell cuts goes round it along the lattice."""
         lattice = knowledge.lattice
-        reachable = breadth_first(lattice.neighbours, [lattice.flat(knowledge.goal)])[0] < UNREACHABLE
-        nodes, worth = self._nodes(knowledge, reachable)
+        rehearsal = Navigation(lattice, lattice.flat(knowledge.goal), endurance=1)
+        nodes, worth = self._nodes(knowledge, rehearsal.steps < UNREACHABLE)
         outage = believed_outage(knowledge).reshape(-1).astype(float)
         known = (outage, knowledge.measured.reshape(-1).copy(), knowledge.variance.reshape(-1).copy())
         scores = np.array([survey(lattice.blocked, node, nodes, *known) for node in nodes])
@@ -67,9 +69,14 @@ class Tsp(TourSettings):
         # Only a waypoint that the goal walls off from another is left with an endless leg; trimming drops it first.
         lengths = np.minimum(lengths, 2 * budget_cells(knowledge))
         beta = knowledge.rules.mu1 if self.beta is None else self.beta
-        order = self._order(lengths + beta * outages, lengths, worth, budget_cells(knowledge))
-        legs = [detours[leg][1:] if leg in detours else nodes[[leg[1]]] for leg in pairwise(order)]
-        return lattice.cells(np.concatenate(legs))
+        allowance = budget = budget_cells(knowledge)
+        while True:
+            order = self._order(lengths + beta * outages, lengths, worth, allowance)
+            route = np.concatenate([detours[leg][1:] if leg in detours else nodes[[leg[1]]] for leg in pairwise(order)])
+            # Out of sight of the goal the UAV must keep a lattice route in reserve, which a short tour can still lack.
+            if len(order) == 2 or _is_legal(rehearsal, int(nodes[0]), route, budget):
+                return lattice.cells(route)
+            allowance = min(allowance, path_sum(lengths, order)) - 1
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,16 @@ class Schedule(Tsp, Spp):
         if self.switch_variance is not None:
             exploring &= bool(knowledge.variance[~knowledge.blocked].mean() > self.switch_variance)
         return Tsp.plan(self, knowledge) if exploring else Spp.plan(self, knowledge)
+
+
+def _is_legal(navigation: Navigation, start: int, route: Ints, budget: float) -> bool:
+    navigation.take_off(start)
+    navigation.left = budget - TOLERANCE / 2
+    for cell in route.tolist():
+        if not navigation.can_fly_to(cell):
+            return False
+        navigation.advance(cell, math.dist(*navigation.lattice.cells([navigation.position, cell])))
+    return True
 
 
 def _ending_at(lattice: Lattice, goal: int) -> Ints:

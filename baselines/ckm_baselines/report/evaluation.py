@@ -47,7 +47,8 @@ def write_report(
     flights = {str(policy): list(group["path"]) for policy, group in first_episode.groupby("policy", sort=False)}
     env = next(replay([], seed, study.env))
     sections = _score_sections(rounds, summary) + _episode_sections(flights, env, study)
-    title = f"ckm-gym: {len(study.seeds)} paired episodes on {study.env.get('map', study.env.get('scenario', 'small'))}"
+    place = Path(study.env["map"]).name if "map" in study.env else study.env.get("scenario", "small")
+    title = f"ckm-gym: {len(study.seeds)} paired episodes on {place}"
     write_page(folder, title, _notices(study, outcome, env, policies), sections, provenance)
     if gif:
         scenes.write_gif(folder / "episode.gif", next(iter(flights.values())), seed, study.env)
