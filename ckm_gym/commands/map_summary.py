@@ -73,15 +73,8 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
     scale = sinr_scale(channel_map.sinr_db[channel_map.real], threshold_db)
     for row, (title, values_db) in zip(axes, rows.items(), strict=True):
         for panel, layer in zip(row, layers, strict=True):
-            image = draw_layer(
-                panel,
-                values_db[..., layer],
-                channel_map.blocked[..., layer],
-                channel_map.origin_m,
-                channel_map.cell_m,
-                scale,
-            )
-            panel.set_title(f"{channel_map.centres_m((0, 0, layer))[2]:.0f} m{title}", fontsize=10)
+            image = draw_layer(panel, channel_map, values_db, layer, scale)
+            panel.set_title(f"{channel_map.height_m(layer):.0f} m{title}", fontsize=10)
     figure.colorbar(image, ax=axes, label="SINR (dB)", shrink=0.8)
     figure.suptitle("orange: outage; light grey: unknown; dark: blocked", fontsize=10)
     return figure

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.maps.limits import MAX_ABS_DB
 
 _MAX_TEXT_COLUMNS = 100
 
@@ -31,16 +33,18 @@ class Viewer:
 
         figure, layer = self._figure, knowledge.position[2]
         figure.clear()
-        estimate_db, blocked = knowledge.estimate_db[..., layer], knowledge.blocked[..., layer]
+        believed = ChannelMap(
+            np.clip(knowledge.estimate_db, -MAX_ABS_DB, MAX_ABS_DB), knowledge.cell_m, origin_m, knowledge.blocked
+        )
         scale = sinr_scale(knowledge.estimate_db, knowledge.rules.threshold_db)
-        points_m = origin_m + (np.vstack([knowledge.path, knowledge.goal]) + 0.5) * knowledge.cell_m
+        points_m = believed.centres_m(np.vstack([knowledge.path, knowledge.goal]))
         panels = {
-            "believed map": estimate_db,
-            "measured cells (grey: unmeasured)": np.where(knowledge.measured[..., layer], estimate_db, np.nan),
+            "believed map": believed.sinr_db,
+            "measured cells (grey: unmeasured)": np.where(knowledge.measured, believed.sinr_db, np.nan),
         }
         for left, (title, values) in zip((0.085, 0.52), panels.items(), strict=True):
             axes = figure.add_axes((left, 0.12, 0.35, 0.72), title=title)
-            image = draw_layer(axes, values, blocked, origin_m, knowledge.cell_m, scale)
+            image = draw_layer(axes, believed, values, layer, scale)
             draw_flight(axes, points_m[:-1])
             draw_ends(axes, points_m[-2], points_m[-1])
         figure.colorbar(image, figure.add_axes((0.895, 0.12, 0.018, 0.72)), label="SINR (dB)")

@@ -45,7 +45,7 @@ def import_logs(
     grid = into or _grid_around(_stacked(logs), options.cell or 0.0)
     for log in logs:
         if not log.height_from:
-            log.samples[:, 2] = grid.centres_m((0, 0, 0))[2]
+            log.samples[:, 2] = grid.height_m(0)
         cells = grid.cells_at(log.samples[:, :3])
         log.drop(((cells < 0) | (cells >= grid.shape)).any(axis=1), "outside the map")
         log.drop(grid.blocked[tuple(grid.cells_at(log.samples[:, :3]).T)], "in a blocked cell")
@@ -147,10 +147,13 @@ def _project(logs: list[Log], anchor: tuple[float, float] | None) -> tuple[float
 
 
 def _grid_around(samples: Floats, cell_m: float) -> ChannelMap:
-    """The lowest sample on each axis is at a cell's centre, so regular spacings and flight levels stay centred."""
+    """The south-west sample and the median height are at cell centres, so regular spacings and levels stay centred."""
     origin_m = samples[:, :3].min(axis=0) - cell_m / 2
-    if not samples[:, 2].any():
-        origin_m[2] = 0
+    heights_m = np.unique(samples[:, 2])
+    level_m = heights_m[len(heights_m) // 2]
+    origin_m[2] = (
+        level_m - cell_m * (np.floor((level_m - heights_m[0]) / cell_m + 0.5 + 1e-9) + 0.5) if heights_m.any() else 0
+    )
     shape = [int(side) + 1 for side in np.floor((samples[:, :3].max(axis=0) - origin_m) / cell_m)]
     check_cells(shape, f"At --cell {cell_m:g} the survey", "Use a larger --cell, and check the positions' units.")
     return ChannelMap(np.zeros(shape), cell_m, tuple(origin_m))

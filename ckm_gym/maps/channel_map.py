@@ -93,6 +93,10 @@ class ChannelMap:
         """Centres of cells given as (..., 3) indices."""
         return np.asarray(np.add(self.origin_m, (np.asarray(cells) + 0.5) * self.cell_m))
 
+    def height_m(self, layer: int) -> float:
+        """The height of a layer's centres."""
+        return self.origin_m[2] + (layer + 0.5) * self.cell_m
+
     def cells_at(self, points_m: ArrayLike) -> Ints:
         """Indices of the cells around (..., 3) points; they may lie outside the grid."""
         return np.asarray(np.floor(np.subtract(points_m, self.origin_m) / self.cell_m), np.int64)

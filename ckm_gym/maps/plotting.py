@@ -10,8 +10,10 @@ from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
+from numpy.typing import ArrayLike
 
-from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.support.arrays import Floats
 from ckm_gym.support.files import atomic
 
 BLOCKED_COLOUR = "#333333"
@@ -27,16 +29,11 @@ def sinr_scale(values_db: Floats, threshold_db: float) -> Normalize:
 
 
 def draw_layer(
-    axes: Axes,
-    values: Floats,
-    blocked: Bools,
-    origin_m: tuple[float, ...],
-    cell_m: float,
-    scale: Normalize,
-    colours: str = SINR_COLOURS,
+    axes: Axes, grid: ChannelMap, values: Floats, layer: int, scale: Normalize, colours: str = SINR_COLOURS
 ) -> AxesImage:
-    """Draw one [x, y] layer with east to the right and north up. NaN is grey and blocked cells are dark."""
-    (x_m, y_m), (nx, ny) = origin_m[:2], values.shape
+    """Draw a layer of `values` on the map's grid, east to the right and north up. NaN is grey, blocked cells dark."""
+    (x_m, y_m, _), (nx, ny, _), cell_m = grid.origin_m, grid.shape, grid.cell_m
+    values, blocked = values[..., layer], grid.blocked[..., layer]
     placed: dict[str, Any] = {
         "origin": "lower",
         "extent": (x_m, x_m + nx * cell_m, y_m, y_m + ny * cell_m),
@@ -50,17 +47,22 @@ def draw_layer(
     return image
 
 
+def busiest_layer(cells: ArrayLike) -> int:
+    """The layer that holds most of some (n, 3) cells."""
+    return int(np.bincount(np.asarray(cells)[:, 2]).argmax())
+
+
 def draw_flight(axes: Axes, points_m: Floats, colour: str = "black", **style: Any) -> None:
     """Draw a flight from above, outlined so that it shows on any map."""
     outline = [withStroke(linewidth=3.4, foreground="white")]
     axes.plot(points_m[:, 0], points_m[:, 1], color=colour, linewidth=1.8, path_effects=outline, **style)
 
 
-def draw_ends(axes: Axes, start_m: Floats, goal_m: Floats, first: str = "start") -> None:
+def draw_ends(axes: Axes, start_m: Floats, goal_m: Floats) -> None:
     """Mark the start with a circle and the goal with a star."""
     style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "zorder": 5, "clip_on": False}
-    axes.plot(*start_m[:2], "o", markersize=8, label=first, **style)
     axes.plot(*goal_m[:2], "*", markersize=14, label="goal", **style)
+    axes.plot(*start_m[:2], "o", markersize=8, label="start", **style)
 
 
 def plain(text: str) -> str:

@@ -31,7 +31,8 @@ class ScoringPolicy(MaskableActorCriticPolicy):
     """For masked PPO."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"ortho_init": False})
+        kwargs.update(ortho_init=False)
+        super().__init__(*args, **kwargs)
         _install_scorer(self, self.features_dim, layout, hidden, self.optimizer.defaults["lr"])
 
 

@@ -61,26 +61,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _fly(conditions: dict[str, dict[str, Any]], seeds: list[int], out: Path, executor: Executor) -> dict[str, Results]:
-    planned = {(name, kind): study for name, env in conditions.items() for kind, study in studies(env, seeds).items()}
-    outcomes = dict(zip(planned, run_studies(list(planned.values()), out, executor), strict=True))
-    frames = {key: to_frame(outcome.rows) for key, outcome in outcomes.items()}
-    write_csv(
-        pd.concat([frame.assign(condition=name, experiment=kind) for (name, kind), frame in frames.items()]),
-        out / "rounds.csv",
-    )
-    failures = [
-        f"{policy} in {key}: {reason}"
-        for key, outcome in outcomes.items()
-        for policy, reason in outcome.failures.items()
-    ]
+    planned = [(name, kind, study) for name, env in conditions.items() for kind, study in studies(env, seeds)]
+    outcomes = run_studies([study for _, _, study in planned], out, executor)
+    frames, failures = [], []
+    for (name, kind, _), outcome in zip(planned, outcomes, strict=True):
+        frames.append(to_frame(outcome.rows).assign(condition=name, experiment=kind))
+        failures += [f"{policy} ({name}, {kind}): {reason}" for policy, reason in outcome.failures.items()]
+    rounds = pd.concat(frames)
+    write_csv(rounds, out / "rounds.csv")
     if failures:
         warn("\n".join([*failures, "The other episodes are kept. Repeat the command to try these again."]))
         raise SystemExit(1)
     return {
-        name: Results(
-            planned[name, "sweep"].env, {kind: frame for (owner, kind), frame in frames.items() if owner == name}
-        )
-        for name in conditions
+        name: Results(env, dict(list(rounds[rounds["condition"] == name].groupby("experiment"))))
+        for name, env in conditions.items()
     }
 
 

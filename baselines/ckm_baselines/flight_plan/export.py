@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ckm_baselines.flight_plan.planning import FlightPlan
 from ckm_gym.maps.geo import to_degrees
-from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, save_figure, sinr_scale
+from ckm_gym.maps.plotting import busiest_layer, draw_ends, draw_flight, draw_layer, save_figure, sinr_scale
 from ckm_gym.support.arrays import Ints
 from ckm_gym.support.files import write_json, write_text
 
@@ -24,7 +24,7 @@ def write_plan(
 ) -> list[str]:
     """Returns the files' names. The geographic ones need the map's anchor."""
     believed, corners = plan.believed, turning_points(plan.cells)
-    points_m = believed.centres_m(corners)
+    points_m = believed.centres_m(corners).round(3)
     table = pd.DataFrame(corners, columns=["i", "j", "k"]).assign(
         x_m=points_m[:, 0], y_m=points_m[:, 1], height_m=points_m[:, 2]
     )
@@ -54,7 +54,7 @@ def turning_points(cells: Ints) -> Ints:
 def plan_figure(plan: FlightPlan, threshold_db: float) -> Figure:
     """The flight over the believed map and over the measured cells, and its height profile."""
     believed, points_m = plan.believed, plan.believed.centres_m(plan.cells)
-    layer = int(np.bincount(plan.cells[:, 2]).argmax())
+    layer = busiest_layer(plan.cells)
     figure = Figure(figsize=(10, 6.8), layout="constrained")
     axes = figure.subplot_mosaic([["believed map", "measured cells"], ["side", "side"]], height_ratios=[3.2, 1])
     scale = sinr_scale(believed.sinr_db[~believed.blocked], threshold_db)
@@ -62,12 +62,10 @@ def plan_figure(plan: FlightPlan, threshold_db: float) -> Figure:
         ("believed map", believed.sinr_db),
         ("measured cells", np.where(believed.known, believed.sinr_db, np.nan)),
     ):
-        image = draw_layer(
-            axes[title], values_db[..., layer], believed.blocked[..., layer], believed.origin_m, believed.cell_m, scale
-        )
+        image = draw_layer(axes[title], believed, values_db, layer, scale)
         draw_flight(axes[title], points_m, label="flight")
         draw_ends(axes[title], points_m[0], points_m[-1])
-        axes[title].set_title(f"{title} at {believed.centres_m((0, 0, layer))[2]:.0f} m")
+        axes[title].set_title(f"{title} at {believed.height_m(layer):.0f} m")
     figure.colorbar(image, ax=[axes["believed map"], axes["measured cells"]], label="SINR (dB)", shrink=0.8)
     figure.legend(*axes["believed map"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     axes["side"].plot(

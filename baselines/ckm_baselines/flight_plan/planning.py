@@ -40,7 +40,7 @@ def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: 
         raise InputError(
             f"--{name} takes {'LAT LON' if degrees else 'X Y'} HEIGHT. The map spans {channel_map.describe_extent()}."
         )
-    point_m = np.array([*point, channel_map.centres_m((0, 0, 0))[2]][:3])
+    point_m = np.array([*point, channel_map.height_m(0)][:3])
     if degrees:
         if channel_map.anchor_deg is None:
             raise InputError("The map has no geographic reference. Give metres, or add --anchor LAT LON.")

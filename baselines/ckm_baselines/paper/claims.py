@@ -6,12 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from ckm_baselines.paper.experiments import BETA, COMPLETERS, MU1, MU2, WAYPOINTS, Results, spp, tsp
+from ckm_baselines.paper.experiments import (
+    BETA,
+    COMPLETERS,
+    MU1,
+    MU2,
+    SPP_POINTS,
+    TSP_POINTS,
+    WAYPOINTS,
+    Results,
+    spp,
+    tsp,
+)
 from ckm_baselines.report.tables import Table
 
 Verdict = tuple[str, bool]
-_SPP_POINTS = [spp(mu1, mu2) for mu2 in MU2 for mu1 in MU1]
-_TSP_POINTS = [tsp(count, beta) for count in WAYPOINTS for beta in BETA]
 _NAMES = {"distance_m": "T", "outage_m": "O", "fading_outage_m": "O", "measured": "M"}
 _CLEARLY = 0.05  # The least relative change that counts as a fall over rounds.
 
@@ -75,7 +84,7 @@ def _settles(results: Results) -> Verdict:
 
 
 def _spp_is_lower(column: str, results: Results) -> Verdict:
-    by_spp, by_tsp = (min(results.swept(points, column)) for points in (_SPP_POINTS, _TSP_POINTS))
+    by_spp, by_tsp = (min(results.swept(points, column)) for points in (SPP_POINTS, TSP_POINTS))
     return f"SPP {by_spp:,.0f} m, TSP {by_tsp:,.0f} m", by_spp < by_tsp
 
 

@@ -1,5 +1,6 @@
 """The three experiments behind Figs. 5 to 11, under each condition of the map."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,10 +26,14 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     KNOWN: {"missing": 0},
 }
 # Not the paper's setting: each changes what might explain a claim that fails there.
-_FLAT = {"scenario": "small", "shape": (40, 40, 1), "floor_m": 130}
 PROBES: dict[str, dict[str, Any]] = {
-    "small 2D grid": _FLAT,
-    "small 2D grid, nothing known": _FLAT | {"missing": 1},
+    "40 x 40 x 1 cells": {"scenario": "small", "shape": (40, 40, 1), "floor_m": 130},
+    "40 x 40 x 2 cells from 150 m, nothing known": {
+        "scenario": "small",
+        "shape": (40, 40, 2),
+        "floor_m": 150,
+        "missing": 1,
+    },
 }
 
 
@@ -42,9 +47,13 @@ def tsp(waypoints: int = USUAL_WAYPOINTS, beta: float = USUAL_MU1) -> str:
     return f"tsp,waypoints={waypoints},beta={beta:g}"
 
 
+SPP_POINTS = [spp(mu1, mu2) for mu2 in MU2 for mu1 in MU1]
+TSP_POINTS = [tsp(count, beta) for count in WAYPOINTS for beta in BETA]
+
+
 @dataclass(frozen=True)
 class Results:
-    """The rounds of one condition's experiments, and the settings under which its sweep was flown."""
+    """The rounds of one condition's experiments, and its environment settings."""
 
     env: dict[str, Any]
     rounds: dict[str, pd.DataFrame]
@@ -72,17 +81,19 @@ class Results:
         return list(sweep[sweep["policy"] == policy]["path"].iloc[0])
 
 
-def studies(env: dict[str, Any], seeds: list[int]) -> dict[str, Study]:
+def studies(env: dict[str, Any], seeds: list[int]) -> list[tuple[str, Study]]:
     """`sweep`: a flight for each pair of weights. `repeat`: one start for all rounds. `complete`: random starts."""
     task = make_task(**env)
     nx, ny, nz = task.source.shape
     ends = {"start": (int(0.15 * nx), int(0.35 * ny), nz // 2), "goal": (int(0.85 * nx), int(0.65 * ny), nz // 2)}
+    once = ends | {"rounds": 1}
 
-    def study(policies: list[str], settings: dict[str, Any]) -> Study:
+    def study(policies: Sequence[str], settings: dict[str, Any]) -> Study:
         return Study([spec for policy in policies for spec in parse_policy(policy)], seeds, env | settings)
 
-    repeat = study(["spp"], ends)
+    repeat = ("repeat", study(["spp"], ends))
     if task.rules.missing == 0:  # Nothing is left to measure, so mu2, (P3) and the MSE have no part.
-        return {"sweep": study([spp(mu1) for mu1 in MU1], ends | {"rounds": 1}), "repeat": repeat}
-    sweep = [spp(mu1, mu2) for mu2 in MU2 for mu1 in MU1] + [tsp(count, beta) for count in WAYPOINTS for beta in BETA]
-    return {"sweep": study(sweep, ends | {"rounds": 1}), "repeat": repeat, "complete": study(list(COMPLETERS), {})}
+        return [("sweep", study([spp(mu1) for mu1 in MU1], once)), repeat]
+    # As in the paper, the sweep's tours visit all N waypoints: their budget is too large to trim any.
+    sweeps = [("sweep", study(SPP_POINTS, once)), ("sweep", study(TSP_POINTS, once | {"endurance": 100}))]
+    return [*sweeps, repeat, ("complete", study(COMPLETERS, {}))]

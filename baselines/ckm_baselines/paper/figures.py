@@ -9,9 +9,10 @@ from ckm_baselines.paper.experiments import BETA, COMPLETERS, KNOWN, MU1, MU2, W
 from ckm_baselines.report.style import COLOURS, LABELS, legend_below, panels, plot_rounds, series
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, sinr_scale
+from ckm_gym.support.arrays import Floats
 
 Conditions = dict[str, Results]
-_FLIGHT_DASHES = (":", "--", "-")
+_FLIGHT_COLOURS = (COLOURS[5], COLOURS[2], "black")
 
 
 def all_figures(conditions: Conditions, seed: int) -> dict[str, tuple[str, Figure]]:
@@ -60,34 +61,33 @@ def mse_figure(conditions: Conditions) -> Figure:
     return figure
 
 
-def _on_maps(truth: ChannelMap, maps: dict[str, np.ndarray]) -> tuple[Figure, list[Axes]]:
-    figure, axes = panels(len(maps), 3, (4.3, 3.7))
+def _draw_maps(figure: Figure, axes: list[Axes], truth: ChannelMap, maps: dict[str, Floats]) -> None:
     layer, scale = truth.shape[2] // 2, sinr_scale(truth.sinr_db, 0)
     for panel, (title, values_db) in zip(axes, maps.items(), strict=True):
-        image = draw_layer(panel, values_db[..., layer], truth.blocked[..., layer], truth.origin_m, truth.cell_m, scale)
+        image = draw_layer(panel, truth, values_db, layer, scale)
         panel.set_title(title)
-    figure.colorbar(image, ax=axes, label=f"SINR at {truth.centres_m((0, 0, layer))[2]:.0f} m (dB)", shrink=0.8)
-    return figure, axes
+    figure.colorbar(image, ax=axes, label=f"SINR at {truth.height_m(layer):.0f} m (dB)", shrink=0.8)
 
 
-def _maps(truth: ChannelMap, maps: dict[str, np.ndarray]) -> Figure:
-    return _on_maps(truth, maps)[0]
+def _maps(truth: ChannelMap, maps: dict[str, Floats]) -> Figure:
+    figure, axes = panels(len(maps), 3, (4.3, 3.3))
+    _draw_maps(figure, axes, truth, maps)
+    return figure
 
 
 def _flights(truth: ChannelMap, conditions: Conditions, policies: dict[str, str]) -> Figure:
     """From above, and below that from the side, since much of the avoiding is done by changing height."""
-    figure, axes = _on_maps(truth, dict.fromkeys(conditions, truth.sinr_db))
-    figure.set_figheight(5.6)
-    for panel, results in zip(axes, conditions.values(), strict=True):
-        side = panel.inset_axes((0, -0.48, 1, 0.28), xlim=panel.get_xlim(), xlabel="x, east (m)", ylabel="height (m)")
-        for (label, policy), colour, dash in zip(
-            policies.items(), (COLOURS[0], COLOURS[2], "black"), _FLIGHT_DASHES[-len(policies) :], strict=False
-        ):
+    figure = Figure(figsize=(4.1 * len(conditions) + 0.8, 5.9), layout="constrained")
+    above, beside = figure.subplots(2, len(conditions), height_ratios=[3, 1])
+    _draw_maps(figure, list(above), truth, dict.fromkeys(conditions, truth.sinr_db))
+    for panel, side, results in zip(above, beside, conditions.values(), strict=True):
+        side.set(xlim=panel.get_xlim(), xlabel="x, east (m)", ylabel="height (m)")
+        for (label, policy), colour in zip(policies.items(), _FLIGHT_COLOURS[-len(policies) :], strict=True):
             points_m = truth.centres_m(results.first_path(policy))
-            draw_flight(panel, points_m, colour, linestyle=dash, label=label)
-            side.plot(points_m[:, 0], points_m[:, 2], color=colour, linestyle=dash)
+            draw_flight(panel, points_m, colour, label=label)
+            side.plot(points_m[:, 0], points_m[:, 2], color=colour)
         draw_ends(panel, points_m[0], points_m[-1])
-    legend_below(figure, axes[0])
+    legend_below(figure, above[0])
     return figure
 
 

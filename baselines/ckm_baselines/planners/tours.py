@@ -14,7 +14,7 @@ from ckm_baselines.solvers.waypoints import corridor, pick_waypoints
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.lattice import UNREACHABLE, Lattice, breadth_first
 from ckm_gym.flight.navigation import TOLERANCE, Navigation
-from ckm_gym.flight.segments import survey
+from ckm_gym.flight.segments import survey, trace
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.settings import Settings, within
 
@@ -55,7 +55,7 @@ class Tsp(TourSettings):
     beta: float | None = within(None, 0)
 
     def plan(self, knowledge: Knowledge) -> Ints:
-        """The waypoints in order. A leg that a blocked cell cuts goes round it along the lattice."""
+        """The waypoints in order. A leg that a blocked cell cuts goes round it in straight pieces."""
         lattice = knowledge.lattice
         rehearsal = Navigation(lattice, lattice.flat(knowledge.goal), endurance=1)
         nodes, worth = self._nodes(knowledge, rehearsal.steps < UNREACHABLE)
@@ -65,7 +65,8 @@ class Tsp(TourSettings):
         lengths, outages = scores[..., 0], scores[..., 1]
         detours = _detours(lattice, nodes, lengths)
         for (a, b), route in detours.items():
-            lengths[a, b], outages[a, b] = len(route) - 1, (outage[route[1:]] + outage[route[:-1]]).sum() / 2
+            pieces = [survey(lattice.blocked, route[n], route[n + 1 : n + 2], *known) for n in range(len(route) - 1)]
+            lengths[a, b], outages[a, b] = np.concatenate(pieces)[:, :2].sum(axis=0)
         # Only a waypoint that the goal walls off from another is left with an endless leg; trimming drops it first.
         lengths = np.minimum(lengths, 2 * budget_cells(knowledge))
         beta = knowledge.rules.mu1 if self.beta is None else self.beta
@@ -149,13 +150,22 @@ def _ending_at(lattice: Lattice, goal: int) -> Ints:
 
 
 def _detours(lattice: Lattice, nodes: Ints, lengths: Floats) -> dict[tuple[int, int], Ints]:
-    """Shortest lattice routes, both ends included, for the pairs of nodes whose straight length is infinite."""
+    """Ways round blocked cells, both ends included, for the pairs of nodes whose straight length is infinite."""
     routes = {}
     for a, node in enumerate(nodes[:-1]):
         cut = [b for b in range(a + 1, len(nodes)) if np.isinf(lengths[a, b])]
         if cut:
             tree = cheapest(_ending_at(lattice, nodes[-1]), np.ones(lattice.blocked.size), node, nodes[cut])
             for b in (b for b in cut if np.isfinite(tree.cost[nodes[b]])):
-                routes[a, b] = np.concatenate([[node], tree.route(nodes[b])])
+                routes[a, b] = _pulled_taut(lattice, np.concatenate([[node], tree.route(nodes[b])]))
                 routes[b, a] = routes[a, b][::-1]
     return routes
+
+
+def _pulled_taut(lattice: Lattice, route: Ints) -> Ints:
+    """Keep only the cells of a lattice route at which the line of sight from the last one kept is about to break."""
+    kept = [route[0]]
+    for previous, cell in pairwise(route[1:]):
+        if not trace(lattice.blocked, kept[-1], cell)[3]:
+            kept.append(previous)
+    return np.array([*kept, route[-1]])

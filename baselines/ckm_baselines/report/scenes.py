@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.report.style import COLOURS, legend_below, panels
 from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, plain, sinr_scale
+from ckm_gym.maps.plotting import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_scale
 from ckm_gym.support.files import atomic
 
 Paths = list[list[list[int]]]  # By round, by waypoint, (i, j, k).
@@ -27,23 +27,18 @@ def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
     partial_db = np.where(flown.knowledge.measured, flown.knowledge.estimate_db, np.nan)
     deque(states, maxlen=0)
     truth, knowledge = flown.truth, flown.knowledge
-    layer = int(np.bincount(np.concatenate(paths)[:, 2]).argmax())
+    layer = busiest_layer(np.concatenate(paths))
     figure, axes = panels(4, 4, (3.2, 2.9))
-    scale, where = (
-        sinr_scale(truth.sinr_db, flown.rules.threshold_db),
-        (truth.blocked[..., layer], truth.origin_m, truth.cell_m),
-    )
+    scale = sinr_scale(truth.sinr_db, flown.rules.threshold_db)
     shown = {"true": truth.sinr_db, "partial, at reset": partial_db, "completed, at the end": knowledge.estimate_db}
     for panel, (title, values) in zip(axes, shown.items(), strict=False):
-        image = draw_layer(panel, values[..., layer], *where, scale)
+        image = draw_layer(panel, truth, values, layer, scale)
         panel.set_title(title)
     figure.colorbar(image, ax=axes[:3], label="SINR (dB)", shrink=0.8)
-    image = draw_layer(axes[3], knowledge.variance[..., layer], *where, Normalize(0), "viridis")
+    image = draw_layer(axes[3], truth, knowledge.variance, layer, Normalize(0), "viridis")
     axes[3].set_title("variance, at the end")
     figure.colorbar(image, ax=axes[3], label="Kriging variance (dB²)", shrink=0.8)
-    figure.suptitle(
-        f"height {truth.centres_m((0, 0, layer))[2]:.0f} m; light grey is unmeasured and dark grey is blocked"
-    )
+    figure.suptitle(f"height {truth.height_m(layer):.0f} m; light grey is unmeasured and dark grey is blocked")
     return figure
 
 
@@ -52,13 +47,11 @@ def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: f
     figure, axes = panels(len(flights), 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3, (3.4, 3.3))
     scale = sinr_scale(truth.sinr_db, threshold_db)
     for panel, (policy, paths) in zip(axes, flights.items(), strict=True):
-        points_m, layer = truth.centres_m(paths[0]), int(np.bincount(np.array(paths[0])[:, 2]).argmax())
-        image = draw_layer(
-            panel, truth.sinr_db[..., layer], truth.blocked[..., layer], truth.origin_m, truth.cell_m, scale
-        )
+        points_m, layer = truth.centres_m(paths[0]), busiest_layer(paths[0])
+        image = draw_layer(panel, truth, truth.sinr_db, layer, scale)
         draw_flight(panel, points_m, label="flight")
         draw_ends(panel, points_m[0], points_m[-1])
-        panel.set_title(f"{plain(policy)}\nmap at {truth.centres_m((0, 0, layer))[2]:.0f} m", fontsize=10)
+        panel.set_title(f"{plain(policy)}\nmap at {truth.height_m(layer):.0f} m", fontsize=10)
     figure.colorbar(image, ax=axes, label="true SINR (dB)", shrink=0.7)
     legend_below(figure, axes[0])
     return figure

@@ -8,6 +8,7 @@ from ckm_gym.flight.lattice import breadth_first
 from ckm_gym.support.arrays import Floats, Ints
 
 DEFAULT_BEAM = 256
+_TIE_BREAK = 1e-9  # Among equally cheap routes, take the shortest.
 MAX_STATES = 4_000_000  # Cells times detours; past this the search keeps to a corridor.
 
 
@@ -21,8 +22,8 @@ def best_route(
     """
     steps, order = breadth_first(neighbours, [goal])
     budget = max(budget, int(steps[start]))
-    net = cost - bonus
-    if (least := float(net.min())) >= 0:
+    net = cost - bonus + _TIE_BREAK
+    if (least := float(net.min())) > 0:
         route = cheapest(neighbours, net, start, [goal], least * steps).route(goal)
         if len(route) <= budget:
             return route
