@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ckm_agents.belief.planner import Forecast
-from ckm_agents.config import FlyingSettings
+from ckm_agents.belief.planner import forecast
 from ckm_agents.loading import PRETRAINED, load_belief
 from ckm_baselines.evaluation.statistics import estimate
 from ckm_baselines.report.tables import Table, show
@@ -25,18 +24,16 @@ with friendly_errors():
     folder = next((Path(word) for word in sys.argv[1:] if "=" not in word), PRETRAINED / "belief")
     settings = parse_assignments(word for word in sys.argv[1:] if "=" in word)
     episodes = settings.pop("episodes", 100)
-    env, forecast = FlightEnv(**settings), Forecast(load_belief(folder), FlyingSettings().mirrors)
+    env, network = FlightEnv(**settings), load_belief(folder)
 
 errors, counts = np.zeros((2, 2, 1, episodes)), np.zeros((2, 3, BINS))
 for episode in range(episodes):
     env.reset(seed=FIRST_EVALUATION_SEED + episode)
     knowledge, truth = env.knowledge, env.truth
-    forecast.reset()
-    forecast.update(knowledge)
     scored = truth.real & ~knowledge.measured
     outage = truth.sinr_db[scored] < knowledge.rules.threshold_db
     for model, (mean_db, chance) in enumerate(
-        [(knowledge.estimate_db, knowledge.outage_probability), (forecast.estimate_db, forecast.outage)]
+        [(knowledge.estimate_db, knowledge.outage_probability), forecast(network, knowledge)]
     ):
         errors[model, :, 0, episode] = (
             np.mean((mean_db - truth.sinr_db)[scored] ** 2),

@@ -54,8 +54,7 @@ class FlyingSettings(SppSettings):
     """How a belief or route-ppo run flies; each can also be set when the run is evaluated."""
 
     beam: int = within(32, 1, 65_536)
-    legs: int = within(4, 1)  # Plans a round.
-    mirrors: int = within(4, 1, 4)  # Mirror images of the map that the prediction is averaged over.
+    mirrors: int | None = within(None, 1, 8)  # Images of the map to average over; by default fewer on larger maps.
 
 
 @dataclass(frozen=True)
@@ -89,16 +88,16 @@ class TrainConfig(Settings):
 
 
 _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
-    "dqn": {"timesteps": 400_000, "learning_rate": 1e-3},
-    "recurrent-ppo": {"timesteps": 400_000},
-    "waypoint-ppo": {"timesteps": 200_000},
+    "dqn": {"timesteps": 300_000, "learning_rate": 1e-3},
+    "recurrent-ppo": {"timesteps": 200_000},
+    "waypoint-ppo": {"timesteps": 150_000},
     "belief": {"timesteps": 48_000, "learning_rate": 3e-3, "validations": 20},
     "route-ppo": {
         "timesteps": 20_480,
-        "gamma": 1.0,
         "environments": 16,
         "validations": 4,
-        "ppo": {"n_steps": 64, "batch_size": 256, "gae_lambda": 0.3},
+        "validation_episodes": 50,
+        "ppo": {"batch_size": 256, "ent_coef": 0.02},
     },
 }
 

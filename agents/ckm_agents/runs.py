@@ -8,7 +8,7 @@ from typing import Any
 
 import safetensors
 import torch
-from safetensors.torch import save_file
+from safetensors.torch import save
 from torch import Tensor, nn
 
 from ckm_agents.config import TrainConfig
@@ -118,7 +118,7 @@ def _write(path: Path, tensors: dict[str, Tensor], algo: str, progress: Progress
         "progress": asdict(progress),
     }
     with atomic(path) as scratch:
-        save_file(tensors, scratch, {"ckm-gym": json.dumps(header)})
+        scratch.write_bytes(save(tensors, {"ckm-gym": json.dumps(header)}))
 
 
 def _read(path: Path, algo: str) -> tuple[dict[str, Tensor], Progress]:

@@ -1,4 +1,3 @@
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,13 +5,13 @@ import torch
 
 from ckm_agents import runs
 from ckm_agents.belief.network import BeliefNetwork
-from ckm_agents.belief.planner import BeliefPlanner, Forecast
+from ckm_agents.belief.planner import BeliefPlanner, forecast
 from ckm_agents.config import make_config
 from ckm_agents.loading import PRETRAINED, load_belief
 from ckm_agents.rl import routes
 from ckm_agents.rl.policies import policy_for
 from ckm_baselines import evaluate
-from ckm_baselines.planners.lattice import Spp
+from ckm_gym import ChannelMap
 from helpers import started
 
 SEEDS = range(1_000_000, 1_000_004)
@@ -23,41 +22,34 @@ def belief():
     return load_belief(PRETRAINED / "belief")
 
 
-def forecast_of(network, knowledge):
-    forecast = Forecast(network, 2)
-    forecast.update(knowledge)
-    return forecast
-
-
 @pytest.mark.parametrize("shape", [(2, 1, 1), (13, 6, 1), (9, 21, 12)])
 def test_an_untrained_belief_is_kriging_on_any_grid(shape):
     knowledge = started(shape=shape).knowledge
-    forecast = forecast_of(BeliefNetwork(4), knowledge)
-    np.testing.assert_allclose(forecast.estimate_db, knowledge.estimate_db)
-    np.testing.assert_allclose(forecast.outage, knowledge.outage_probability, atol=1.1e-3)
+    predicted = forecast(BeliefNetwork(4), knowledge)
+    np.testing.assert_allclose(predicted.estimate_db, knowledge.estimate_db)
+    np.testing.assert_allclose(predicted.outage, knowledge.outage_probability, atol=1.1e-3)
+
+
+def test_averaging_over_all_mirror_images_makes_the_forecast_turn_with_the_map(belief):
+    sinr_db, mask = started(shape=(9, 14, 2)).truth.sinr_db, np.random.default_rng(0).random((9, 14, 2)) < 0.5
+    outages = []
+    for turns in (0, 1):
+        turned = {"map": ChannelMap(np.rot90(sinr_db, turns), 20), "mask": np.rot90(mask, turns)}
+        start = tuple(np.argwhere(turned["mask"])[0])
+        outages.append(
+            np.rot90(forecast(belief, started(**turned, start=start, neighbours=256).knowledge).outage, -turns)
+        )
+    np.testing.assert_allclose(*outages, atol=1e-4)
 
 
 def test_the_pretrained_belief_predicts_better_than_kriging(belief):
     for seed in SEEDS:
         env = started(seed, scenario="small")
-        forecast, knowledge, truth = forecast_of(belief, env.knowledge), env.knowledge, env.truth.sinr_db
-        assert np.mean((forecast.estimate_db - truth) ** 2) < np.mean((knowledge.estimate_db - truth) ** 2)
-        assert np.mean((forecast.outage - (truth < 0)) ** 2) < np.mean(
+        predicted, knowledge, truth = forecast(belief, env.knowledge), env.knowledge, env.truth.sinr_db
+        assert np.mean((predicted.estimate_db - truth) ** 2) < np.mean((knowledge.estimate_db - truth) ** 2)
+        assert np.mean((predicted.outage - (truth < 0)) ** 2) < np.mean(
             (knowledge.outage_probability - (truth < 0)) ** 2
         )
-
-
-def test_updating_a_window_is_close_to_predicting_everything_again(belief):
-    env = started(
-        0, "CKMWaypoint-v0", scenario="small", shape=(110, 90, 3), start=(55, 45, 1), goal=(0, 0, 0), missing=0.8
-    )
-    forecast = forecast_of(belief, env.knowledge)
-    stale = forecast.outage.copy()
-    for cell in Spp().plan(env.knowledge)[:20]:
-        env.step(cell)
-    forecast.update(env.knowledge)
-    whole = forecast_of(belief, env.knowledge).outage
-    assert ((forecast.outage - whole) ** 2).sum() < 0.1 * ((stale - whole) ** 2).sum()
 
 
 def test_an_untrained_route_agent_flies_as_the_belief_planner_does(belief):
@@ -69,8 +61,8 @@ def test_an_untrained_route_agent_flies_as_the_belief_planner_does(belief):
     assert first == second
 
 
-def test_shaping_pays_nothing_for_the_plain_route_when_it_is_never_revised(belief):
-    env = routes.RouteChoiceEnv(belief, replace(make_config().flying, legs=1), scenario="tiny")
+def test_shaping_pays_nothing_for_the_plain_route(belief):
+    env = routes.RouteChoiceEnv(belief, make_config().flying, scenario="tiny")
     env.reset(seed=0)
     steps = [env.step(0) for _ in range(3)]
     assert [step[1] for step in steps] == pytest.approx([0, 0, 0])

@@ -10,23 +10,22 @@ from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.support.arrays import Floats
 
 SCALE_DB = 5.0
-STRIDE = 4
+_STRIDE = 4
 MARGIN, LOGIT, DEVIATION, MEASURED, READING, BLOCKED = range(6)
 _LOGIT_SCALE = 4.0
-_EVERYWHERE = (slice(None), slice(None))
 
 
-def encode(knowledge: Knowledge, window: tuple[slice, slice] = _EVERYWHERE) -> Floats:
+def encode(knowledge: Knowledge) -> Floats:
     """The network's input [channel, z, x, y]. SINR enters only relative to the threshold, and no position does."""
-    margin = np.clip((knowledge.estimate_db[window] - knowledge.rules.threshold_db) / SCALE_DB, -10, 10)
-    measured = knowledge.measured[window]
+    margin = np.clip((knowledge.estimate_db - knowledge.rules.threshold_db) / SCALE_DB, -10, 10)
+    measured = knowledge.measured
     channels = (
         margin,
-        logit(np.clip(knowledge.outage_probability[window], 1e-3, 1 - 1e-3)) / _LOGIT_SCALE,
-        np.minimum(np.sqrt(knowledge.variance[window]) / SCALE_DB, 4),
+        logit(np.clip(knowledge.outage_probability, 1e-3, 1 - 1e-3)) / _LOGIT_SCALE,
+        np.minimum(np.sqrt(knowledge.variance) / SCALE_DB, 4),
         measured,
         margin * measured,
-        knowledge.blocked[window],
+        knowledge.blocked,
     )
     return np.ascontiguousarray(np.array(channels, np.float32).transpose(0, 3, 1, 2))
 
@@ -83,7 +82,7 @@ class BeliefNetwork(nn.Module):
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """Before training the outputs are Kriging's."""
         batch, _, layers, nx, ny = inputs.shape
-        slices = functional.pad(inputs, (0, -ny % STRIDE, 0, -nx % STRIDE)).transpose(1, 2).flatten(0, 1)
+        slices = functional.pad(inputs, (0, -ny % _STRIDE, 0, -nx % _STRIDE)).transpose(1, 2).flatten(0, 1)
         fine = self.fine_in(slices.contiguous(memory_format=torch.channels_last), layers)
         middle = self.middle_in(fine, layers)
         fine = self.fine_out(self.middle_out(self.coarse(middle, layers), layers, middle), layers, fine)

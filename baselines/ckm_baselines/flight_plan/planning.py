@@ -61,8 +61,6 @@ def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules) -> FlightPla
     """Only `channel_map.known` cells are read."""
     if isinstance(policy, Oracle):
         raise InputError("`oracle` needs the true map, which a real flight does not have. Choose another --planner.")
-    if hasattr(policy, "fly_blind"):
-        policy.fly_blind()
     known = channel_map.known
     belief = Belief(channel_map.sinr_db, known, channel_map.blocked, channel_map.cell_m, rules)
     believed = replace(channel_map, sinr_db=belief.estimate_db.reshape(known.shape), measured=known, surveyed=None)
