@@ -89,9 +89,7 @@ def train_all(configs: Configs, executor: Executor) -> Configs:
     return finished
 
 
-def compare(
-    out: Path, configs: Configs, baselines: list[PolicySpec], episodes: int, executor: Executor, command: str
-) -> bool:
+def compare(out: Path, configs: Configs, baselines: list[PolicySpec], episodes: int, executor: Executor) -> bool:
     """Evaluate and report, with the environment settings that all runs share. Returns whether every policy flew."""
     first, *others = (config.env for config in configs.values())
     env = {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
@@ -100,4 +98,6 @@ def compare(
         point = [part for part in folder.relative_to(out).parts if not part.startswith("seed-")]
         agents.append(PolicySpec(" ".join([config.algo, *point]), RUN_FOLDER, {"path": str(folder.resolve())}))
     seeds = range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + episodes)
-    return compare_and_report(Study([*agents, *baselines], list(seeds), env), out, executor, command)
+    return compare_and_report(
+        Study([*agents, *baselines], list(seeds), env), out, executor, runs.read_command(next(iter(configs)))
+    )

@@ -73,18 +73,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if flags.resume and flags.out is None:
             raise InputError("--resume needs the run's folder: add --out FOLDER.")
         baselines = parse_policies(flags.baselines)
-        command = command_line("ckm-train", arguments)
         planned = campaign.plan(flags.layers(), flags.seed, parse_assignments(flags.sweep))
         out = flags.out or Path("runs", f"{next(iter(planned.values())).algo}-{datetime.now():%Y%m%d-%H%M%S}")
         if flags.resume:
             configs = campaign.reopen(out, planned if any(flags.layers()) or flags.seed or flags.sweep else None)
         else:
-            configs = campaign.create(out, planned, command)
+            configs = campaign.create(out, planned, command_line("ckm-train", arguments))
     with friendly_errors(f"Continue with: ckm-train --resume --out {out}"):
         console().print(f"Training in {out}. For curves: tensorboard --logdir {out}")
         trained = campaign.train_all(configs, flags.executor)
         complete = len(trained) == len(configs)
         if flags.episodes and trained:
-            complete &= campaign.compare(out, trained, baselines, flags.episodes, flags.executor, command)
+            complete &= campaign.compare(out, trained, baselines, flags.episodes, flags.executor)
         if not complete:
             raise SystemExit(1)

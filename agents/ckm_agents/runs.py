@@ -50,6 +50,11 @@ def read_config(folder: Path) -> TrainConfig:
         raise InputError(f"{path}: {error}") from error
 
 
+def read_command(folder: Path) -> str:
+    """The command that began a run."""
+    return str(read_versioned_json(folder / RUN_CONFIG, FORMAT_VERSION).get("command", ""))
+
+
 def save_weights(folder: Path, network: nn.Module, algo: str, progress: Progress) -> None:
     """Keep the network as the run's best."""
     _write(folder / RUN_WEIGHTS, network.state_dict(), algo, progress)

@@ -12,7 +12,7 @@ from ckm_gym.support.settings import Settings, within
 class Rules(Settings):
     """The defaults are the `small` scenario's; docs/environments.md explains each field."""
 
-    rounds: int = within(10, 1, 100_000)
+    rounds: int = within(10, 1, 10_000)
     start: tuple[int, int, int] | None = None
     goal: tuple[int, int, int] | None = None
     endurance: float = within(1.5, 1, 100)
@@ -30,7 +30,7 @@ class Rules(Settings):
     estimator: Literal["local", "pykrige"] = "local"
     neighbours: int = within(DEFAULT_NEIGHBOURS, 1, 1024)
 
-    epochs: int = within(1, 1, 10_000)
+    epochs: int = within(1, 1, 100)
     max_age: int | None = within(None, 0)
 
     @property

@@ -6,7 +6,7 @@ from ckm_gym.kriging.neighbours import INDEX_BITS
 from ckm_gym.kriging.variogram import Variogram
 from ckm_gym.support.arrays import Cell, Floats, Ints, kernel
 
-_LANES = 32
+_LANES = 64
 
 
 class LatticeCovariance:
@@ -103,9 +103,14 @@ def _factor(grid: Floats) -> None:
         for i in range(j, k + 3):
             for lane in range(_LANES):
                 rest[lane] = grid[i, j, lane]
-            for p in range(j):
+            a, b = grid[i], grid[j]
+            for p in range(0, j - j % 4, 4):  # Four terms a pass: storing `rest` costs more than the arithmetic.
                 for lane in range(_LANES):
-                    rest[lane] -= grid[i, p, lane] * grid[j, p, lane]
+                    half = rest[lane] - a[p, lane] * b[p, lane] - a[p + 1, lane] * b[p + 1, lane]
+                    rest[lane] = half - a[p + 2, lane] * b[p + 2, lane] - a[p + 3, lane] * b[p + 3, lane]
+            for p in range(j - j % 4, j):
+                for lane in range(_LANES):
+                    rest[lane] -= a[p, lane] * b[p, lane]
             if i == j:
                 for lane in range(_LANES):
                     grid[j, j, lane] = 1 / np.sqrt(max(rest[lane], 1e-300))

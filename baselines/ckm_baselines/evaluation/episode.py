@@ -15,6 +15,7 @@ from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 
+PLANNER_ENV, AGENT_ENV = "ckm_gym:CKMWaypoint-v0", "ckm_gym:CKMFlight-v0"
 Row = dict[str, Any]
 _SUMMED = ("distance_m", "outage_m", "fading_outage_m", "measured", "overridden")
 
@@ -23,11 +24,11 @@ def run_episode(policy: Any, seed: int, env_kwargs: dict[str, Any]) -> list[Row]
     """Fly an episode. Planners fly in `CKMWaypoint-v0`, where a lattice path scores as in `CKMFlight-v0`."""
     plans = hasattr(policy, "plan")
     if plans:
-        env = gymnasium.make("ckm_gym:CKMWaypoint-v0", **env_kwargs)
+        env = gymnasium.make(PLANNER_ENV, **env_kwargs)
     elif hasattr(policy, "make_env"):
         env = policy.make_env(**env_kwargs)
     else:
-        env = gymnasium.make("ckm_gym:CKMFlight-v0", **env_kwargs)
+        env = gymnasium.make(AGENT_ENV, **env_kwargs)
     with env:
         core = env.unwrapped
         assert isinstance(core, MissionEnv)

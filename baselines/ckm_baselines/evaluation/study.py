@@ -8,9 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import gymnasium
-
-from ckm_baselines.evaluation.episode import Row, run_episode
+from ckm_baselines.evaluation.episode import AGENT_ENV, PLANNER_ENV, Row, run_episode
 from ckm_baselines.evaluation.executor import Executor, Failure
 from ckm_baselines.policies import RUN_FOLDER, PolicySpec
 from ckm_baselines.provenance import fingerprint
@@ -81,14 +79,17 @@ def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
 def claim_folder(folder: Path, studies: Sequence[Study]) -> None:
     """Record the studies in the folder, or check that they are the ones recorded there."""
     path, wanted = folder / MANIFEST, [study.identity() for study in studies]
-    environments = sorted(name for name in gymnasium.registry if name.startswith("CKM"))
+    environments = [PLANNER_ENV, AGENT_ENV]
     if not path.exists():
         write_json(
             path,
             {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "environments": environments, "studies": wanted},
         )
         return
-    stored = read_versioned_json(path, FORMAT_VERSION).get("studies", [])
+    manifest = read_versioned_json(path, FORMAT_VERSION)
+    if manifest.get("environments") != environments:
+        raise InputError(f"{folder} was flown in other versions of the environments. Choose another --out.")
+    stored = manifest.get("studies", [])
     if stored != wanted:
         changed = [key for key in wanted[0] if [study.get(key) for study in stored] != [study[key] for study in wanted]]
         raise InputError(
