@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import KVWriter, Logger
@@ -26,6 +27,7 @@ from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
 from ckm_gym.envs.flight import FlightEnv
 
+_MAX_REPLAY_BYTES = 2_000_000_000
 _ROUNDS_A_POINT = 50  # Rounds averaged into each point of the TensorBoard curves.
 
 
@@ -50,6 +52,16 @@ def _parts(config: TrainConfig, folder: Path) -> tuple[Callable[..., Any], Layou
         routes.LAYOUT,
         partial(routes.RouteAgent, belief, quick, config, origin=folder),
     )
+
+
+def _hyperparameters(config: TrainConfig, observations: spaces.Space[Any]) -> dict[str, Any]:
+    if config.algo != "dqn":
+        return asdict(config.ppo)
+    if not isinstance(observations, spaces.Dict):
+        return asdict(config.dqn)
+    # Stable-Baselines3 has no n-step buffer for map views, and a full buffer of them would not fit in memory.
+    room = max(_MAX_REPLAY_BYTES // (2 * 4 * spaces.flatdim(observations)), config.environments)
+    return asdict(replace(config.dqn, n_steps=1, buffer_size=min(config.dqn.buffer_size, room)))
 
 
 class RlLearner:
@@ -78,7 +90,7 @@ class RlLearner:
             policy_kwargs=policy_kwargs,
             seed=config.seed,
             device=config.device,
-            **asdict(config.dqn if config.algo == "dqn" else config.ppo),
+            **_hyperparameters(config, envs.observation_space),
         )
         self.model.num_timesteps = timesteps
         self.model.set_logger(Logger(None, [_Forward(log)]))
