@@ -58,7 +58,7 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
     """Up to five layers; for a partly known map, the known cells below them."""
     from matplotlib.figure import Figure
 
-    from ckm_gym.maps.plotting import draw_layer, sinr_scale
+    from ckm_gym.maps.plotting import draw_layer, sinr_bar, sinr_scale
 
     layers = np.unique(np.linspace(0, channel_map.shape[2] - 1, _MAX_LAYERS_DRAWN).round().astype(int))
     rows = {"": channel_map.sinr_db}
@@ -75,6 +75,6 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
         for panel, layer in zip(row, layers, strict=True):
             image = draw_layer(panel, channel_map, values_db, layer, scale)
             panel.set_title(f"{channel_map.height_m(layer):.0f} m{title}", fontsize=10)
-    figure.colorbar(image, ax=axes, label="SINR (dB)", shrink=0.8)
+    sinr_bar(figure, image, ax=axes, shrink=0.8)
     figure.suptitle("orange: outage; light grey: unknown; dark: blocked", fontsize=10)
     return figure

@@ -29,7 +29,7 @@ class Viewer:
 
     def draw(self, knowledge: Knowledge, origin_m: tuple[float, float, float], seconds: float) -> Any:
         """Return an RGB frame, or show it in the window for `seconds`."""
-        from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, sinr_scale
+        from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale
 
         figure, layer = self._figure, knowledge.position[2]
         figure.clear()
@@ -47,7 +47,7 @@ class Viewer:
             image = draw_layer(axes, believed, values, layer, scale)
             draw_flight(axes, points_m[:-1])
             draw_ends(axes, points_m[-2], points_m[-1])
-        figure.colorbar(image, figure.add_axes((0.895, 0.12, 0.018, 0.72)), label="SINR (dB)")
+        sinr_bar(figure, image, cax=figure.add_axes((0.895, 0.12, 0.018, 0.72)))
         figure.suptitle(f"{_status(knowledge)}, height {points_m[-2, 2]:.0f} m (circle: UAV, star: goal)")
         canvas: Any = figure.canvas
         canvas.draw()

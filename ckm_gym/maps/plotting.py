@@ -28,6 +28,14 @@ def sinr_scale(values_db: Floats, threshold_db: float) -> Normalize:
     return TwoSlopeNorm(threshold_db, min(low, threshold_db - 3), max(high, threshold_db + 3))
 
 
+def sinr_bar(figure: Figure, image: AxesImage, label: str = "SINR (dB)", **where: Any) -> None:
+    """The key to a `sinr_scale`. Its halves differ in scale, so each gets its own ticks."""
+    scale: Any = image.norm
+    low, high = np.ceil(scale.vmin), np.floor(scale.vmax)
+    ticks = [low, round((low + scale.vcenter) / 2), scale.vcenter, round((high + scale.vcenter) / 2), high]
+    figure.colorbar(image, label=label, ticks=ticks, format="%g", **where)
+
+
 def draw_layer(
     axes: Axes, grid: ChannelMap, values: Floats, layer: int, scale: Normalize, colours: str = SINR_COLOURS
 ) -> AxesImage:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ckm_baselines.flight_plan.planning import FlightPlan
 from ckm_gym.maps.geo import to_degrees
-from ckm_gym.maps.plotting import busiest_layer, draw_ends, draw_flight, draw_layer, save_figure, sinr_scale
+from ckm_gym.maps.plotting import busiest_layer, draw_ends, draw_flight, draw_layer, save_figure, sinr_bar, sinr_scale
 from ckm_gym.support.arrays import Ints
 from ckm_gym.support.files import write_json, write_text
 
@@ -66,7 +66,7 @@ def plan_figure(plan: FlightPlan, threshold_db: float) -> Figure:
         draw_flight(axes[title], points_m, label="flight")
         draw_ends(axes[title], points_m[0], points_m[-1])
         axes[title].set_title(f"{title} at {believed.height_m(layer):.0f} m")
-    figure.colorbar(image, ax=[axes["believed map"], axes["measured cells"]], label="SINR (dB)", shrink=0.8)
+    sinr_bar(figure, image, ax=[axes["believed map"], axes["measured cells"]], shrink=0.8)
     figure.legend(*axes["believed map"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     axes["side"].plot(
         np.r_[0, np.linalg.norm(np.diff(points_m, axis=0), axis=1).cumsum()], points_m[:, 2], color="black"

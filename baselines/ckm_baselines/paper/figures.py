@@ -8,7 +8,7 @@ from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.paper.experiments import BETA, COMPLETERS, KNOWN, MU1, MU2, WAYPOINTS, Results, spp, tsp
 from ckm_baselines.report.style import COLOURS, LABELS, legend_below, panels, plot_rounds, series
 from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, sinr_scale
+from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale
 from ckm_gym.support.arrays import Floats
 
 Conditions = dict[str, Results]
@@ -33,11 +33,11 @@ def all_figures(conditions: Conditions, seed: int) -> dict[str, tuple[str, Figur
             _by_outage_weight(partial, conditions[KNOWN]),
         ),
         "fig08": (
-            "Fig. 8: M against T, as |mu2| or N rises along each curve",
+            "Fig. 8: T against M, as |mu2| or N rises along each curve",
             _by_measurement_weight(partial, "distance_m"),
         ),
         "fig09": (
-            "Fig. 9: M against O, as |mu2| or N rises along each curve",
+            "Fig. 9: O against M, as |mu2| or N rises along each curve",
             _by_measurement_weight(partial, "outage_m"),
         ),
         "fig10": (
@@ -49,13 +49,13 @@ def all_figures(conditions: Conditions, seed: int) -> dict[str, tuple[str, Figur
 
 
 def mse_figure(conditions: Conditions) -> Figure:
-    """Fig. 11. A band is the interval of the fall since reset."""
+    """Fig. 11."""
     figure, axes = panels(len(conditions), 3, (4.8, 3.6))
     for panel, (name, results) in zip(axes, conditions.items(), strict=True):
         for index, policy in enumerate(COMPLETERS):
             before = results.values("complete", policy, "mse_before")[..., :1]
             curve = np.concatenate([before, results.values("complete", policy, "mse")], axis=2)
-            plot_rounds(panel, curve - before + before.mean(), policy, index, first=0)
+            plot_rounds(panel, curve, policy, index, band=False, first=0)
         panel.set(title=name, ylabel=LABELS["mse"])
     legend_below(figure, axes[0])
     return figure
@@ -66,7 +66,7 @@ def _draw_maps(figure: Figure, axes: list[Axes], truth: ChannelMap, maps: dict[s
     for panel, (title, values_db) in zip(axes, maps.items(), strict=True):
         image = draw_layer(panel, truth, values_db, layer, scale)
         panel.set_title(title)
-    figure.colorbar(image, ax=axes, label=f"SINR at {truth.height_m(layer):.0f} m (dB)", shrink=0.8)
+    sinr_bar(figure, image, ax=axes, label=f"SINR at {truth.height_m(layer):.0f} m (dB)", shrink=0.8)
 
 
 def _maps(truth: ChannelMap, maps: dict[str, Floats]) -> Figure:

@@ -19,11 +19,7 @@ def rounds_figure(rounds: pd.DataFrame) -> Figure:
     figure, axes = panels(6, 3)
     for index, (policy, group) in enumerate(rounds.groupby("policy", sort=False)):
         for panel, column in zip(axes, ("reward", "distance_m", "outage_m", "measured", "mse"), strict=False):
-            values = by_round(group, column)
-            if column == "mse":  # Cities differ far more than policies do, so the band is that of the fall since reset.
-                at_reset = by_round(group, "mse_before")[..., :1]
-                values = values - at_reset + at_reset.mean()
-            plot_rounds(panel, values, plain(policy), index)
+            plot_rounds(panel, by_round(group, column), plain(policy), index, band=column != "mse")
             panel.set_ylabel(LABELS[column])
         flown_m, mse = (values.mean(axis=(0, 1)) for values in mse_by_distance(group))
         axes[5].plot(flown_m / 1000, mse, markersize=4, markevery=max(len(mse) // 10, 1), **series(index))

@@ -121,7 +121,7 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
         *sections,
         Section(
             "By round",
-            "Bands are 95 % intervals of the mean; for the MSE, of its fall since reset.",
+            "Bands are 95 % intervals. The MSE has none, since cities differ far more than policies do.",
             figures={"rounds": charts.rounds_figure(rounds)},
         ),
         Section(

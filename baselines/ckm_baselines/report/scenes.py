@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.report.style import COLOURS, legend_below, panels
 from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.maps.plotting import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_scale
+from ckm_gym.maps.plotting import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_bar, sinr_scale
 from ckm_gym.support.files import atomic
 
 Paths = list[list[list[int]]]  # By round, by waypoint, (i, j, k).
@@ -34,7 +34,7 @@ def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
     for panel, (title, values) in zip(axes, shown.items(), strict=False):
         image = draw_layer(panel, truth, values, layer, scale)
         panel.set_title(title)
-    figure.colorbar(image, ax=axes[:3], label="SINR (dB)", shrink=0.8)
+    sinr_bar(figure, image, ax=axes[:3], shrink=0.8)
     image = draw_layer(axes[3], truth, knowledge.variance, layer, Normalize(0), "viridis")
     axes[3].set_title("variance, at the end")
     figure.colorbar(image, ax=axes[3], label="Kriging variance (dB²)", shrink=0.8)
@@ -52,7 +52,7 @@ def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: f
         draw_flight(panel, points_m, label="flight")
         draw_ends(panel, points_m[0], points_m[-1])
         panel.set_title(f"{plain(policy)}\nmap at {truth.height_m(layer):.0f} m", fontsize=10)
-    figure.colorbar(image, ax=axes, label="true SINR (dB)", shrink=0.7)
+    sinr_bar(figure, image, ax=axes, label="true SINR (dB)", shrink=0.7)
     legend_below(figure, axes[0])
     return figure
 

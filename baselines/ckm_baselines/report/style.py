@@ -50,13 +50,13 @@ def legend_below(figure: Figure, axes: Axes) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
-def plot_rounds(axes: Axes, values: Floats, label: str, index: int, first: int = 1) -> None:
+def plot_rounds(axes: Axes, values: Floats, label: str, index: int, band: bool = True, first: int = 1) -> None:
     """The mean of values [run, episode, round] against the round, with its 95 % band."""
     x, style = first + np.arange(values.shape[2]), series(index)
     axes.plot(x, values.mean(axis=(0, 1)), label=label, markersize=4, markevery=max(len(x) // 10, 1), **style)
-    axes.fill_between(
-        x, *np.quantile(resampled_means(values), [0.025, 0.975], axis=0), color=style["color"], alpha=0.12, linewidth=0
-    )
+    if band:
+        low, high = np.quantile(resampled_means(values), [0.025, 0.975], axis=0)
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.12, linewidth=0)
     axes.set_xlabel("round")
     axes.locator_params(axis="x", integer=True)
     axes.grid(alpha=0.25)
