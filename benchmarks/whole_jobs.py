@@ -18,7 +18,10 @@ from benchmarks.timing import Line, at_most
 _PROLOGUE = """
 import json, resource, sys, time
 def peak_gb():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    with open("/proc/self/status") as status:  # On Linux, ru_maxrss starts from the parent's peak.
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9
 """
 _WARM = "import ckm_baselines as b\nb.evaluate('spp', [0], rounds=1); b.evaluate('tsp', [0], rounds=1)\n"
 _FIRST_STEP = "import gymnasium\nenv = gymnasium.make('ckm_gym:CKMFlight-v0'); env.reset(seed=0)\n"
