@@ -75,10 +75,11 @@ def paper() -> Iterator[Line]:
 
 
 def scaling() -> Iterator[Line]:
-    """Ten times the cells, and a thousand episodes."""
+    """Ten times the cells, as the median of three turns, and a thousand episodes."""
     for policy in ("random", "spp", "tsp"):
         job = "b.evaluate('{}', [0], scenario='paper', shape=({side}, {side}, 10), rounds=5)"
-        usual, large = (run(job.format(policy, side=side), _WARM) for side in (200, 633))
+        turns = [[run(job.format(policy, side=side), _WARM) for side in (200, 633)] for _ in range(3)]
+        usual, large = (Usage(*median) for median in np.median(turns, axis=0).tolist())
         detail = f"{usual.seconds:.1f} to {large.seconds:.1f} s"
         yield at_most(
             f"10 times the cells, reset and 5 rounds of `{policy}`: time",
