@@ -92,7 +92,8 @@ def _scan(padded: Ints, row: Ints, offsets: Ints, keys: Ints) -> bool:
                 relative[total] = (d2 << 32) + (dx * ny + dy) * nz + dz
                 first[d2 + 1] += 1
                 total += 1
-        first[:] = np.cumsum(first)
+        for d2 in range(1, len(first)):  # Assigning `np.cumsum` to a slice would take 3 s to compile.
+            first[d2] += first[d2 - 1]
         for x in range(nx):
             clear = 0.0  # The previous cell has no sample nearer than this, so this one has none within clear - 1.
             for y in range(ny):

@@ -17,8 +17,8 @@ class LatticeCovariance:
         x, y, z = np.ogrid[:nx, :ny, :nz]
         self.code = ((x * (2 * ny - 1) + y) * (2 * nz - 1) + z).astype(np.int32).reshape(-1)
         octant = variogram.covariance(cell_m * np.sqrt(x**2 + y**2 + z**2))
-        signed = octant[:, np.abs(np.arange(1 - ny, ny))][:, :, np.abs(np.arange(1 - nz, nz))]
-        self.table = signed.reshape(-1)[(ny - 1) * (2 * nz - 1) + nz - 1 :].copy()
+        signed = np.pad(octant, ((0, 0), (ny - 1, 0), (nz - 1, 0)), mode="reflect")
+        self.table = signed.reshape(-1)[(ny - 1) * (2 * nz - 1) + nz - 1 :]
         self.noise_db2 = noise_db**2
 
     def between(self, rows: Ints, columns: Ints) -> Floats:
