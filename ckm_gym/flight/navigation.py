@@ -1,6 +1,7 @@
 """Where the UAV is, what is left of its length budget, and so which moves are legal."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,11 +19,27 @@ class Navigation:
 
     def __init__(self, lattice: Lattice, goal: int, endurance: float) -> None:
         self.lattice, self.goal, self.endurance = lattice, goal, endurance
-        self.steps, self.order = breadth_first(lattice.neighbours, [goal])
+        self.steps, _ = breadth_first(lattice.neighbours, [goal])
         self._open_moves, self._closer_moves = _move_bits(lattice.neighbours, self.steps)
         self.round = -1
         self.position, self.path = goal, [goal]
         self.budget = self.left = 0.0
+
+    @cached_property
+    def order(self) -> Ints:
+        """The reachable cells, each after its neighbours that are nearer to the goal.
+
+        Rows are swept outwards from the goal, which suits the CPU's cache as a breadth-first order does not. Cells
+        that obstacles put at a longer detour come in later sweeps.
+        """
+        offsets = [np.abs(axis) for axis in self.lattice.offsets_from(self.lattice.cell(self.goal))]
+        outwards = np.ix_(*(np.argsort(axis.reshape(-1)) for axis in offsets))
+        cells = np.arange(len(self.steps), dtype=np.int32).reshape(self.lattice.shape)[outwards].reshape(-1)
+        if not self.lattice.has_obstacles:
+            return cells
+        cells = cells[self.steps[cells] < UNREACHABLE]
+        detour = self.steps - (offsets[0] + offsets[1] + offsets[2]).reshape(-1)
+        return cells[np.argsort(detour[cells], kind="stable")]
 
     def take_off(self, start: int) -> None:
         """Begin the next round."""

@@ -12,7 +12,9 @@ from ckm_gym.radio.fading import Links
 from ckm_gym.radio.noise import smooth_noise
 from ckm_gym.radio.pathloss import path_loss_db
 from ckm_gym.radio.scenario import Scenario
-from ckm_gym.support.arrays import Floats
+from ckm_gym.support.arrays import Bools, Floats
+
+_SLAB_CELLS = 30_000  # Cells worked on at a time, so that the intermediate arrays stay in the CPU's cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,32 +58,41 @@ def true_map(network: Network) -> tuple[ChannelMap, Links]:
     power = np.empty((scenario.sites, scenario.sectors, *scenario.shape), np.float32)
     in_sight = np.empty((scenario.sites, *scenario.shape), bool)
     # Work is laid out [z, x, y], so that NumPy's inner loops run along the long axes.
-    height_m = z_m[:, None, None]
-    rise_m = height_m - scenario.mast_m
     best, total = np.zeros((2, len(z_m), len(x_m), len(y_m)))
     rng = np.random.default_rng(network.shadowing_seed)
-    for site, (site_x, site_y) in enumerate(network.sites_m):
-        mast_m = np.array([site_x, site_y, scenario.mast_m])
-        visible = height_m > network.city.shadow_top_m(mast_m, x_m, y_m, scenario.floor_m)
-        east_m, north_m = (x_m - site_x)[:, None], (y_m - site_y)[None, :]
-        ground_m2 = east_m**2 + north_m**2
-        loss_db = path_loss_db(
-            np.sqrt(ground_m2 + rise_m**2), height_m, visible, scenario.frequency_ghz, scenario.mast_m
-        )
+    rows = math.ceil(_SLAB_CELLS / (len(y_m) * len(z_m)))
+    for site, site_m in enumerate(network.sites_m):
+        mast_m = np.append(site_m, scenario.mast_m)
+        visible = z_m[:, None, None] > network.city.shadow_top_m(mast_m, x_m, y_m, scenario.floor_m)
+        in_sight[site] = np.moveaxis(visible, 0, -1)
+        shadow_db: Floats = np.zeros((1, len(x_m), 1))
         if scenario.shadowing_db:
-            loss_db += scenario.shadowing_db * smooth_noise(loss_db.shape, scenario.shadowing_m / scenario.cell_m, rng)
-        boresight_deg = network.bearing_deg[site] + np.arange(scenario.sectors) * 360 / scenario.sectors
-        azimuth_deg = np.degrees(np.arctan2(north_m, east_m)) - boresight_deg[:, None, None, None]
-        zenith_deg = np.degrees(np.arctan2(np.sqrt(ground_m2), rise_m))
-        received = sector_gain(zenith_deg, azimuth_deg, network.tilt_deg[site], scenario)
-        received *= np.exp(NEPERS_PER_DB * (scenario.power_dbm - scenario.noise_dbm - loss_db))
-        np.maximum(best, received.max(axis=0), out=best)
-        total += received.sum(axis=0)
-        power[site], in_sight[site] = np.moveaxis(received, 1, -1), np.moveaxis(visible, 0, -1)
+            shadow_db = scenario.shadowing_db * smooth_noise(best.shape, scenario.shadowing_m / scenario.cell_m, rng)
+        for first in range(0, len(x_m), rows):
+            slab = np.s_[:, first : first + rows]
+            received = _received(network, site, (x_m[slab[1]], y_m, z_m), visible[slab], shadow_db[slab])
+            np.maximum(best[slab], received.max(axis=0), out=best[slab])
+            total[slab] += received.sum(axis=0)
+            power[site][slab] = np.moveaxis(received, 1, -1)
     sinr_db = np.moveaxis(10 * np.log10(np.maximum(best / (total - best + 1), 1e-30)), 0, -1)
     blocked = network.city.roof_m(x_m[:, None], y_m[None, :])[..., None] >= z_m
     links = Links(power.reshape(-1, blocked.size), in_sight.reshape(-1, blocked.size))
     return ChannelMap(sinr_db, scenario.cell_m, network.origin_m, blocked), links
+
+
+def _received(network: Network, site: int, axes_m: tuple[Floats, ...], visible: Bools, shadow_db: Floats) -> Floats:
+    """[sector, z, x, y]: one site's power over the noise, at the cell centres along the axes x, y and z."""
+    scenario, (site_x, site_y) = network.scenario, network.sites_m[site]
+    east_m, north_m, height_m = (axes_m[0] - site_x)[:, None], axes_m[1] - site_y, axes_m[2][:, None, None]
+    ground_m2, rise_m = east_m**2 + north_m**2, height_m - scenario.mast_m
+    loss_db = path_loss_db(np.sqrt(ground_m2 + rise_m**2), height_m, visible, scenario.frequency_ghz, scenario.mast_m)
+    loss_db += shadow_db
+    boresight_deg = network.bearing_deg[site] + np.arange(scenario.sectors) * 360 / scenario.sectors
+    azimuth_deg = np.degrees(np.arctan2(north_m, east_m)) - boresight_deg[:, None, None, None]
+    zenith_deg = np.degrees(np.arctan2(np.sqrt(ground_m2), rise_m))
+    received = sector_gain(zenith_deg, azimuth_deg, network.tilt_deg[site], scenario)
+    received *= np.exp(NEPERS_PER_DB * (scenario.power_dbm - scenario.noise_dbm - loss_db))
+    return received
 
 
 def _site_shares(scenario: Scenario, rng: np.random.Generator) -> Floats:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ckm_gym.radio import network as network_module
 from ckm_gym.radio.antenna import sector_gain
 from ckm_gym.radio.city import BUILDING_CLASSES, draw_city
 from ckm_gym.radio.fading import Links, fading_gains, outage_probability
@@ -99,3 +100,12 @@ def test_rayleigh_links_follow_the_closed_form():
     found = [outage_probability(power, np.zeros((2, 200), bool), fading_gains(6, 15), cell, 1.0) for cell in range(200)]
     np.testing.assert_allclose(found, expected, atol=0.04)
     assert np.mean(found) == pytest.approx(expected.mean(), abs=0.015)
+
+
+def test_a_map_built_in_slabs_equals_one_built_whole(monkeypatch):
+    network = draw_network(Scenario(shape=(13, 9, 3), shadowing_db=4), np.random.default_rng(0))
+    whole, whole_links = true_map(network)
+    monkeypatch.setattr(network_module, "_SLAB_CELLS", 100)
+    slabs, slab_links = true_map(network)
+    np.testing.assert_allclose(slabs.sinr_db, whole.sinr_db, atol=1e-9)
+    np.testing.assert_allclose(slab_links.power, whole_links.power, rtol=1e-6)
