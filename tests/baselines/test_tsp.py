@@ -52,6 +52,15 @@ def test_fast_p3_picks_what_algorithm_1_picks(seed, method, monkeypatch):
     np.testing.assert_allclose(picks.gain, -np.diff([left_after(fast[:n]) for n in range(6)]), rtol=1e-7)
 
 
+def test_picks_do_not_hang_on_the_last_bits_of_the_variance():
+    env = started(55, scenario="small")  # Here mirror-image cells compete for a place among the candidates.
+    region = waypoints.corridor(env.knowledge, 240)
+    before = waypoints.pick_waypoints(env.knowledge, region, 20).cells
+    variance = env.knowledge.variance.base
+    variance *= 1 + 1e-15 * np.random.default_rng(0).standard_normal(variance.shape)  # As another CPU would round.
+    np.testing.assert_array_equal(waypoints.pick_waypoints(env.knowledge, region, 20).cells, before)
+
+
 def test_local_errors_and_thinned_candidates_keep_most_of_the_exact_gain(monkeypatch):
     knowledge = started(scenario="small", shape=(30, 30, 3)).knowledge
     everywhere = ~knowledge.blocked

@@ -16,6 +16,7 @@ from ckm_gym.support.arrays import Bools, Floats, Ints, kernel
 
 EXACT_UP_TO_SAMPLES = 600  # With more, the errors are those of local Kriging, as in the environment.
 MAX_PAIRS = 2_000_000  # Candidates times summed cells; past this the candidates are thinned.
+_TIE = 1e-9  # Of values this close the first wins; left to the last bit, mirror-image cells would swap between CPUs.
 
 
 class Picks(NamedTuple):
@@ -56,7 +57,8 @@ def pick_waypoints(knowledge: Knowledge, region: Bools, count: int) -> Picks:
 
 def _shortlist(knowledge: Knowledge, cells: Ints, room: int) -> Ints:
     """Positions in `cells` of the most uncertain cell of each block, for the smallest blocks that fit the room."""
-    by_variance = np.argsort(-knowledge.variance.reshape(-1)[cells], kind="stable")
+    level = np.rint(knowledge.variance.reshape(-1)[cells] / (knowledge.variogram.sill * _TIE))
+    by_variance = np.argsort(-level, kind="stable")
     index, side = knowledge.lattice.cells(cells[by_variance]), max(int((len(cells) / room) ** (1 / 3)), 2)
     while True:
         _, first = np.unique(np.ravel_multi_index(tuple(index.T // side), knowledge.lattice.shape), return_index=True)
@@ -128,7 +130,7 @@ def _greedy(posterior: Floats, candidates: Ints, noise: float, count: int) -> tu
         for n in range(width):
             squares[n] /= max(posterior[candidates[n], n] + noise, 1e-12)
         squares[order[:pick]] = -1.0
-        best = np.argmax(squares)
+        best = np.argmax(squares >= squares.max() * (1 - _TIE))
         order[pick], gains[pick] = best, squares[best]
         column[:] = posterior[:, best]
         row[:] = posterior[candidates[best]] / max(posterior[candidates[best], best] + noise, 1e-12)
