@@ -8,13 +8,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from ckm_gym.commands.shared import friendly_errors
 
 from ckm_agents.belief.planner import forecast
 from ckm_agents.loading import PRETRAINED, load_belief
 from ckm_baselines.evaluation.statistics import estimate
 from ckm_baselines.report.tables import Table, show
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
-from ckm_gym.commands.shared import friendly_errors
 from ckm_gym.envs.flight import FlightEnv
 from ckm_gym.support.settings import parse_assignments
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from ckm_baselines.planners.lattice import Spp, believed_outage
 from scipy.sparse import csgraph
 
 from benchmarks.references import algorithm_1, lattice_graph
 from benchmarks.timing import Line, alternate, ratio, seconds
-from ckm_baselines.planners.lattice import Spp, believed_outage
 from ckm_baselines.solvers.waypoints import pick_waypoints
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import make_task

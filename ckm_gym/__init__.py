@@ -6,15 +6,19 @@ Importing this package registers them. The names in `__all__` are stable; module
 from gymnasium import register
 
 from ckm_gym.envs.candidates import CandidateWaypoints
+from ckm_gym.flight.estimation import Samples
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.file import load_map, save_map
 from ckm_gym.support.errors import InputError
 
-__version__ = "0.1.0"
-__all__ = ["CandidateWaypoints", "ChannelMap", "InputError", "Knowledge", "load_map", "save_map"]
+__version__ = "0.2.0"
+__all__ = ["CandidateWaypoints", "ChannelMap", "InputError", "Knowledge", "Samples", "load_map", "save_map"]
 
 register("CKMFlight-v0", "ckm_gym.envs.flight:FlightEnv")
 register("CKMWaypoint-v0", "ckm_gym.envs.waypoint:WaypointEnv")
+register("CKMWaypoint-v1", "ckm_gym.envs.waypoint:WaypointEnv", kwargs={"outage_model": "exact"})
+register("CKMContinuous-v0", "ckm_gym.envs.continuous:ContinuousEnv", kwargs={"outage_model": "exact"})
+register("CKMFlightBatch-v0", vector_entry_point="ckm_gym.envs.batch:FlightBatch")
 # Gymnasium's passive checker expects a scalar reward.
 register("CKMFlightMO-v0", "ckm_gym.envs.flight:MultiObjectiveFlightEnv", disable_env_checker=True)

@@ -1,5 +1,6 @@
 """Scripted baselines, evaluation and reports. The names in `__all__` are stable; modules below are internal."""
 
-from ckm_baselines.evaluation.api import evaluate
+from ckm_baselines.api import compare, evaluate
+from ckm_baselines.planners.routing import plan_route
 
-__all__ = ["evaluate"]
+__all__ = ["compare", "evaluate", "plan_route"]

@@ -2,27 +2,26 @@
 
 A policy has `plan(knowledge)`, which returns the round's next waypoints as (i, j, k), or
 `act(observation, info, knowledge)`, which returns one action. Optional: `reset(seed)`, called before each
-episode, and for `act`, `make_env(**env_kwargs)`, where `CKMFlight-v0` with its default observation does not serve.
+episode; `default_estimator`; and for `act`, `make_env(**env_kwargs)`, where `CKMFlight-v0` with its default
+observation does not serve.
 """
 
-import importlib
 import inspect
-import sys
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from ckm_baselines.planners.lattice import Oracle, RandomMoves, Shortest, Spp, SppRisk
+from ckm_baselines.models import ModelPolicy, is_model
+from ckm_baselines.planners.simple import LeastRegret, RandomMoves, Shortest
+from ckm_baselines.planners.spp import FreeOracle, FreeRisk, Oracle, Spp, SppRisk
 from ckm_baselines.planners.tours import Schedule, Tsp, TspSpp
-from ckm_gym.support.errors import InputError, unknown_name
-from ckm_gym.support.settings import parse_assignments, reject_unknown
+from ckm_gym import InputError
+from ckm_gym.referee import estimator_name, is_run_folder, make_estimator, names_code
+from ckm_gym.toolkit import parse_assignments, plugins, reject_unknown, unknown_name
 
 ENTRY_POINT_GROUP = "ckm_gym.policies"
-RUN_FOLDER = "run-folder"  # The entry point that opens a training run.
-RUN_CONFIG = "config.json"
-RUN_WEIGHTS = "weights.safetensors"
 BASELINES: dict[str, Callable[..., Any]] = {
     "random": RandomMoves,
     "shortest": Shortest,
@@ -32,7 +31,12 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "schedule": Schedule,
     "spp-risk": SppRisk,
     "oracle": Oracle,
+    "guide": LeastRegret,
+    "free-risk": FreeRisk,
+    "free-oracle": FreeOracle,
 }
+ORACLES = ("oracle", "free-oracle")
+_PICKLES = (".zip", ".pkl", ".pt", ".pth")
 
 
 @dataclass(frozen=True)
@@ -43,20 +47,42 @@ class PolicySpec:
     source: str  # A name, or `module:Class`.
     settings: dict[str, Any] = field(default_factory=dict)
     folder: str = ""  # Where a user's module is looked for.
+    made: Any = None  # The policy itself, where it was given as an object.
 
-    def build(self) -> Any:
-        """A new policy object."""
-        factory = _import(self.source, self.folder) if self.folder else _named(self.source)
-        parameters = inspect.signature(factory).parameters.values()
-        if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
-            reject_unknown(self.settings, {parameter.name for parameter in parameters}, f"setting of {self.source}")
-        return check_policy(factory(**self.settings))
+    def build(self, env: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """The policy, and the environment's settings with the estimator that it flies on.
+
+        That is the one named beside the policy, or else the environment's, or else the policy's `default_estimator`.
+        """
+        settings, own = dict(self.settings), {}
+        policy = self.made
+        if policy is None:
+            factory = (
+                plugins.load_named("policy", self.source, Path(self.folder)) if self.folder else _named(self.source)
+            )
+            parameters = inspect.signature(factory).parameters
+            if "estimator" in settings and "estimator" not in parameters:
+                own["estimator"] = settings.pop("estimator")
+            if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters.values()):
+                reject_unknown(settings, {*parameters, "estimator"}, f"setting of {self.source}")
+            policy = _checked(factory(**settings))
+        if "estimator" not in env | own and (usual := getattr(policy, "default_estimator", None)) is not None:
+            own["estimator"] = usual
+        return policy, env | own
 
     def files(self) -> list[Path]:
         """The user's files that decide how this policy flies."""
-        if self.source == RUN_FOLDER:
-            return sorted(Path(self.settings["path"]).rglob(RUN_WEIGHTS))
-        return [Path(inspect.getfile(_import(self.source, self.folder)))] if self.folder else []
+        found = estimator_files(self.settings.get("estimator"))
+        if self.source == plugins.RUN_FOLDER:
+            return found + sorted(Path(self.settings["path"]).rglob(plugins.RUN_WEIGHTS))
+        return found + ([plugins.file_of("policy", self.source, Path(self.folder))] if self.folder else [])
+
+
+def estimator_files(given: Any) -> list[Path]:
+    """The user's files behind an `estimator` setting."""
+    if is_run_folder(given):
+        return sorted(Path(given).rglob(plugins.RUN_WEIGHTS))
+    return [plugins.file_of("estimator", given)] if names_code(given) else []
 
 
 def parse_policy(text: str) -> list[PolicySpec]:
@@ -64,35 +90,64 @@ def parse_policy(text: str) -> list[PolicySpec]:
     source, *assignments = [text] if _runs_in(text) else text.split(",")
     settings = parse_assignments(assignments)
     label = str(settings.pop("label", text))
-    if source in BASELINES or source in _plugins():
+    names = (BASELINES.keys() | plugins.installed(ENTRY_POINT_GROUP).keys()) - {plugins.RUN_FOLDER}
+    if source in names or source == plugins.RUN_FOLDER:
         return [PolicySpec(label, source, settings)]
     if runs := _runs_in(source):
-        return [PolicySpec(label, RUN_FOLDER, settings | {"path": str(run.resolve())}) for run in runs]
+        return [PolicySpec(label, plugins.RUN_FOLDER, settings | {"path": str(run.resolve())}) for run in runs]
+    if source.lower().endswith(_PICKLES):
+        raise InputError(
+            f"{source} is a pickle, which can run code when it is opened, so ckm-gym does not open it. If you trust it:\n"
+            "    from stable_baselines3 import PPO  # or the class that trained it\n"
+            "    from ckm_baselines import compare\n"
+            f"    compare({{'mine': PPO.load({source!r}), 'spp-risk': 'spp-risk'}}, seeds=range(100), out='reports/mine')"
+        )
     if ":" in source:
         return [PolicySpec(label, source, settings, str(Path.cwd()))]
     if "/" in source or Path(source).exists():
-        raise InputError(f"{source} is not a run folder: no {RUN_CONFIG} is in it or one level down. Check the path.")
-    raise unknown_name("policy", source, (BASELINES.keys() | _plugins().keys()) - {RUN_FOLDER})
+        raise InputError(
+            f"{source} is not a run folder: no {plugins.RUN_CONFIG} is in it or one level down. Check the path."
+        )
+    raise unknown_name("policy", source, names)
+
+
+def specs_of(policy: Any) -> list[PolicySpec]:
+    """The runs of what `evaluate` takes: a text, a path, a policy or a model, or a list of them as runs of one method."""
+    if isinstance(policy, str | os.PathLike):
+        return parse_policy(os.fspath(policy))
+    if isinstance(policy, list) and policy:
+        return [spec for run in policy for spec in specs_of(run)]
+    made = ModelPolicy(policy) if is_model(policy) else _checked(policy)
+    return [
+        PolicySpec(str(getattr(policy, "name", type(policy).__name__)), f"object {type(policy).__name__}", made=made)
+    ]
 
 
 def parse_policies(texts: Iterable[str]) -> list[PolicySpec]:
-    """Read several policies, and build each once, so that a mistake shows before any episode is flown."""
-    specs = [spec for text in dict.fromkeys(texts) for spec in parse_policy(text)]
+    """Read several policies; one that is named twice is flown once."""
+    return [spec for text in dict.fromkeys(texts) for spec in parse_policy(text)]
+
+
+def try_out(specs: Iterable[PolicySpec], env: dict[str, Any]) -> None:
+    """Build each policy and its estimator once, so that a mistake shows before any episode is flown."""
+    tried = set()
     for spec in specs:
         try:
-            spec.build()
+            estimator = spec.build(env)[1].get("estimator", "local")
         except InputError:
             raise
         except Exception as error:
             raise InputError(f"Cannot make the policy {spec.label!r}: {type(error).__name__}: {error}") from error
-    return specs
+        if estimator_name(estimator) not in tried:
+            make_estimator(estimator)
+            tried.add(estimator_name(estimator))
 
 
-def check_policy(policy: Any) -> Any:
-    """Return the object if it can fly."""
+def _checked(policy: Any) -> Any:
     if inspect.isclass(policy) or not any(callable(getattr(policy, name, None)) for name in ("plan", "act")):
         raise InputError(
-            f"{policy!r} is not a policy: give an object with plan(knowledge) or act(observation, info, knowledge)."
+            f"{policy!r} is not a policy: give an object with plan(knowledge) or act(observation, info, knowledge), "
+            "or a Stable-Baselines3 model."
         )
     return policy
 
@@ -102,42 +157,12 @@ def _runs_in(text: str) -> list[Path]:
         folder = Path(text)
         return (
             [folder]
-            if (folder / RUN_CONFIG).is_file()
-            else sorted(path.parent for path in folder.glob(f"*/{RUN_CONFIG}"))
+            if (folder / plugins.RUN_CONFIG).is_file()
+            else sorted(path.parent for path in folder.glob(f"*/{plugins.RUN_CONFIG}"))
         )
     except OSError:  # Too long to be a path.
         return []
 
 
-def _plugins() -> dict[str, Any]:
-    return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
-
-
-def _named(name: str) -> Callable[..., Any]:
-    if name in BASELINES:
-        return BASELINES[name]
-    try:
-        return _plugins()[name].load()  # type: ignore[no-any-return]
-    except ModuleNotFoundError as error:
-        raise missing_extra(f"The policy {name!r}", "train", error) from error
-
-
-def missing_extra(what: str, extra: str, error: ModuleNotFoundError) -> InputError:
-    """The error for a feature whose optional dependencies are not installed."""
-    return InputError(f"{what} needs {error.name}, which is not installed. In a checkout: pip install '.[{extra}]'.")
-
-
-def _import(source: str, folder: str) -> Callable[..., Any]:
-    """`package.module:Class` or `path/to/file.py:Class`, as seen from `folder`."""
-    module, _, name = source.rpartition(":")
-    if module.endswith(".py"):
-        folder, module = str(Path(folder, module).parent), Path(module).stem
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    try:
-        return getattr(importlib.import_module(module), name)  # type: ignore[no-any-return]
-    except Exception as error:
-        raise InputError(
-            f"Cannot load the policy {source!r} ({type(error).__name__}: {error}). "
-            "Write it as module:Class or file.py:Class."
-        ) from error
+def _named(name: str) -> Any:
+    return BASELINES.get(name) or plugins.load_installed(ENTRY_POINT_GROUP, name)

@@ -1,11 +1,18 @@
 """What a result needs beside it to be reproduced."""
 
 import hashlib
+import json
 import platform
 import shlex
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ckm_gym import ChannelMap
+from ckm_gym.referee import estimator_name
 
 _PACKAGES = (
     "ckm-gym",
@@ -44,3 +51,17 @@ def fingerprint(paths: Iterable[Path]) -> str:
         with path.open("rb") as stream:
             digest.update(hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()[:16]
+
+
+def described(value: Any) -> Any:
+    """Settings as JSON: arrays and maps by a hash of their contents, and other objects by name."""
+    return json.loads(json.dumps(value, default=_stand_in))
+
+
+def _stand_in(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        whole = np.ascontiguousarray(value)
+        return value.tolist() if value.size <= 3 else hashlib.sha256(whole.tobytes()).hexdigest()[:16]
+    if isinstance(value, ChannelMap):
+        return hashlib.sha256(json.dumps(vars(value), default=_stand_in).encode()).hexdigest()[:16]
+    return str(value) if isinstance(value, Path) else estimator_name(value)

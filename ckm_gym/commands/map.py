@@ -9,9 +9,8 @@ import numpy as np
 import tyro
 
 from ckm_gym.commands.map_summary import describe, map_figure, statistics
-from ckm_gym.commands.shared import FLAT_FLAGS, friendly_errors, warn
 from ckm_gym.flight.task import make_task
-from ckm_gym.flight.world import World
+from ckm_gym.flight.world import World, draw_key
 from ckm_gym.importers import array_files
 from ckm_gym.importers.grids import import_grids
 from ckm_gym.importers.logs import import_logs
@@ -20,8 +19,10 @@ from ckm_gym.maps.channel_map import check_position
 from ckm_gym.maps.checks import threshold_warnings
 from ckm_gym.maps.file import load_map, save_map
 from ckm_gym.maps.limits import MAX_ABS_DB
+from ckm_gym.support.console import friendly_errors, warn
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.files import require_new_file
+from ckm_gym.support.flags import parse_flags
 from ckm_gym.support.settings import Settings, parse_assignments, within
 
 
@@ -42,7 +43,7 @@ class Build(Settings):
         """Write the file."""
         require_new_file(self.out)
         task = make_task(**({"scenario": self.scenario} | parse_assignments(self.env)))
-        world = World(task, np.random.default_rng(self.seed))
+        world = World(task, draw_key(np.random.default_rng(self.seed)))
         channel_map = replace(world.truth, measured=world.known_at_reset if self.partial else None)
         save_map(channel_map, self.out)
         print(*describe(channel_map, task.rules.threshold_db), f"Wrote {self.out}", sep="\n")
@@ -113,7 +114,7 @@ class Show(Settings):
         for message in threshold_warnings(channel_map, self.threshold_db):
             warn(message)
         if self.out is not None:
-            from ckm_gym.maps.plotting import save_figure
+            from ckm_gym.drawing import save_figure
 
             save_figure(map_figure(channel_map, self.threshold_db), self.out)
             print(f"Wrote {self.out}")
@@ -123,4 +124,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     with friendly_errors():
         commands: dict[str, Callable[..., Any]] = {"build": Build, "import": Import, "show": Show}
-        tyro.extras.subcommand_cli_from_dict(commands, args=arguments, config=FLAT_FLAGS).run()
+        parse_flags(commands, arguments).run()

@@ -58,7 +58,7 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
     """Up to five layers; for a partly known map, the known cells below them."""
     from matplotlib.figure import Figure
 
-    from ckm_gym.maps.plotting import draw_layer, sinr_bar, sinr_scale
+    from ckm_gym.drawing import draw_layer, sinr_bar, sinr_scale
 
     layers = np.unique(np.linspace(0, channel_map.shape[2] - 1, _MAX_LAYERS_DRAWN).round().astype(int))
     rows = {"": channel_map.sinr_db}

@@ -1,53 +1,55 @@
-"""What the environments share: settings, observations, `info`, reward and rendering."""
+"""What the single environments share: an episode's life, observations, `info`, reward and rendering."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
 
-from ckm_gym.envs import features, views
+from ckm_gym.envs.observing import Observer, split_settings
+from ckm_gym.flight.estimation import make_estimator
 from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.flight.mission import Leg, Mission
+from ckm_gym.flight.log import Leg
+from ckm_gym.flight.mission import NO_LEG, Mission
 from ckm_gym.flight.rules import Rules
-from ckm_gym.flight.task import TASK_SETTINGS, make_task
+from ckm_gym.flight.world import World, draw_key
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.support.arrays import Floats, read_only
-from ckm_gym.support.settings import Settings, field_names, reject_unknown, within
 
 Info = dict[str, Any]
 Step = tuple[Any, Any, bool, bool, Info]
 
 
-@dataclass(frozen=True)
-class Presentation(Settings):
-    """How a mission is shown, to a policy and to a person. None of it changes a flight's score."""
-
-    observation: Literal["compact", "local", "global"] = "compact"
-    view_radius: int = within(7, 1, 200)
-    render_mode: Literal["rgb_array", "human", "ansi"] | None = None
+def info_of(leg: Leg, mse: Any, mission: Mission, whole: Any = int, flag: Any = bool) -> Info:
+    """A step's `info`. For a batch, `whole` and `flag` convert arrays."""
+    cell_m, (outage, fading) = mission.belief.cell_m, leg.outages(mission.rules.outage_model)
+    info = {
+        "distance_m": leg.length * cell_m,
+        "outage_m": outage * cell_m,
+        "fading_outage_m": fading * cell_m,
+        "measured": whole(leg.fresh),
+        "round": whole(leg.round),
+        "round_done": flag(leg.arrived),
+        "overridden": flag(leg.overridden),
+        "mse": mse,
+        "longest_outage_m": leg.longest_outage * cell_m,
+    }
+    if len(mission.world.serving):
+        info["handovers"] = whole(leg.handovers)
+    return info
 
 
 class MissionEnv(gymnasium.Env[Any, Any]):
     """A `Mission` behind Gymnasium's interface. Subclasses add the actions."""
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 10}  # noqa: RUF012
-    _vector_size = features.SIZE
+    _own_features: ClassVar[int] = 0  # How many values `_add_features` appends.
 
     def __init__(self, **settings: Any) -> None:
-        own = field_names(Presentation)
-        reject_unknown(settings, TASK_SETTINGS | own)
-        self._presentation = shown = Presentation(**{name: settings.pop(name) for name in own & settings.keys()})
-        self._task = make_task(**settings)
-        self.render_mode = shown.render_mode
-        self.observation_space = spaces.Box(-1, 1, (self._vector_size,), np.float32)
-        self._view_shape = (
-            self._task.source.shape if shown.observation == "global" else views.local_shape(shown.view_radius)
-        )
-        if shown.observation != "compact":
-            box = spaces.Box(-1, 1, (len(views.CHANNELS), *self._view_shape), np.float32)
-            self.observation_space = spaces.Dict(features=self.observation_space, map=box)
+        self._task, self._presentation = split_settings(settings)
+        self._estimator = make_estimator(self._task.rules.estimator)
+        self.render_mode = self._presentation.render_mode
+        self.observation_space = self._presentation.space(self._task, self._own_features)
         self._mission: Mission | None = None
         self._viewer: Any = None
 
@@ -78,25 +80,28 @@ class MissionEnv(gymnasium.Env[Any, Any]):
         return replace(truth, **frozen)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
-        """Draw a city, a mask, a goal and the starts. There are no options."""
-        reject_unknown(options or {}, set(), "reset option")
+        """Draw a city, a mask, a goal and the starts. The options `start` and `goal` fix the ends of this episode."""
+        task = self._task.with_options(options)
         super().reset(seed=seed)
-        self._mission = mission = Mission(self._task, self.np_random)
-        self.features = features.Features(mission)
+        self._mission = mission = Mission(World(task, draw_key(self.np_random)), self._estimator)
+        self.observer = Observer(mission, self._presentation)
         if self.render_mode == "human":
             self.render()
-        return self._observe(mission), self._info(mission, Leg(0, 0.0, 0.0, 0.0, 0, False, mission.mse, 0.0), False)
+        return self._observe(mission), self._info(mission, NO_LEG, mission.mse)
 
     def render(self) -> Any:
         """The believed map at the UAV's layer, what is measured, and the flight."""
         if self.render_mode is None:
             return None
-        from ckm_gym.envs.rendering import Viewer, as_text
+        from ckm_gym.envs.rendering import Window, as_frame, as_text
 
         if self.render_mode == "ansi":
             return as_text(self.knowledge)
-        self._viewer = self._viewer or Viewer(window=self.render_mode == "human")
-        return self._viewer.draw(self.knowledge, self.mission.world.truth.origin_m, 1 / self.metadata["render_fps"])
+        frame = as_frame(self.knowledge, self.mission.world.truth.origin_m)
+        if self.render_mode == "rgb_array":
+            return frame
+        self._viewer = self._viewer or Window()
+        return self._viewer.show(frame, 1 / self.metadata["render_fps"])
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -112,36 +117,29 @@ class MissionEnv(gymnasium.Env[Any, Any]):
             raise gymnasium.error.ResetNeeded("No round is under way. Call reset() first.")
         return self._mission
 
-    def _result(self, mission: Mission, leg: Leg, overridden: bool) -> Step:
+    def _result(self, mission: Mission, leg: Leg) -> Step:
+        mse, fall = mission.mse, 0.0
+        if leg.arrived:
+            ended = mission.log.rounds[-1]
+            mse, fall = ended.mse, ended.mse_before - ended.mse
+            self.observer.after_arrival()
         if self.render_mode == "human":
             self.render()
-        outage = leg.fading_outage if mission.rules.reward_fading else leg.outage
-        reward = self._reward(mission, leg, outage)
-        return self._observe(mission), reward, mission.finished, False, self._info(mission, leg, overridden)
+        reward = self._reward(mission.rules, leg, fall)
+        return self._observe(mission), reward, mission.finished, False, self._info(mission, leg, mse)
 
-    def _reward(self, mission: Mission, leg: Leg, outage: float) -> Any:
-        return mission.rules.reward(leg.length, outage, leg.fresh) + mission.rules.mse_weight * leg.mse_fall
-
-    def _vector(self, mission: Mission) -> Floats:
-        return self.features.observe()
+    def _reward(self, rules: Rules, leg: Leg, mse_fall: float) -> Any:
+        return leg.reward(rules.objective, rules.outage_model, mse_fall)
 
     def _observe(self, mission: Mission) -> Any:
-        kind, vector = self._presentation.observation, self._vector(mission)
-        if kind == "compact":
-            return vector
-        (i, j, k), radius = mission.knowledge.position, self._presentation.view_radius
-        corner = (0, 0, 0) if kind == "global" else (i - radius, j - radius, k - 1)
-        return {"features": vector, "map": views.view(mission.knowledge, corner, self._view_shape)}
+        vector = np.empty(self.observer.size + self._own_features, np.float32)
+        self.observer.features.observe(vector)
+        if self._own_features:
+            self._add_features(mission, vector[self.observer.size :])
+        return self.observer.completed(vector)
 
-    def _info(self, mission: Mission, leg: Leg, overridden: bool) -> Info:
-        cell_m = mission.belief.cell_m
-        return {
-            "distance_m": leg.length * cell_m,
-            "outage_m": leg.outage * cell_m,
-            "fading_outage_m": leg.fading_outage * cell_m,
-            "measured": leg.fresh,
-            "round": leg.round,
-            "round_done": leg.round_done,
-            "overridden": overridden,
-            "mse": leg.mse,
-        }
+    def _add_features(self, mission: Mission, out: Floats) -> None:
+        raise NotImplementedError
+
+    def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
+        return info_of(leg, mse, mission)

@@ -1,4 +1,4 @@
-"""A small discrete choice of waypoints, so that agents can learn on `CKMWaypoint-v0`."""
+"""A small discrete choice of waypoints, so that agents can learn on `CKMWaypoint-v0` and `-v1`."""
 
 from typing import Any
 
@@ -35,7 +35,6 @@ CANDIDATE_FEATURES = (
 _COMPASS = np.array([[x, y, 0] for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y])
 _OFFSETS = np.vstack([MOVES, 2 * _COMPASS, 5 * _COMPASS])
 CANDIDATES = len(_OFFSETS) + 1
-_STATE = slice(features.SIZE - len(features.STATE_FEATURES), features.SIZE)
 
 
 class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -49,7 +48,7 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
         if not isinstance(env.unwrapped, WaypointEnv):
-            raise InputError("CandidateWaypoints wraps CKMWaypoint-v0. Make that environment first.")
+            raise InputError("CandidateWaypoints wraps CKMWaypoint-v0 or -v1. Make one of those first.")
         self._core = env.unwrapped
         self.action_space = spaces.Discrete(CANDIDATES)
         size = CANDIDATES * len(CANDIDATE_FEATURES) + len(features.STATE_FEATURES)
@@ -57,7 +56,7 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         if isinstance(env.observation_space, spaces.Dict):
             self.observation_space = spaces.Dict(features=self.observation_space, map=env.observation_space["map"])
         self.waypoints = np.zeros((CANDIDATES, 3), np.int64)
-        self._legal = np.zeros(CANDIDATES, bool)
+        self._legal = np.ones(CANDIDATES, bool)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         """Reset the environment and list the first candidates."""
@@ -65,10 +64,9 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
 
     def step(self, action: Any) -> Step:
         """Fly to a candidate."""
-        choice = discrete_action(action, CANDIDATES)
-        legal = bool(self._legal[choice])
-        observation, reward, terminated, truncated, info = self.env.step(self.waypoints[choice if legal else -1])
-        observation, info = self._present(observation, info | {"overridden": not legal})
+        waypoint = self.waypoints[discrete_action(action, CANDIDATES)]
+        observation, reward, terminated, truncated, info = self.env.step(waypoint)
+        observation, info = self._present(observation, info)
         return observation, reward, terminated, truncated, info
 
     def action_masks(self) -> Bools:
@@ -77,7 +75,7 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
 
     def _present(self, observation: Any, info: Info) -> tuple[Any, Info]:
         inner = observation["features"] if isinstance(observation, dict) else observation
-        vector = np.concatenate([self._candidates().reshape(-1), inner[_STATE]], dtype=np.float32)
+        vector = np.concatenate([self._candidates().reshape(-1), inner[features.STATE]], dtype=np.float32)
         shown = observation | {"features": vector} if isinstance(observation, dict) else vector
         return shown, info | {"action_mask": self._legal.astype(np.int8)}
 
@@ -86,20 +84,22 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         navigation, belief, rules = mission.navigation, mission.belief, mission.rules
         lattice, here = navigation.lattice, navigation.position
         table = np.zeros((CANDIDATES, len(CANDIDATE_FEATURES)))
-        self._legal = np.zeros(CANDIDATES, bool)
         if mission.finished:
+            self._legal = np.arange(CANDIDATES) == CANDIDATES - 1  # A mask is never empty.
             return table
         around = np.clip(lattice.cell(here) + _OFFSETS, 0, np.subtract(lattice.shape, 1))
         self.waypoints = np.vstack([around, lattice.cell(navigation.hop_towards_goal())])
         ends = np.asarray(np.ravel_multi_index(tuple(self.waypoints.T), lattice.shape))
-        scores = survey(lattice.blocked, here, ends, belief.outage, belief.measured, belief.variance)
-        home = np.array([navigation.way_home(end) for end in ends.tolist()])
+        scores = survey(
+            lattice.blocked, here, ends, belief.outage, belief.measured, belief.variance, rules.outage_model
+        )
+        home = navigation.ways_home(ends)
         slack = navigation.left - scores[:, 0] - home
         self._legal = legal = (scores[:, 0] > 0) & (slack >= -TOLERANCE)
         (length, outage, fresh, variance), ends = scores[legal].T, ends[legal]
-        unit = 1 / (1 + max(rules.mu1, -rules.mu2))
+        unit = rules.objective.unit
         reward = unit * rules.reward(length, outage, fresh)
-        total = unit * self._core.features.cost_to_go()[ends] - reward[:, None]
+        total = unit * self._core.observer.features.to_go[ends + 1] - reward[:, None]
         table[legal] = np.column_stack(
             [
                 np.ones(len(ends)),

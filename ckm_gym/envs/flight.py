@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ckm_gym.envs.base import Info, MissionEnv, Step
-from ckm_gym.flight.mission import Leg, Mission
+from ckm_gym.envs.base import Info, MissionEnv, Step, info_of
+from ckm_gym.flight.log import Leg
+from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.rules import Rules
 from ckm_gym.support.arrays import Bools
 from ckm_gym.support.errors import InputError
 
@@ -29,20 +31,15 @@ class FlightEnv(MissionEnv):
 
     def step(self, action: Any) -> Step:
         """Fly one cell."""
-        mission, move = self._in_flight(), discrete_action(action, 6)
-        navigation = mission.navigation
-        legal = navigation.legal_moves() >> move & 1
-        cell = (
-            navigation.lattice.neighbours.item(navigation.position, move) if legal else navigation.step_towards_goal()
-        )
-        return self._result(mission, mission.step(cell), not legal)
+        mission = self._in_flight()
+        return self._result(mission, mission.step(discrete_action(action, 6)))
 
     def action_masks(self) -> Bools:
         """The legal moves, under the name that sb3-contrib looks for."""
         return self.mission.navigation.action_mask().view(bool)
 
-    def _info(self, mission: Mission, leg: Leg, overridden: bool) -> Info:
-        info = super()._info(mission, leg, overridden)
+    def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
+        info = info_of(leg, mse, mission)
         info["action_mask"] = mission.navigation.action_mask()
         return info
 
@@ -57,11 +54,17 @@ class MultiObjectiveFlightEnv(FlightEnv):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        if self._task.rules.mse_weight:
-            raise InputError("The vector reward has no MSE part. Leave mse_weight out and read info['mse'].")
+        for name, key in (
+            ("mse_weight", "mse"),
+            ("handover_cost", "handovers"),
+            ("long_outage_cost", "longest_outage_m"),
+        ):
+            if getattr(self._task.rules, name):
+                raise InputError(f"The vector reward has only T, O and M. Leave {name} out and read info[{key!r}].")
         self.reward_space = spaces.Box(np.array([-1, -1, 0], np.float32), np.array([0, 0, 1], np.float32))
 
-    def _reward(self, mission: Mission, leg: Leg, outage: float) -> Any:
+    def _reward(self, rules: Rules, leg: Leg, mse_fall: float) -> Any:
+        outage = leg.charged_outage(rules.objective, rules.outage_model)
         return np.array([-leg.length, -outage, leg.fresh], np.float32)
 
 

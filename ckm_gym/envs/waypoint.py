@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ckm_gym.envs import features
 from ckm_gym.envs.base import MissionEnv, Step
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import check_cell
@@ -14,17 +13,17 @@ from ckm_gym.support.errors import InputError
 
 
 class WaypointEnv(MissionEnv):
-    """`CKMWaypoint-v0`.
+    """`CKMWaypoint-v1`, and `CKMWaypoint-v0`, which differs only in its default `outage_model`.
 
     Actions: `MultiDiscrete(grid shape)`: fly straight to that cell. A segment of no length, one that touches a
         blocked cell, or one that leaves too little budget is flagged and replaced: by the segment to the goal
         if that is clear, else by one lattice step towards it. Every action uses budget, so every episode ends.
     Observations: as `CKMFlight-v0`, followed by the position and the goal as shares of the grid.
-    Reward: -(T + mu1 O + mu2 D M) / D, by the spherical approximation.
+    Reward: -(T + mu1 O + mu2 D M) / D, with O exact in v1 and by the paper's spherical approximation in v0.
     Start, end and arguments: as `CKMFlight-v0`. A round ends at the goal, not on passing through it.
     """
 
-    _vector_size = features.SIZE + 6
+    _own_features = 6
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -38,11 +37,8 @@ class WaypointEnv(MissionEnv):
             raise InputError(f"A waypoint is three whole numbers (i, j, k), not {action!r}.")
         i, j, k = index.tolist()
         check_cell("The waypoint", (i, j, k), navigation.lattice.shape)
-        cell = navigation.lattice.flat((i, j, k))
-        legal = navigation.can_fly_to(cell)
-        return self._result(mission, mission.fly(cell if legal else navigation.hop_towards_goal()), not legal)
+        return self._result(mission, mission.fly(navigation.lattice.flat((i, j, k))))
 
-    def _vector(self, mission: Mission) -> Floats:
+    def _add_features(self, mission: Mission, out: Floats) -> None:
         knowledge = mission.knowledge
-        shares = (np.array([knowledge.position, knowledge.goal]) + 0.5) / knowledge.lattice.shape
-        return np.concatenate([super()._vector(mission), shares.reshape(-1)], dtype=np.float32)
+        out[:] = ((np.array([knowledge.position, knowledge.goal]) + 0.5) / knowledge.lattice.shape).reshape(-1)

@@ -1,89 +1,141 @@
-"""The UAV's map: its readings, and Kriging in between. It never holds the truth of an unmeasured cell."""
+"""The UAV's map: its readings, and an estimator's answer in between. It never holds the truth of an unmeasured cell."""
 
-import math
+import time
+from typing import Any
 
 import numpy as np
 
+from ckm_gym.flight.estimation import Estimate, Samples, checked, estimator_name
 from ckm_gym.flight.rules import Rules
-from ckm_gym.kriging.estimators import Estimates, Estimator, GlobalKriging, LocalKriging
-from ckm_gym.kriging.variogram import fit_variogram
-from ckm_gym.support.arrays import Bools, Floats, Ints, kernel
+from ckm_gym.kriging.kriged_map import KrigedMap, below_zero
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.support.compiling import helper
 
+ESTIMATE, VARIANCE, OUTAGE, READING, SEEN_IN_ROUND = range(5)  # The rows of `values`.
+MEASURED, PENDING = range(2)  # The rows of `flags`. A pending reading has not reached the estimator yet.
 _RESIDUAL_MEMORY = 0.5
 
 
 class Belief:
     """Flat arrays by cell. A reading shows at once in its own cell, and elsewhere after `update`."""
 
-    def __init__(self, readings_db: Floats, measured: Bools, blocked: Bools, cell_m: float, rules: Rules) -> None:
-        self.cell_m, self._rules, self._free = cell_m, rules, ~blocked
-        self.measured = measured.reshape(-1).copy()
-        self.readings_db = np.where(self.measured, readings_db.reshape(-1), 0.0)
-        self.residual_db = 0.0  # Running mean of measured minus predicted, over this round's fresh cells.
-        self._pending: list[int] = []
-        self._start_over()
+    ARRAYS = ("values", "flags", "sectors", "residual_db")  # What the compiled step takes.
 
-    def record(self, cell: int, reading_db: float) -> bool:
-        """Store a reading. Returns whether the cell was unmeasured."""
-        fresh = not self.measured.item(cell)
-        if fresh:
-            surprise_db = reading_db - self.estimate_db.item(cell)
-            self.residual_db = _RESIDUAL_MEMORY * self.residual_db + (1 - _RESIDUAL_MEMORY) * surprise_db
-        elif reading_db == self.readings_db.item(cell):
-            return False
-        noise_db, margin_db = self._rules.measurement_noise_db, reading_db - self._rules.threshold_db
-        self.measured[cell] = True
-        self.readings_db[cell] = self.estimate_db[cell] = reading_db
-        self.variance[cell] = noise_db**2
-        self.outage[cell] = _below_zero(margin_db, noise_db) if noise_db else margin_db < 0
-        self._pending.append(cell)
-        return fresh
+    def __init__(self, source: ChannelMap, readings_db: Floats, measured: Bools, rules: Rules, estimator: Any) -> None:
+        """Takes the grid of `source`, and its sectors and the readings in the measured cells only."""
+        self.cell_m, self._rules, self._estimator, self._free = source.cell_m, rules, estimator, ~source.blocked
+        self.values, self.flags = np.zeros((5, measured.size)), np.zeros((2, measured.size), bool)
+        self.flags[MEASURED] = measured.reshape(-1)
+        np.copyto(self.values[READING], readings_db.reshape(-1), where=self.measured)
+        self.sectors = np.zeros(0, np.int64)
+        if source.serving is not None:
+            self.sectors = np.where(measured, source.serving, -1).reshape(-1)
+        self.residual_db = np.zeros(1)  # Running mean of measured less predicted, over this round's fresh cells.
+        self.kriging = KrigedMap(
+            self._free,
+            self.cell_m,
+            rules.threshold_db,
+            rules.measurement_noise_db,
+            rules.neighbours,
+            rules.estimator == "pykrige",
+        )
+        self._kriged = None if estimator is None else np.empty((3, measured.size))
+        self.seconds, self.updates = 0.0, 0
+        self.update()
+
+    @property
+    def estimate_db(self) -> Floats:
+        """The estimate."""
+        return self.values[ESTIMATE]  # type: ignore[no-any-return]
+
+    @property
+    def variance(self) -> Floats:
+        """Its variance."""
+        return self.values[VARIANCE]  # type: ignore[no-any-return]
+
+    @property
+    def outage(self) -> Floats:
+        """The probability of outage."""
+        return self.values[OUTAGE]  # type: ignore[no-any-return]
+
+    @property
+    def readings_db(self) -> Floats:
+        """The readings, and 0 in unmeasured cells."""
+        return self.values[READING]  # type: ignore[no-any-return]
+
+    @property
+    def measured(self) -> Bools:
+        """The cells with a reading."""
+        return self.flags[MEASURED]  # type: ignore[no-any-return]
+
+    def samples(self) -> Samples:
+        """The readings as an estimator gets them."""
+        rules, shape = self._rules, self._free.shape
+        measured = self.measured.reshape(shape).copy()
+        sinr_db = np.where(measured, self.readings_db.reshape(shape), np.nan)
+        known = (self.cell_m, rules.threshold_db, rules.measurement_noise_db)
+        return Samples(sinr_db, measured, ~self._free, *known, self._kriging_answer)
 
     def update(self) -> None:
-        """Bring Kriging up to date. The variogram is fitted again each time that the samples have doubled."""
-        if np.count_nonzero(self.measured) >= 2 * self._fitted_on:
-            self._start_over()
-        elif self._pending and self._estimator is not None:
-            self._store(self._estimator.update(self.readings_db, np.array(self._pending)))
-        self._pending.clear()
-        self.residual_db = 0.0
+        """Bring the estimate up to date."""
+        began = time.perf_counter()
+        self.kriging.take(self.readings_db, self.measured, self.flags[PENDING].nonzero()[0])
+        self.flags[PENDING], self.residual_db[0] = False, 0.0
+        if self._estimator is None:
+            self.kriging.solve(self.values[:READING])
+        else:
+            self._ask_estimator()
+        self.seconds, self.updates = self.seconds + time.perf_counter() - began, self.updates + 1
 
-    def forget(self, cells: Bools) -> None:
-        """Count cells as unmeasured again; the next `update` starts over."""
-        self.measured[cells], self.readings_db[cells] = False, 0.0
-        self._fitted_on = 0
+    def forget(self, before_round: float) -> None:
+        """Count the cells last seen before a round as unmeasured; the next `update` starts over."""
+        old = self.values[SEEN_IN_ROUND] < before_round
+        self.measured[old], self.readings_db[old] = False, 0.0
+        if len(self.sectors):
+            self.sectors[old] = -1
+        self.kriging.start_over()
 
-    def _start_over(self) -> None:
-        rules, shape = self._rules, self._free.shape
-        measured, noise_db = self.measured.reshape(shape), rules.measurement_noise_db
-        self.variogram = fit_variogram(self.readings_db.reshape(shape), measured, self.cell_m, noise_db)
-        self._fitted_on = int(np.count_nonzero(measured))
-        # With no sample at all, outage is an even bet everywhere.
-        unknown = self._free.reshape(-1) & ~self.measured
-        self.estimate_db = np.where(self.measured, self.readings_db, rules.threshold_db)
-        self.variance = unknown * self.variogram.sill
-        self.outage = np.where(unknown, 0.5, self.estimate_db < rules.threshold_db)
-        self._estimator: Estimator | None = None
-        if self._fitted_on:
-            known = (measured, self._free, self.cell_m, self.variogram, noise_db)
-            exact = rules.estimator == "pykrige"
-            self._estimator = GlobalKriging(*known) if exact else LocalKriging(*known, rules.neighbours)
-            self._store(self._estimator.everything(self.readings_db))
+    def _kriging_answer(self) -> Estimate:
+        if self._kriged is not None:
+            self.kriging.solve(self._kriged)
+        values = self.values[:READING] if self._kriged is None else self._kriged
+        return Estimate(*values.reshape(3, *self._free.shape).copy())
 
-    def _store(self, new: Estimates) -> None:
-        _scatter(*new, self._rules.threshold_db, self.estimate_db, self.variance, self.outage)
-
-
-@kernel
-def _below_zero(mean: float, deviation: float) -> float:
-    """The probability that a normal variable is negative."""
-    return 0.5 * math.erfc(mean / (deviation * math.sqrt(2))) if deviation > 0 else 1.0 * (mean < 0)
+    def _ask_estimator(self) -> None:
+        rules = self._rules
+        answer = self._estimator.estimate(self.samples())
+        answer = checked(answer, estimator_name(rules.estimator), self._free, rules.threshold_db)
+        self.values[:READING] = np.reshape(answer, (3, -1))
+        if not rules.measurement_noise_db:  # An exact reading needs no estimate.
+            for row, value in enumerate((self.readings_db, 0.0, self.readings_db < rules.threshold_db)):
+                np.copyto(self.values[row], value, where=self.measured)
 
 
-@kernel
-def _scatter(
-    cells: Ints, means: Floats, variances: Floats, threshold: float, estimate: Floats, variance: Floats, outage: Floats
-) -> None:
-    for n in range(len(cells)):
-        estimate[cells[n]], variance[cells[n]] = means[n], variances[n]
-        outage[cells[n]] = _below_zero(means[n] - threshold, math.sqrt(variances[n]))
+@helper
+def record(
+    belief: tuple[Any, ...],
+    cell: int,
+    reading_db: float,
+    sector: int,
+    flown_round: float,
+    threshold_db: float,
+    noise_db: float,
+) -> bool:
+    """Store a reading. Returns whether the cell was unmeasured."""
+    values, flags, sectors, residual_db = belief
+    fresh = not flags[MEASURED, cell]
+    values[SEEN_IN_ROUND, cell] = flown_round
+    if len(sectors):
+        sectors[cell] = sector
+    if fresh:
+        surprise_db = reading_db - values[ESTIMATE, cell]
+        residual_db[0] = _RESIDUAL_MEMORY * residual_db[0] + (1 - _RESIDUAL_MEMORY) * surprise_db
+    if fresh or reading_db != values[READING, cell]:
+        flags[MEASURED, cell] = flags[PENDING, cell] = True
+        values[READING, cell] = values[ESTIMATE, cell] = reading_db
+        values[VARIANCE, cell], values[OUTAGE, cell] = (
+            noise_db * noise_db,
+            below_zero(reading_db - threshold_db, noise_db),
+        )
+    return fresh

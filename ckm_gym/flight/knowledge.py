@@ -1,10 +1,9 @@
 """All that a policy may know."""
 
-import numpy as np
-
 from ckm_gym.flight.belief import Belief
+from ckm_gym.flight.estimation import Samples
 from ckm_gym.flight.lattice import Lattice
-from ckm_gym.flight.navigation import Navigation
+from ckm_gym.flight.navigation import OUTAGE_RUN, SECTOR, TOLERANCE, Navigation
 from ckm_gym.flight.rules import Rules
 from ckm_gym.kriging.variogram import Variogram
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints, read_only
@@ -20,7 +19,7 @@ class Knowledge:
 
     @property
     def estimate_db(self) -> Floats:
-        """The reading in measured cells, and the Kriging estimate as of the last round's end elsewhere."""
+        """The reading in measured cells, and the estimator's estimate as of the last round's end elsewhere."""
         return read_only(self._belief.estimate_db.reshape(self.lattice.shape))
 
     @property
@@ -30,7 +29,7 @@ class Knowledge:
 
     @property
     def outage_probability(self) -> Floats:
-        """The chance that SINR is below the threshold, for a normal error of that variance."""
+        """The chance that SINR is below the threshold: the estimator's, or that of a normal error of that variance."""
         return read_only(self._belief.outage.reshape(self.lattice.shape))
 
     @property
@@ -46,7 +45,29 @@ class Knowledge:
     @property
     def variogram(self) -> Variogram:
         """The variogram, fitted to measured cells only."""
-        return self._belief.variogram
+        return self._belief.kriging.variogram
+
+    @property
+    def serving(self) -> Ints | None:
+        """The serving sector in measured cells and -1 elsewhere; None on a map without sectors."""
+        sectors = self._belief.sectors
+        return read_only(sectors.reshape(self.lattice.shape)) if len(sectors) else None
+
+    @property
+    def sector(self) -> int | None:
+        """The sector that the UAV is attached to; None before the round's first move, and on a map without sectors."""
+        sector = int(self._navigation.state.item(SECTOR))
+        return sector if sector >= 0 else None
+
+    @property
+    def unbroken_outage_m(self) -> float:
+        """The length that the UAV has just flown in outage without a break."""
+        return float(self._navigation.state.item(OUTAGE_RUN)) * self.cell_m
+
+    @property
+    def samples(self) -> Samples:
+        """The readings so far, as an estimator gets them."""
+        return self._belief.samples()
 
     @property
     def cell_m(self) -> float:
@@ -71,7 +92,12 @@ class Knowledge:
     @property
     def budget_m(self) -> float:
         """The length that may still be flown in this round."""
-        return float(np.maximum(self._navigation.left, 0) * self.cell_m)
+        return max(self._navigation.left, 0.0) * self.cell_m
+
+    @property
+    def budget(self) -> float:
+        """The same in cell lengths; rounding never takes a whole step off it."""
+        return max(self._navigation.left, 0.0) + TOLERANCE / 2
 
     @property
     def round(self) -> int:
@@ -85,5 +111,5 @@ class Knowledge:
 
     @property
     def lattice(self) -> Lattice:
-        """The graph of free cells, for the built-in planners; not part of the stable interface."""
+        """The graph of free cells."""
         return self._navigation.lattice

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ckm_gym.support.arrays import Bools, Cell, Ints, kernel
+from ckm_gym.support.arrays import Bools, Cell, Ints
+from ckm_gym.support.compiling import kernel
 
 MOVES = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
 UNREACHABLE = 2**30
@@ -16,7 +17,8 @@ class Lattice:
         self.shape: Cell = (nx, ny, nz)
         self.blocked = blocked
         self.has_obstacles = bool(blocked.any())
-        self.neighbours = _neighbours(blocked)
+        self.neighbours = np.empty((blocked.size, 6), np.int32)
+        _fill_neighbours(blocked, self.neighbours)
 
     def flat(self, cell: Cell) -> int:
         """The flat index of (i, j, k)."""
@@ -30,8 +32,15 @@ class Lattice:
 
     def offsets_from(self, cell: Cell) -> list[Ints]:
         """Along x, y and z, each cell's index less that of `cell`; the three broadcast to the grid."""
-        axes = np.ix_(*(np.arange(side) for side in self.shape))
-        return [axis - at for axis, at in zip(axes, cell, strict=True)]
+        x, y, z = (np.arange(-at, side - at) for side, at in zip(self.shape, cell, strict=True))
+        return [x[:, None, None], y[None, :, None], z[None, None, :]]
+
+    def steps_from(self, flat: int) -> Ints:
+        """The least number of moves between a cell and each other; `UNREACHABLE` where there is no way."""
+        if self.has_obstacles:
+            return breadth_first(self.neighbours, [flat])[0]
+        x, y, z = (np.abs(axis).astype(np.int32) for axis in self.offsets_from(self.cell(flat)))
+        return np.asarray((x.reshape(-1, 1) + (y + z).reshape(-1)).reshape(-1))
 
     def cells(self, flat: Ints | list[int]) -> Ints:
         """The (n, 3) indices of flat indices."""
@@ -40,17 +49,16 @@ class Lattice:
 
 def breadth_first(neighbours: Ints, sources: Ints | list[int], limit: int = UNREACHABLE) -> tuple[Ints, Ints]:
     """Steps from the nearest source to each cell (`UNREACHABLE` past `limit`), and the cells reached, nearest first."""
-    return _breadth_first(neighbours, np.asarray(sources, np.int64), limit)
+    steps, order = np.full(len(neighbours), UNREACHABLE, np.int32), np.empty(len(neighbours), np.int32)
+    return steps, order[: _breadth_first(neighbours, np.asarray(sources, np.int64), limit, steps, order)]
 
 
 @kernel
-def _breadth_first(neighbours: Ints, sources: Ints, limit: int) -> tuple[Ints, Ints]:
-    steps = np.full(len(neighbours), UNREACHABLE, np.int32)
-    order = np.empty(len(neighbours), np.int32)
+def _breadth_first(neighbours: Ints, sources: Ints, limit: int, steps: Ints, order: Ints) -> int:
     head, tail = 0, 0
-    for source in sources:
-        if steps[source]:
-            steps[source], order[tail] = 0, source
+    for n in range(len(sources)):
+        if steps[sources[n]]:
+            steps[sources[n]], order[tail] = 0, sources[n]
             tail += 1
     while head < tail and steps[order[head]] < limit:
         cell = order[head]
@@ -60,23 +68,19 @@ def _breadth_first(neighbours: Ints, sources: Ints, limit: int) -> tuple[Ints, I
             if other >= 0 and steps[other] == UNREACHABLE:
                 steps[other], order[tail] = steps[cell] + 1, other
                 tail += 1
-    return steps, order[:tail]
+    return tail
 
 
 @kernel
-def _neighbours(blocked: Bools) -> Ints:
+def _fill_neighbours(blocked: Bools, table: Ints) -> None:
     nx, ny, nz = blocked.shape
-    table = np.full((blocked.size, 6), -1, np.int32)
     for x in range(nx):
         for y in range(ny):
             for z in range(nz):
-                if blocked[x, y, z]:
-                    continue
-                cell = (x * ny + y) * nz + z
-                if x + 1 < nx and not blocked[x + 1, y, z]:
-                    table[cell, 0], table[cell + ny * nz, 1] = cell + ny * nz, cell
-                if y + 1 < ny and not blocked[x, y + 1, z]:
-                    table[cell, 2], table[cell + nz, 3] = cell + nz, cell
-                if z + 1 < nz and not blocked[x, y, z + 1]:
-                    table[cell, 4], table[cell + 1, 5] = cell + 1, cell
-    return table
+                cell, free = (x * ny + y) * nz + z, not blocked[x, y, z]
+                table[cell, 0] = cell + ny * nz if free and x + 1 < nx and not blocked[x + 1, y, z] else -1
+                table[cell, 1] = cell - ny * nz if free and x > 0 and not blocked[x - 1, y, z] else -1
+                table[cell, 2] = cell + nz if free and y + 1 < ny and not blocked[x, y + 1, z] else -1
+                table[cell, 3] = cell - nz if free and y > 0 and not blocked[x, y - 1, z] else -1
+                table[cell, 4] = cell + 1 if free and z + 1 < nz and not blocked[x, y, z + 1] else -1
+                table[cell, 5] = cell - 1 if free and z > 0 and not blocked[x, y, z - 1] else -1

@@ -1,97 +1,96 @@
-"""The simulator. Every flight, by planner or agent, is scored here."""
+"""An episode: a world, a belief, a UAV and the log, joined by the compiled step. Every flight is scored here."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ckm_gym.flight import step
 from ckm_gym.flight.belief import Belief
 from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.flight.log import Leg, Log, Round
 from ckm_gym.flight.navigation import Navigation
 from ckm_gym.flight.segments import trace
-from ckm_gym.flight.task import Task
 from ckm_gym.flight.world import World
+from ckm_gym.radio.fading import DRAWS, fading_gains
 
-
-class Leg(NamedTuple):
-    """The score of one segment. Lengths are in cells."""
-
-    round: int
-    length: float
-    outage: float
-    fading_outage: float
-    fresh: int
-    round_done: bool
-    mse: float
-    mse_fall: float
+NO_LEG = Leg._make([0.0] * len(Leg._fields))
 
 
 class Mission:
-    """An episode: rounds over one world. Callers check moves with `navigation` first."""
+    """Rounds over one world. `mse` is as of the last update; the rounds in the log hold their own."""
 
-    def __init__(self, task: Task, rng: np.random.Generator) -> None:
-        self.rules = rules = task.rules
-        self.world = world = World(task, rng)
-        self.navigation = Navigation(world.lattice, world.goal, rules.endurance)
+    def __init__(self, world: World, estimator: Any = None) -> None:
+        self.world, self.rules = world, world.task.rules
+        self.navigation = Navigation(world.lattice, world.goal, self.rules.endurance)
         self.navigation.take_off(world.starts[0])
         known = world.known_at_reset.copy()
         known.reshape(-1)[world.starts[0]] = True
-        self.belief = Belief(world.reading_db, known, world.truth.blocked, world.truth.cell_m, rules)
-        self.knowledge = Knowledge(self.belief, self.navigation, rules)
-        self.mse = world.mse(self.belief.estimate_db)
-        self.finished = False
-        self._seen_in_round = np.zeros(known.size, np.int32)
+        self.belief = Belief(world.truth, world.reading_db, known, self.rules, estimator)
+        self.knowledge = Knowledge(self.belief, self.navigation, self.rules)
+        self.log, self.mse, self.finished = Log(), world.mse(self.belief.estimate_db), False
+        self._leg, self.constants = np.zeros(len(NO_LEG)), _constants(world)
+        self.gather()
 
-    def step(self, cell: int) -> Leg:
-        """Fly to a face neighbour: the segment with half a chord in each of its two cells."""
-        return self._score(cell, 1.0, ((self.navigation.position, 0.5), (cell, 0.5)))
+    @property
+    def parts(self) -> tuple[World, Belief, Navigation]:
+        """The owners of the arrays that the compiled step takes."""
+        return self.world, self.belief, self.navigation
 
-    def fly(self, cell: int) -> Leg:
-        """Fly straight to any cell."""
-        cells, chords, length, _ = trace(self.world.lattice.blocked, self.navigation.position, cell)
-        return self._score(cell, length, zip(cells.tolist(), chords.tolist(), strict=True))
+    def gather(self) -> None:
+        """Collect the parts' arrays, after any of them was replaced."""
+        self.arrays = tuple(tuple(getattr(part, name) for name in part.ARRAYS) for part in self.parts)
 
-    def _score(self, end: int, length: float, crossed: Iterable[tuple[int, float]]) -> Leg:
-        world, navigation = self.world, self.navigation
-        outage, fading, fresh, flown_round = 0.0, 0.0, 0, navigation.round
-        for cell, chord in crossed:
-            outage += chord * world.in_outage.item(cell)
-            fading += chord * world.fading_outage(cell)
-            if cell != navigation.position:
-                fresh += self._measure(cell)
-        navigation.advance(end, length)
-        if end != navigation.goal:
-            return Leg(flown_round, length, outage, fading, fresh, False, self.mse, 0.0)
-        before = self.mse
-        after = self._end_round()
-        return Leg(flown_round, length, outage, fading, fresh, True, after, before - after)
+    def step(self, move: int) -> Leg:
+        """Make a lattice move. An illegal one is replaced by a step towards the goal."""
+        world, belief, uav = self.arrays
+        step.step(world, belief, uav, self.constants, move, self._leg)
+        return self._logged(Leg._make(self._leg.tolist()))
 
-    def _measure(self, cell: int) -> bool:
-        self._seen_in_round[cell] = self.navigation.round
-        return self.belief.record(cell, self.world.reading_db.item(cell))
+    def fly(self, cell: int, overridden: bool = False) -> Leg:
+        """Fly straight to a flat cell. An illegal segment is replaced by a hop towards the goal."""
+        if not self.navigation.can_fly_to(cell):
+            cell, overridden = self.navigation.hop_towards_goal(), True
+        crossings, length, _ = trace(self.world.lattice.blocked, self.navigation.position, cell)
+        world, belief, uav = self.arrays
+        step.fly(world, belief, uav, self.constants, crossings, length, self._leg)
+        return self._logged(Leg._make(self._leg.tolist())._replace(overridden=float(overridden)))
 
-    def _end_round(self) -> float:
-        """Update Kriging and take off again. Returns the round's MSE, taken before any change of epoch."""
-        flown = self.navigation.round + 1
-        if flown % self.rules.rounds:
-            self._take_off()
-            return self.mse
-        self._update()
-        mse = self.mse
+    def _logged(self, leg: Leg) -> Leg:
+        self.log.legs.append(leg)
+        self.navigation.path.append(int(leg.end))
+        if leg.arrived:
+            self.end_round()
+        return leg
+
+    def end_round(self) -> Round:
+        """Update the belief and take off again. The round's MSE is taken before any change of epoch."""
+        flown, start, before = self.navigation.round + 1, self.navigation.path[0], self.mse
+        ends_epoch = flown % self.rules.rounds == 0
+        self._update() if ends_epoch else self._take_off()
+        self.log.close_round(start, before, self.mse, self.world.span_db)
         self.finished = flown == self.rules.total_rounds
-        if not self.finished:
+        if ends_epoch and not self.finished:
             self.world.next_epoch()
-            limit = np.inf if self.rules.max_age is None else self.rules.max_age
-            self.belief.forget(flown - self._seen_in_round > limit)
+            self.gather()
+            self.belief.forget(-np.inf if self.rules.max_age is None else flown - self.rules.max_age)
             self._take_off()
-        return mse
+        return self.log.rounds[-1]
 
     def _take_off(self) -> None:
-        start = self.world.starts[self.navigation.round + 1]
-        self.navigation.take_off(start)
-        self._measure(start)
+        flown = self.navigation.round + 1
+        self.navigation.take_off(self.world.starts[flown])
+        step.measure(self.arrays[0], self.arrays[1], self.constants[0], self.world.starts[flown], float(flown))
         self._update()
 
     def _update(self) -> None:
         self.belief.update()
         self.mse = self.world.mse(self.belief.estimate_db)
+
+
+def _constants(world: World) -> step.Arrays:
+    rules = world.task.rules
+    threshold = 10 ** (min(max(rules.threshold_db, -300), 300) / 10)
+    numbers = [rules.threshold_db, threshold, rules.measurement_noise_db, 10 ** (rules.hysteresis_db / 10)]
+    numbers.append(rules.tolerated_outage_m / world.truth.cell_m)
+    gains = fading_gains(len(world.power), rules.rician_k_db)
+    return np.array([*numbers, *world.lattice.shape[1:]]), gains, np.empty(DRAWS, np.float32), np.full((2, 3), 0.5)

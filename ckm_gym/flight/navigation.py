@@ -5,25 +5,44 @@ from functools import cached_property
 
 import numpy as np
 
-from ckm_gym.flight.lattice import UNREACHABLE, Lattice, breadth_first
-from ckm_gym.flight.segments import trace
-from ckm_gym.support.arrays import Cell, Ints, kernel
+from ckm_gym.flight.lattice import UNREACHABLE, Lattice
+from ckm_gym.flight.segments import room_for_crossings, trace, walk
+from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
+from ckm_gym.support.compiling import helper, kernel
 from ckm_gym.support.errors import InputError
 
 TOLERANCE = 1e-9
-_MASKS = ((np.arange(64)[:, None] >> np.arange(6)) & 1).astype(np.int8)
+# A UAV's state. The last four are of its link in this round: the sector that it is attached to, the length flown in
+# outage without a break and the longest such length, and the probability of outage under fading where it is.
+POSITION, GOAL, LEFT, BUDGET, ROUND, SECTOR, OUTAGE_RUN, LONGEST_RUN, FADING = range(9)
 
 
 class Navigation:
     """The state of the current round. Cells are flat indices and lengths are in cells."""
 
-    def __init__(self, lattice: Lattice, goal: int, endurance: float) -> None:
+    ARRAYS = ("neighbours", "steps", "state")  # What the compiled step takes.
+
+    def __init__(self, lattice: Lattice, goal: int, endurance: float = 1.0) -> None:
         self.lattice, self.goal, self.endurance = lattice, goal, endurance
-        self.steps, _ = breadth_first(lattice.neighbours, [goal])
-        self._open_moves, self._closer_moves = _move_bits(lattice.neighbours, self.steps)
-        self.round = -1
-        self.position, self.path = goal, [goal]
-        self.budget = self.left = 0.0
+        self.neighbours, self.steps = lattice.neighbours, lattice.steps_from(goal)
+        self.state = np.zeros(FADING + 1)
+        self.state[POSITION], self.state[GOAL], self.state[ROUND] = goal, goal, -1
+        self.path = [goal]
+
+    @property
+    def position(self) -> int:
+        """The UAV's cell."""
+        return int(self.state.item(POSITION))
+
+    @property
+    def left(self) -> float:
+        """What remains of this round's budget."""
+        return float(self.state.item(LEFT))
+
+    @property
+    def round(self) -> int:
+        """The round being flown."""
+        return int(self.state.item(ROUND))
 
     @cached_property
     def order(self) -> Ints:
@@ -33,53 +52,51 @@ class Navigation:
         that obstacles put at a longer detour come in later sweeps.
         """
         offsets = [np.abs(axis) for axis in self.lattice.offsets_from(self.lattice.cell(self.goal))]
-        outwards = np.ix_(*(np.argsort(axis.reshape(-1)) for axis in offsets))
-        cells = np.arange(len(self.steps), dtype=np.int32).reshape(self.lattice.shape)[outwards].reshape(-1)
+        x, y, z = (np.argsort(axis.reshape(-1)).astype(np.int32) for axis in offsets)
+        cells: Ints = (x[:, None] * (len(y) * len(z)) + (y[:, None] * len(z) + z).reshape(-1)).reshape(-1)
         if not self.lattice.has_obstacles:
             return cells
         cells = cells[self.steps[cells] < UNREACHABLE]
         detour = self.steps - (offsets[0] + offsets[1] + offsets[2]).reshape(-1)
         return cells[np.argsort(detour[cells], kind="stable")]
 
-    def take_off(self, start: int) -> None:
-        """Begin the next round."""
-        self.round += 1
-        self.position, self.path = start, [start]
-        self.budget = self.left = float(math.floor(self.endurance * self.steps.item(start) + TOLERANCE))
+    def take_off(self, start: int, budget: float | None = None) -> None:
+        """Begin the next round, by default with the budget that `endurance` gives."""
+        if budget is None:
+            budget = math.floor(self.endurance * self.steps.item(start) + TOLERANCE)
+        self.state[:] = start, self.goal, budget, budget, self.round + 1, -1, 0, 0, -1
+        self.path = [start]
 
-    def advance(self, cell: int, length: float) -> None:
-        """Arrive at a cell after flying a length."""
-        self.position = cell
+    def rehearse(self, cell: int) -> None:
+        """Move straight to a cell without scoring or measuring, as a planner does to try a route."""
+        self.state[LEFT] -= math.dist(self.lattice.cell(self.position), self.lattice.cell(cell))
+        self.state[POSITION] = cell
         self.path.append(cell)
-        self.left -= length
-
-    def legal_moves(self) -> int:
-        """A bit for each legal move. On a lattice a move takes the UAV one step nearer to the goal or one farther."""
-        here = self.position
-        spare = self.left - self.steps.item(here) >= 2
-        return int((self._open_moves if spare else self._closer_moves).item(here))
 
     def action_mask(self) -> Ints:
-        """`legal_moves` as six int8 flags."""
-        return _MASKS[self.legal_moves()].copy()  # type: ignore[no-any-return]
+        """Six int8 flags, for the legal moves."""
+        mask = np.empty(6, np.int8)
+        fill_mask(self.neighbours, self.steps, self.state, mask)
+        return mask
 
     def step_towards_goal(self) -> int:
         """Of the neighbours on a shortest lattice route, the one nearest to the goal."""
-        neighbours, bits = self.lattice.neighbours, self._closer_moves.item(self.position)
-        closer = [neighbours.item(self.position, move) for move in range(6) if bits >> move & 1]
-        goal = self.lattice.cell(self.goal)
-        return int(min(closer, key=lambda cell: math.dist(self.lattice.cell(cell), goal)))
+        return nearer_neighbour(self.neighbours, self.steps, self.state, *self.lattice.shape[1:])
+
+    def ways_home(self, cells: Ints) -> Floats:
+        """The length kept in reserve at some cells: straight to the goal if that is clear, else along the lattice."""
+        lengths, blocked = np.empty(len(cells)), self.lattice.blocked
+        arguments = self.steps, self.goal, self.lattice.has_obstacles, room_for_crossings(blocked)
+        _ways_home(blocked, np.asarray(cells, np.int64), *arguments, lengths)
+        return lengths
 
     def way_home(self, cell: int) -> float:
-        """The length kept in reserve at a cell: straight to the goal if that is clear, else along the lattice."""
-        if not self.lattice.has_obstacles:
-            return math.dist(self.lattice.cell(cell), self.lattice.cell(self.goal))
-        _, _, length, clear = trace(self.lattice.blocked, cell, self.goal)
-        return length if clear else float(self.steps.item(cell))
+        """`ways_home` for one cell."""
+        return float(self.ways_home(np.array([cell]))[0])
 
     def can_fly_to(self, cell: int) -> bool:
         """Whether the segment to a cell has a length, is clear, and leaves enough budget to reach the goal."""
-        _, _, length, clear = trace(self.lattice.blocked, self.position, cell)
+        _, length, clear = trace(self.lattice.blocked, self.position, cell)
         return clear and length > 0 and length + self.way_home(cell) <= self.left + TOLERANCE
 
     def hop_towards_goal(self) -> int:
@@ -96,17 +113,45 @@ def check_ends(lattice: Lattice, start: Cell | None, goal: Cell | None) -> None:
         return
     if start == goal:
         raise InputError(f"The start and the goal are the same cell, {start}. Choose two different cells.")
-    if breadth_first(lattice.neighbours, [lattice.flat(goal)])[0][lattice.flat(start)] == UNREACHABLE:
+    if lattice.steps_from(lattice.flat(goal))[lattice.flat(start)] == UNREACHABLE:
         raise InputError(f"The goal {goal} cannot be reached from {start}: blocked cells cut it off. Move one of them.")
 
 
+@helper
+def is_open(steps: Ints, cell: int, left: float) -> bool:
+    """Whether a neighbour is free, and the goal can be reached from it with the budget that is left there."""
+    return cell >= 0 and steps[cell] <= left
+
+
 @kernel
-def _move_bits(neighbours: Ints, steps: Ints) -> tuple[Ints, Ints]:
-    free, closer = np.zeros(len(steps), np.uint8), np.zeros(len(steps), np.uint8)
-    for cell in range(len(steps)):
-        for move in range(6):
-            other = neighbours[cell, move]
-            if other >= 0:
-                free[cell] |= 1 << move
-                closer[cell] |= (steps[other] < steps[cell]) << move
-    return free, closer
+def fill_mask(neighbours: Ints, steps: Ints, state: Floats, mask: Ints) -> None:
+    """Flag the legal moves. After the last arrival the budget does not count, so that a mask is never empty."""
+    here = int(state[POSITION])
+    left = state[LEFT] - 1 if steps[here] else np.inf
+    for move in range(6):
+        mask[move] = is_open(steps, np.int64(neighbours[here, move]), left)
+
+
+@kernel
+def nearer_neighbour(neighbours: Ints, steps: Ints, state: Floats, ny: int, nz: int) -> int:
+    """See `Navigation.step_towards_goal`."""
+    here, goal, best, least = int(state[POSITION]), int(state[GOAL]), -1, 2**62
+    for move in range(6):
+        cell = np.int64(neighbours[here, move])
+        if cell >= 0 and steps[cell] < steps[here]:
+            dx, dy, dz = cell // (ny * nz) - goal // (ny * nz), cell // nz % ny - goal // nz % ny, cell % nz - goal % nz
+            if dx * dx + dy * dy + dz * dz < least:
+                best, least = cell, dx * dx + dy * dy + dz * dz
+    return best
+
+
+@kernel
+def _ways_home(
+    blocked: Bools, cells: Ints, steps: Ints, goal: int, obstacles: bool, crossings: Floats, lengths: Floats
+) -> None:
+    _, ny, nz = blocked.shape
+    for n in range(len(cells)):
+        cell = cells[n]
+        dx, dy, dz = cell // (ny * nz) - goal // (ny * nz), cell // nz % ny - goal // nz % ny, cell % nz - goal % nz
+        clear = not obstacles or walk(blocked, cell, goal, crossings)[2]
+        lengths[n] = np.sqrt(dx * dx + dy * dy + dz * dz) if clear else steps[cell]

@@ -1,10 +1,12 @@
 """The settings of a mission, apart from the map that it is flown on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
+from ckm_gym.flight.objective import Objective
 from ckm_gym.kriging.estimators import DEFAULT_NEIGHBOURS
-from ckm_gym.maps.limits import MAX_ABS_DB
+from ckm_gym.maps.limits import MAX_ABS_DB, MAX_HYSTERESIS_DB
 from ckm_gym.support.settings import Settings, within
 
 
@@ -27,17 +29,32 @@ class Rules(Settings):
     missing: float = within(0.5, 0, 1)
     patch_m: float = within(60.0, 0, above=True)
     measurement_noise_db: float = within(0.0, 0, 100)
-    estimator: Literal["local", "pykrige"] = "local"
+    estimator: Any = "local"
     neighbours: int = within(DEFAULT_NEIGHBOURS, 1, 1024)
 
     epochs: int = within(1, 1, 100)
     max_age: int | None = within(None, 0)
+
+    outage_model: Literal["spherical", "exact"] = "spherical"
+    same_start: bool = False
+    layers: tuple[int, int] | None = within(None, 0)
+    hysteresis_db: float = within(0.0, 0, MAX_HYSTERESIS_DB)
+    handover_cost: float = within(0.0, 0, 1e12)
+    long_outage_cost: float = within(0.0, 0, 1e12)
+    tolerated_outage_m: float = within(40.0, 0)
 
     @property
     def total_rounds(self) -> int:
         """Rounds in an episode."""
         return self.rounds * self.epochs
 
+    @cached_property
+    def objective(self) -> Objective:
+        """The weights, and the reward that they give."""
+        return Objective(
+            self.mu1, self.mu2, self.mse_weight, self.reward_fading, self.handover_cost, self.long_outage_cost
+        )
+
     def reward(self, length: Any, outage: Any, fresh: Any) -> Any:
-        """-(T + mu1 O + mu2 D M) / D, for T and O in cell lengths: the one place where the parts are weighted."""
-        return -(length + self.mu1 * outage + self.mu2 * fresh)
+        """The objective's reward for T and O in cell lengths, and M."""
+        return self.objective.reward(length, outage, fresh)

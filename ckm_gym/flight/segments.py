@@ -1,65 +1,125 @@
-"""Straight segments between cell centres, under the paper's spherical approximation. Lengths are in cells."""
+"""Straight segments between cell centres. Lengths are in cells.
+
+A segment is counted in two ways: `exact`, by its length inside each cell's cube, and `spherical`, the paper's, by its
+chord of the ball inside that cube. A cell is measured when the segment enters its ball.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ckm_gym.support.arrays import Bools, Floats, Ints, kernel
+from ckm_gym.support.arrays import Bools, Floats, Ints, read_only
+from ckm_gym.support.compiling import helper, kernel
+
+CELL, EXACT, SPHERICAL = range(3)  # The columns of a crossing.
+COLUMN_OF_MODEL = {"exact": EXACT, "spherical": SPHERICAL}
 
 
-@kernel
-def trace(blocked: Bools, start: int, end: int) -> tuple[Ints, Floats, float, bool]:
-    """The cells crossed in order, their chords, the segment's length, and whether it is clear.
+class Segment(NamedTuple):
+    """`crossings` has a row for each cube in order: its flat index, the length inside it, and the ball's chord."""
 
-    A cell is crossed when its centre is nearer than 1/2 to the segment. A segment is clear unless it
-    touches the cube of a blocked cell, corners included, so no diagonal slips between two buildings.
-    Only the 3 x 3 cells around the line are tried in each slab of its longest axis, in exact integers.
-    """
-    _, ny, nz = blocked.shape
-    a = np.array([start // (ny * nz), start // nz % ny, start % nz])
-    d = np.array([end // (ny * nz), end // nz % ny, end % nz]) - a
-    length2 = d[0] ** 2 + d[1] ** 2 + d[2] ** 2
-    main = int(np.argmax(np.abs(d)))
-    u, v, slabs = (main + 1) % 3, (main + 2) % 3, abs(d[main])
-    cells, chords = np.empty(4 * slabs + 1, np.int64), np.empty(4 * slabs + 1)
-    if slabs == 0:
-        return cells[:0], chords[:0], 0.0, True
-    count, clear = 0, True
-    w = np.empty(3, np.int64)
-    for slab in range(slabs + 1):
-        w[main] = slab * np.sign(d[main])
-        near_u, near_v = round(slab * abs(d[u]) / slabs), round(slab * abs(d[v]) / slabs)
-        for along_u in range(max(near_u - 1, 0), min(near_u + 1, abs(d[u])) + 1):
-            for along_v in range(max(near_v - 1, 0), min(near_v + 1, abs(d[v])) + 1):
-                w[u], w[v] = along_u * np.sign(d[u]), along_v * np.sign(d[v])
-                x, y, z = a[0] + w[0], a[1] + w[1], a[2] + w[2]
-                cx, cy, cz = w[1] * d[2] - w[2] * d[1], w[2] * d[0] - w[0] * d[2], w[0] * d[1] - w[1] * d[0]
-                if (
-                    blocked[x, y, z]
-                    and 2 * abs(cx) <= abs(d[1]) + abs(d[2])
-                    and 2 * abs(cy) <= abs(d[2]) + abs(d[0])
-                    and 2 * abs(cz) <= abs(d[0]) + abs(d[1])
-                ):
-                    clear = False
-                if 4 * (cx * cx + cy * cy + cz * cz) < length2:
-                    cells[count] = (x * ny + y) * nz + z
-                    half = cells[count] == start or cells[count] == end
-                    chords[count] = 0.5 if half else np.sqrt(1 - 4 * (cx * cx + cy * cy + cz * cz) / length2)
-                    count += 1
-    return cells[:count], chords[:count], np.sqrt(length2), clear
+    crossings: Floats
+    length: float
+    clear: bool
+
+    @property
+    def cells(self) -> Ints:
+        """The flat indices of the cubes."""
+        return self.crossings[:, CELL].astype(np.int64)
+
+    @property
+    def measured(self) -> Ints:
+        """Those that a flight along it measures, without its start."""
+        return self.cells[1:][self.crossings[1:, SPHERICAL] > 0]
+
+    def lengths(self, outage_model: str) -> Floats:
+        """How much of it counts in each of `cells`."""
+        return self.crossings[:, COLUMN_OF_MODEL[outage_model]]
 
 
-@kernel
-def survey(blocked: Bools, start: int, ends: Ints, outage: Floats, measured: Bools, variance: Floats) -> Floats:
+def room_for_crossings(blocked: Bools) -> Floats:
+    """An array that holds the crossings of any segment in the grid."""
+    return np.empty((sum(blocked.shape), 3))
+
+
+def trace(blocked: Bools, start: int, end: int) -> Segment:
+    """The segment between two flat cells. It is clear unless it touches the cube of a blocked cell, corners included."""
+    crossings = room_for_crossings(blocked)
+    count, length, clear = walk(blocked, int(start), int(end), crossings)
+    return Segment(crossings[:count], length, clear)
+
+
+def survey(
+    blocked: Bools, start: int, ends: Ints, outage: Floats, measured: Bools, variance: Floats, outage_model: str
+) -> Floats:
     """For the segment to each end: length (infinite unless clear), outage, fresh cells, and their summed variance.
 
     `outage`, `measured` and `variance` are flat, and are whatever the caller believes.
     """
-    scores = np.zeros((len(ends), 4))
-    for n in range(len(ends)):
-        cells, chords, length, clear = trace(blocked, start, ends[n])
-        scores[n, 0] = length if clear else np.inf
-        for c in range(len(cells)):
-            scores[n, 1] += chords[c] * outage[cells[c]]
-            if cells[c] != start and not measured[cells[c]]:
-                scores[n, 2] += 1
-                scores[n, 3] += variance[cells[c]]
+    scores, column = np.zeros((len(ends), 4)), COLUMN_OF_MODEL[outage_model]
+    known = map(read_only, (outage, measured, variance))  # Writable or not, they then share one compiled form.
+    _survey(blocked, int(start), np.asarray(ends, np.int64), *known, column, room_for_crossings(blocked), scores)
     return scores
+
+
+@kernel
+def walk(blocked: Bools, start: int, end: int, crossings: Floats) -> tuple[int, float, bool]:
+    """Fill in the crossings. Returns their number, the length, and whether the segment is clear.
+
+    Time runs from 0 to `whole` in integers, so passing through an edge or a corner is told exactly from missing it.
+    """
+    _, ny, nz = blocked.shape
+    x, y, z = start // (ny * nz), start // nz % ny, start % nz
+    dx, dy, dz = end // (ny * nz) - x, end // nz % ny - y, end % nz - z
+    length2 = dx * dx + dy * dy + dz * dz
+    if length2 == 0:
+        return 0, 0.0, True
+    length, whole = np.sqrt(length2), 2 * max(abs(dx), 1) * max(abs(dy), 1) * max(abs(dz), 1)
+    per_x, per_y, per_z = _time_a_cell(whole, dx), _time_a_cell(whole, dy), _time_a_cell(whole, dz)
+    next_x, next_y, next_z = per_x // 2, per_y // 2, per_z // 2
+    u = v = w = now = count = 0
+    clear = not blocked[x, y, z]
+    while True:
+        then = min(next_x, next_y, next_z, whole)
+        cell = ((x + u) * ny + y + v) * nz + z + w
+        off2 = (v * dz - w * dy) ** 2 + (w * dx - u * dz) ** 2 + (u * dy - v * dx) ** 2
+        chord = np.sqrt(1 - 4 * off2 / length2) if 4 * off2 < length2 else 0.0
+        crossings[count, CELL], crossings[count, EXACT] = cell, length * (then - now) / whole
+        crossings[count, SPHERICAL] = 0.5 if now == 0 or then == whole else chord
+        count += 1
+        if then == whole:
+            return count, length, clear
+        du, dv, dw = (next_x == then) * np.sign(dx), (next_y == then) * np.sign(dy), (next_z == then) * np.sign(dz)
+        for corner in range(1, 8):  # The next cube, and those that share the edge or corner passed through.
+            if blocked[x + u + du * (corner & 1), y + v + dv * (corner >> 1 & 1), z + w + dw * (corner >> 2)]:
+                clear = False
+        u, v, w, now = u + du, v + dv, w + dw, then
+        next_x, next_y, next_z = next_x + abs(du) * per_x, next_y + abs(dv) * per_y, next_z + abs(dw) * per_z
+
+
+@helper
+def _time_a_cell(whole: int, cells: int) -> int:
+    return whole // abs(cells) if cells else 4 * whole
+
+
+@kernel
+def _survey(
+    blocked: Bools,
+    start: int,
+    ends: Ints,
+    outage: Floats,
+    measured: Bools,
+    variance: Floats,
+    column: int,
+    crossings: Floats,
+    scores: Floats,
+) -> None:
+    for n in range(len(ends)):
+        count, length, clear = walk(blocked, start, ends[n], crossings)
+        scores[n, 0] = length if clear else np.inf
+        for c in range(count):
+            cell = int(crossings[c, CELL])
+            scores[n, 1] += crossings[c, column] * outage[cell]
+            if c and crossings[c, SPHERICAL] and not measured[cell]:
+                scores[n, 2] += 1
+                scores[n, 3] += variance[cell]

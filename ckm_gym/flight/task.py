@@ -1,17 +1,18 @@
 """From flat keyword arguments to a checked description of the episodes to fly."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ckm_gym.flight.estimation import estimator_name
 from ckm_gym.flight.rules import Rules
-from ckm_gym.kriging.estimators import check_pykrige_size
+from ckm_gym.kriging.estimators import check_neighbours, check_pykrige_size
 from ckm_gym.maps.channel_map import ChannelMap, as_mask
 from ckm_gym.maps.file import load_map
-from ckm_gym.maps.limits import MAX_CELLS, describe_shape
+from ckm_gym.maps.limits import describe_shape
 from ckm_gym.maps.numpy_files import read_array
 from ckm_gym.radio.scenario import Scenario
 from ckm_gym.support.arrays import Bools, Cell
@@ -22,6 +23,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "tiny": {"shape": (12, 12, 2), "rounds": 3, "mask": "random"},
     "small": {"mask": "patches"},
     "paper": {"shape": (200, 200, 10), "cell_m": 10.0, "rounds": 50, "mask": "random"},
+    "commute": {"rounds": 20, "mask": "patches", "missing": 1, "mu2": 0, "same_start": True},
 }
 PATTERNS = ("random", "patches")
 TASK_SETTINGS = {"scenario", "map", "mask"} | field_names(Rules) | field_names(Scenario)
@@ -35,13 +37,45 @@ class Task:
     mask: str | Bools
     rules: Rules
 
+    def with_options(self, options: dict[str, Any] | None) -> "Task":
+        """The task of one episode, under `reset`'s options."""
+        if not options:
+            return self
+        reject_unknown(options, {"start", "goal"}, "reset option")
+        rules = replace(self.rules, **options)
+        _check_fit(rules, self.source.shape)
+        return replace(self, rules=rules)
+
+    def differences(self, other: "Task") -> list[str]:
+        """The names of the settings in which two tasks differ."""
+        names = _differing(self.rules, other.rules)
+        if isinstance(self.source, Scenario) and isinstance(other.source, Scenario):
+            names += _differing(self.source, other.source)
+        elif type(self.source) is not type(other.source) or _differing(self.source, other.source):
+            names.append("map")
+        return names + ["mask"] * (not _same(self.mask, other.mask))
+
+
+def _differing(one: Any, other: Any) -> list[str]:
+    return [name for name in sorted(field_names(one)) if not _same(getattr(one, name), getattr(other, name))]
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return one is other or np.array_equal(one, other, equal_nan=True)
+    if hasattr(one, "estimate"):  # An environment may be given a copy.
+        return estimator_name(one) == estimator_name(other)
+    return type(one) is type(other) and bool(one == other)
+
 
 def make_task(scenario: str = "small", map: object = None, mask: object = None, **settings: Any) -> Task:
-    """Check the settings against each other. With a `map`, the scenario only lends its rounds and its mask."""
+    """Check the settings against each other. With a `map`, the scenario lends only its rules and its mask."""
     reject_unknown(settings, TASK_SETTINGS)
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown_name("scenario", scenario, SCENARIOS)
     merged = SCENARIOS[scenario] | settings
+    if isinstance(merged.get("estimator"), os.PathLike):
+        merged["estimator"] = os.fspath(merged["estimator"])
     rules = Rules(**{name: merged[name] for name in field_names(Rules) & merged.keys()})
     source: Scenario | ChannelMap
     if map is None:
@@ -50,8 +84,12 @@ def make_task(scenario: str = "small", map: object = None, mask: object = None, 
         if unused := sorted(field_names(Scenario) & settings.keys()):
             raise InputError(f"{unused[0]} describes a simulated city, so it has no effect with a map. Leave it out.")
         source = _playable(map)
-        if mask is None and "missing" not in settings:
+        if mask is None and "missing" not in merged:
             mask = source.measured
+        if rules.handover_cost and source.serving is None:
+            raise InputError(
+                "handover_cost needs serving sectors, and this map has none. Leave it out, or import a log with a PCI column."
+            )
     _check_fit(rules, source.shape)
     return Task(source, _resolve_mask(merged["mask"] if mask is None else mask, source.shape), rules)
 
@@ -81,8 +119,8 @@ def _check_fit(rules: Rules, shape: Cell) -> None:
             check_cell(name, cell, shape)
     if rules.estimator == "pykrige":
         check_pykrige_size(cells)
-    elif cells * rules.neighbours > 16 * MAX_CELLS:
-        raise InputError(f"This map is too large for {rules.neighbours} neighbours. Use {16 * MAX_CELLS // cells}.")
+    else:
+        check_neighbours(cells, rules.neighbours)
 
 
 def _resolve_mask(mask: object, shape: Cell) -> str | Bools:

@@ -1,33 +1,48 @@
 """What the seed decides and the UAV cannot see: the true map, the initial mask, the goal and the starts."""
 
+from functools import cached_property, partial
+
 import numpy as np
 from scipy.ndimage import label
 
-from ckm_gym.flight.lattice import UNREACHABLE, Lattice, breadth_first
+from ckm_gym.flight.lattice import UNREACHABLE, Lattice
 from ckm_gym.flight.navigation import check_ends
 from ckm_gym.flight.task import Task
 from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.radio.fading import Links, fading_gains, outage_probability
-from ckm_gym.radio.network import Network, age, draw_network, true_map
+from ckm_gym.radio.coverage import true_map, with_sectors
+from ckm_gym.radio.fading import Links
+from ckm_gym.radio.network import Network, age, draw_network
 from ckm_gym.radio.noise import smooth_noise
-from ckm_gym.support.arrays import Bools, Floats, Ints, kernel
+from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.compiling import kernel
 from ckm_gym.support.errors import InputError
+
+
+def draw_key(rng: np.random.Generator) -> tuple[int, ...]:
+    """The numbers that decide an episode."""
+    return tuple(rng.integers(2**63, size=2).tolist())
 
 
 class World:
     """One episode's draw. Each part has a random stream of its own, so none depends on actions or on the others."""
 
-    def __init__(self, task: Task, rng: np.random.Generator) -> None:
-        streams = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(4)
+    ARRAYS = ("reading_db", "in_outage", "power", "in_sight", "serving", "strength")  # What the compiled step takes.
+
+    def __init__(self, task: Task, key: tuple[int, ...]) -> None:
+        streams = np.random.SeedSequence(key).spawn(4)
         self._city_rng, mask_rng, ends_rng, self._noise_rng = (np.random.default_rng(stream) for stream in streams)
-        self._rules = task.rules
+        self.task, self.key, self._rules = task, key, task.rules
         self._network: Network | None = None
         if isinstance(task.source, ChannelMap):
-            self._take(task.source, Links.from_sinr(task.source.sinr_db))
+            self._take(task.source, Links.from_map(task.source, task.rules.hysteresis_db > 0))
         else:
             self._network = draw_network(task.source, self._city_rng)
             self._take(*true_map(self._network))
-        self.lattice = Lattice(self.truth.blocked)
+        low, high = task.rules.layers or (0, self.truth.shape[2])
+        layer = np.arange(self.truth.shape[2])
+        self.lattice = Lattice(self.truth.blocked | (layer < low) | (layer > high))
+        if self.lattice.blocked.all():
+            raise InputError(f"The layers {low} to {high} hold no free cell. Give the lowest and the highest, from 0.")
         self.known_at_reset = self._draw_mask(task.mask, mask_rng) & ~self.truth.blocked
         self.goal = self._draw_goal(ends_rng)
         self.starts = self._draw_starts(ends_rng)
@@ -40,28 +55,28 @@ class World:
             self._network = age(self._network, self._city_rng)
             self._take(*true_map(self._network))
 
-    def fading_outage(self, cell: int) -> float:
-        """The probability of outage under fading; worked out when first asked for, since few cells ever are."""
-        probability = self._fading.get(cell)
-        if probability is None:
-            links, threshold = self._links, 10 ** (min(max(self._rules.threshold_db, -300), 300) / 10)
-            probability = outage_probability(links.power, links.in_sight, self._gains, cell, threshold)
-            self._fading[cell] = probability
-        return probability
+    @cached_property
+    def truth_with_sectors(self) -> ChannelMap:
+        """The true map; where hysteresis is in force, with each sector's strength."""
+        return with_sectors(self.truth, self.strength) if self._network and self.strength.size else self.truth
 
     def mse(self, estimate_db: Floats) -> float:
         """Mean squared error of a flat estimate over the free cells that hold real values, in dB^2."""
-        return _mean_squared_error(estimate_db, self.truth.sinr_db.reshape(-1), self._counted)
+        return _summed_squared_error(estimate_db, self.truth.sinr_db.reshape(-1), self._counted) / self._count
 
     def _take(self, truth: ChannelMap, links: Links) -> None:
         self.truth, self._links = truth, links
+        vars(self).pop("truth_with_sectors", None)
         self.in_outage = (truth.sinr_db < self._rules.threshold_db).reshape(-1)
-        self.reading_db = truth.sinr_db.reshape(-1)
+        self.reading_db = truth.sinr_db.flatten()
         if noise_db := self._rules.measurement_noise_db:
-            self.reading_db = self.reading_db + self._noise_rng.normal(0, noise_db, self.reading_db.shape)
+            self.reading_db += self._noise_rng.normal(0, noise_db, self.reading_db.shape)
+        self.power, self.in_sight = links.power, links.in_sight
+        self.serving = np.zeros(0, np.int64) if truth.serving is None else truth.serving.flatten()
+        self.strength = links.strength if self._rules.hysteresis_db else np.zeros((0, 0), np.float32)
         self._counted = truth.real.reshape(-1)
-        self._gains = fading_gains(len(links.power), self._rules.rician_k_db)
-        self._fading: dict[int, float] = {}
+        real_db = truth.sinr_db.reshape(-1)[self._counted]
+        self._count, self.span_db = max(len(real_db), 1), float(np.ptp(real_db)) if len(real_db) else 0.0
 
     def _draw_mask(self, mask: str | Bools, rng: np.random.Generator) -> Bools:
         if not isinstance(mask, str):
@@ -92,22 +107,23 @@ class World:
         if self._rules.start is not None:
             return [self.lattice.flat(self._rules.start)] * self._rules.total_rounds
         cells = self._far_from(self.goal)
-        return [int(rng.choice(cells)) for _ in range(self._rules.total_rounds)]
+        starts: list[int] = cells[rng.integers(len(cells), size=self._rules.total_rounds)].tolist()
+        return starts[:1] * len(starts) if self._rules.same_start else starts
 
     def _far_from(self, cell: int) -> Ints:
         """Cells a third of the grid's lattice diameter away or more; where walls leave none, the farthest."""
-        steps, order = breadth_first(self.lattice.neighbours, [cell])
-        if len(order) < 2:
+        steps = self.lattice.steps_from(cell)
+        farthest = steps[steps < UNREACHABLE].max()
+        if farthest == 0:
             raise InputError(f"No free cell can be reached from {self.lattice.cell(cell)}. A flight needs two.")
-        least = min((sum(self.lattice.shape) - 3) / 3, steps[order[-1]])
+        least = min((sum(self.lattice.shape) - 3) / 3, farthest)
         return np.flatnonzero((steps >= least) & (steps < UNREACHABLE))
 
 
-@kernel
-def _mean_squared_error(estimate: Floats, truth: Floats, counted: Bools) -> float:
-    total, count = 0.0, 0
+@partial(kernel, fastmath={"reassoc"})
+def _summed_squared_error(estimate: Floats, truth: Floats, counted: Bools) -> float:
+    total = 0.0
     for cell in range(len(truth)):
-        if counted[cell]:
-            total += (estimate[cell] - truth[cell]) ** 2
-            count += 1
-    return total / max(count, 1)
+        error = estimate[cell] - truth[cell]
+        total += error * error if counted[cell] else 0.0
+    return total

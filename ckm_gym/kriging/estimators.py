@@ -7,11 +7,13 @@ import numpy as np
 from ckm_gym.kriging.neighbours import Neighbourhoods
 from ckm_gym.kriging.system import LatticeCovariance
 from ckm_gym.kriging.variogram import Variogram
+from ckm_gym.maps.limits import MAX_CELLS
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.errors import InputError
 
 DEFAULT_NEIGHBOURS = 16
 PYKRIGE_MAX_CELLS = 4000
+_MAX_WORK = 1.1e12
 
 
 class Estimates(NamedTuple):
@@ -101,6 +103,16 @@ def check_pykrige_size(cells: int) -> None:
         raise InputError(
             f"estimator='pykrige' solves one dense system a round and serves up to {PYKRIGE_MAX_CELLS:,} cells; "
             f"this map has {cells:,}. Use estimator='local', with more `neighbours` if you need to come closer to it."
+        )
+
+
+def check_neighbours(cells: int, neighbours: int) -> None:
+    """Refuse local Kriging that would take gigabytes or minutes: a cell's system costs its neighbours cubed."""
+    most = min(16 * MAX_CELLS // cells, int((_MAX_WORK / cells) ** (1 / 3)))
+    if min(neighbours, cells) > most:
+        raise InputError(
+            f"neighbours={neighbours} is too many for {cells:,} cells: each reset would take minutes or gigabytes. "
+            f"Use at most {most}; more than 32 hardly changes the estimate."
         )
 
 

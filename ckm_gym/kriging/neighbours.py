@@ -4,11 +4,13 @@ A neighbour is the key `squared distance << 32 | flat index`, so equal distances
 in a fresh search and in an update. Rows are sorted and padded with `EMPTY`.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
-from ckm_gym.support.arrays import Bools, Ints, kernel
+from ckm_gym.support.arrays import Bools, Ints
+from ckm_gym.support.compiling import helper, kernel
 
 EMPTY = np.iinfo(np.int64).max
 INDEX_BITS = 0xFFFFFFFF
@@ -33,7 +35,9 @@ class Neighbourhoods:
 
     def add(self, samples: Ints) -> Ints:
         """Take in new or re-measured samples. Returns the target cells that have one of them as a neighbour."""
-        return _insert(self.keys, self.row, self._reach, samples)
+        is_changed = np.zeros(self.row.size, bool)
+        _insert(self.keys, self.row, self._reach, math.isqrt(max(self._reach.max(), 0)), samples, is_changed)
+        return is_changed.nonzero()[0]
 
 
 def nearest(measured: Bools, row: Ints, count: int) -> Ints:
@@ -43,8 +47,11 @@ def nearest(measured: Bools, row: Ints, count: int) -> Ints:
         return keys
     # Scanning sorted offsets beats a k-d tree near samples (benchmarks/); the tree serves the cells far from them.
     if np.count_nonzero(measured) >= count:
-        padded = np.pad(measured, ((_SCAN_CELLS,) * 2, (_SCAN_CELLS,) * 2, (0, 0)))
-        if _scan(padded.view(np.uint8), row, _offsets(min(measured.shape[2] - 1, _SCAN_CELLS)), keys):
+        nx, ny, nz = measured.shape
+        padded = np.zeros((nx + 2 * _SCAN_CELLS, ny + 2 * _SCAN_CELLS, nz), np.uint8)
+        padded[_SCAN_CELLS:-_SCAN_CELLS, _SCAN_CELLS:-_SCAN_CELLS] = measured
+        hits = np.empty(count + 1, np.int64)
+        if all([_scan(padded.reshape(-1), row, z, *_offsets(ny, nz, z), hits, keys) for z in range(nz)]):  # noqa: C419
             return keys
     far = (row >= 0) & (keys[row, -1] == EMPTY)
     found = nearest_by_tree(measured, np.argwhere(far), count)
@@ -64,88 +71,76 @@ def nearest_by_tree(measured: Bools, cells: Ints, count: int) -> Ints:
     return np.asarray((distance**2 + 0.25).astype(np.int64) << 32 | samples[index])
 
 
-@lru_cache(maxsize=8)
-def _offsets(vertical: int) -> Ints:
-    """Rows of (dx, dy, dz, squared distance) within the scan's radius, in key order."""
-    radius = np.array([_SCAN_CELLS, _SCAN_CELLS, vertical])
-    steps = np.indices(2 * radius + 1).reshape(3, -1).T - radius
-    table = np.column_stack([steps, (steps**2).sum(axis=1)])
-    table = table[table[:, 3] <= _SCAN_CELLS**2]
-    return np.ascontiguousarray(table[np.argsort(table[:, 3], kind="stable")])
+@lru_cache(maxsize=64)
+def _offsets(ny: int, nz: int, z: int) -> tuple[Ints, Ints, Ints]:
+    """The cells within the scan's radius of one in layer z, in key order.
+
+    Returns their offsets in the padded grid and as keys, and where each squared distance begins among them.
+    """
+    side, layers = (
+        np.arange(-_SCAN_CELLS, _SCAN_CELLS + 1),
+        np.arange(max(-z, -_SCAN_CELLS), min(nz - z, _SCAN_CELLS + 1)),
+    )
+    dx, dy, dz = (axis.reshape(-1) for axis in np.meshgrid(side, side, layers, indexing="ij"))
+    squared = dx**2 + dy**2 + dz**2
+    order = np.argsort(squared, kind="stable")[: np.count_nonzero(squared <= _SCAN_CELLS**2)]
+    jump, relative = (dx * (ny + 2 * _SCAN_CELLS) + dy) * nz + dz, (squared << 32) + (dx * ny + dy) * nz + dz
+    return jump[order], relative[order], np.searchsorted(squared[order], np.arange(_SCAN_CELLS**2 + 2))
 
 
 @kernel
-def _scan(padded: Ints, row: Ints, offsets: Ints, keys: Ints) -> bool:
-    """Fill each row from the offsets in order. Returns whether every row was filled."""
+def _scan(flags: Ints, row: Ints, z: int, jump: Ints, relative: Ints, first: Ints, hits: Ints, keys: Ints) -> bool:
+    """Fill a layer's rows from the offsets in order. Returns whether every row was filled."""
     nx, ny, nz = row.shape
-    flags, count, complete = padded.reshape(-1), keys.shape[1], True
-    jump, relative = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.int64)
-    first = np.empty(_SCAN_CELLS**2 + 2, np.int64)
-    hits = np.empty(count + 1, np.int64)
-    for z in range(nz):
-        total = 0
-        first[:] = 0
-        for o in range(len(offsets)):
-            dx, dy, dz, d2 = offsets[o, 0], offsets[o, 1], offsets[o, 2], offsets[o, 3]
-            if 0 <= z + dz < nz:
-                jump[total] = (dx * padded.shape[1] + dy) * nz + dz
-                relative[total] = (d2 << 32) + (dx * ny + dy) * nz + dz
-                first[d2 + 1] += 1
-                total += 1
-        for d2 in range(1, len(first)):  # Assigning `np.cumsum` to a slice would take 3 s to compile.
-            first[d2] += first[d2 - 1]
-        for x in range(nx):
-            clear = 0.0  # The previous cell has no sample nearer than this, so this one has none within clear - 1.
-            for y in range(ny):
-                r = row[x, y, z]
-                if r < 0:
-                    clear = 0.0
-                    continue
-                centre = ((x + _SCAN_CELLS) * padded.shape[1] + y + _SCAN_CELLS) * nz + z
-                o, found = first[int(max(clear - 1, 0.0) ** 2)], 0
-                while found < count and o < total:
-                    hits[np.uint64(found)] = o
-                    found += flags[np.uint64(centre + jump[np.uint64(o)])]
-                    o += 1
-                for n in range(found):
-                    keys[r, n] = relative[np.uint64(hits[n])] + (x * ny + y) * nz + z
-                complete &= found == count
-                clear = np.sqrt(relative[hits[0]] >> 32 if relative[hits[0]] > 0 else 0) if found else _SCAN_CELLS
+    count, total, complete = keys.shape[1], len(jump), True
+    for x in range(nx):
+        clear = 0.0  # The previous cell has no sample nearer than this, so this one has none within clear - 1.
+        for y in range(ny):
+            r = row[x, y, z]
+            if r < 0:
+                clear = 0.0
+                continue
+            centre = ((x + _SCAN_CELLS) * (ny + 2 * _SCAN_CELLS) + y + _SCAN_CELLS) * nz + z
+            clear = max(clear - 1, 0.0)
+            o, found = first[int(clear * clear)], 0
+            while found < count and o < total:
+                hits[np.uint64(found)] = o
+                found += flags[np.uint64(centre + jump[np.uint64(o)])]
+                o += 1
+            for n in range(found):
+                keys[np.uint32(r), n] = relative[np.uint64(hits[n])] + (x * ny + y) * nz + z
+            complete &= found == count
+            clear = np.sqrt(max(relative[hits[0]] >> 32, 0)) if found else _SCAN_CELLS
     return complete
 
 
 @kernel
-def _insert(keys: Ints, row: Ints, reach: Ints, samples: Ints) -> Ints:
+def _insert(keys: Ints, row: Ints, reach: Ints, radius: int, samples: Ints, is_changed: Bools) -> None:
     nx, ny, nz = row.shape
     last = keys.shape[1] - 1
-    radius = int(np.sqrt(max(reach.max(), 0)))
-    changed, is_changed, count = np.empty(len(keys), np.int64), np.zeros(len(keys), np.bool_), 0
-    for sample in samples:
+    for s in range(len(samples)):
+        sample = samples[s]
         sx, sy, sz = sample // (ny * nz), sample // nz % ny, sample % nz
         for x in range(max(sx - radius, 0), min(sx + radius + 1, nx)):
             for y in range(max(sy - radius, 0), min(sy + radius + 1, ny)):
-                ground = (x - sx) ** 2 + (y - sy) ** 2
-                if ground > reach[x, y]:
+                ground = (x - sx) * (x - sx) + (y - sy) * (y - sy)
+                if ground > reach[np.uint64(x), np.uint64(y)]:
                     continue
                 farthest = -1
                 for z in range(nz):
-                    r = row[x, y, z]
+                    r = row[np.uint64(x), np.uint64(y), z]
                     if r < 0:
                         continue
-                    key = (ground + (z - sz) ** 2) << 32 | sample
-                    if key <= keys[r, last]:
-                        _place(keys, r, key)
-                        if not is_changed[r]:
-                            is_changed[r] = True
-                            changed[count] = (x * ny + y) * nz + z
-                            count += 1
-                    farthest = max(farthest, keys[r, last] >> 32)
+                    key = (ground + (z - sz) * (z - sz)) << 32 | sample
+                    if key <= keys[np.uint32(r), last]:
+                        _place(keys, np.uint32(r), key)
+                        is_changed[np.uint64((x * ny + y) * nz + z)] = True
+                    farthest = max(farthest, keys[np.uint32(r), last] >> 32)
                 reach[x, y] = farthest
-    return changed[:count].copy()
 
 
-@kernel
-def _place(keys: Ints, r: int, key: int) -> None:
+@helper
+def _place(keys: Ints, r: np.uint32, key: int) -> None:
     """Put a key into a sorted row unless it is there already; without branches, which would mispredict."""
     present = False
     for n in range(keys.shape[1]):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckm_gym.support.arrays import Bools, Floats, Ints, kernel
+from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.compiling import helper, kernel
 
 MAX_LAG_CELLS = 12
 _ANCHORS = 1000
@@ -39,15 +40,17 @@ class Variogram:
 def fit_variogram(values_db: Floats, measured: Bools, cell_m: float, noise_db: float = 0.0) -> Variogram:
     """Fit to the measured cells by weighted least squares; known measurement noise is taken off the nugget.
 
-    Pairs are at most 12 cells apart, since local Kriging uses short lags. With too few pairs the
-    scale is 4 cells and the sill is the samples' variance, or 25 dB^2 if they are too few for that.
+    Unmeasured cells must hold finite numbers. Pairs are at most 12 cells apart, since local Kriging uses short lags.
+    With too few pairs the scale is 4 cells and the sill is the samples' variance, or 25 dB^2 if they are too few
+    for that.
     """
-    cells = np.argwhere(measured)
+    cells = np.flatnonzero(measured)
     if len(cells) > _ALL_PAIRS_UP_TO:
-        anchors = np.ascontiguousarray(cells[np.linspace(0, len(cells) - 1, min(len(cells), _ANCHORS)).astype(int)])
-        pairs, lag, semivariance = _pairs_along(values_db, measured, anchors, _DIRECTIONS)
+        anchors = cells[np.linspace(0, len(cells) - 1, min(len(cells), _ANCHORS)).astype(int)]
+        pairs, lag, semivariance = sums = np.zeros((3, MAX_LAG_CELLS + 1))
+        _pairs_along(values_db, measured, anchors, _DIRECTIONS, np.empty((2, MAX_LAG_CELLS + 1)), sums)
     else:
-        pairs, lag, semivariance = _all_pairs(values_db[measured], cells)
+        pairs, lag, semivariance = _all_pairs(values_db[measured], np.argwhere(measured))
     used = pairs > 0
     if pairs.sum() < _MIN_PAIRS or used.sum() < 3:
         sill = float(values_db[measured].var()) if len(cells) >= 8 else _PRIOR_SILL_DB2
@@ -80,23 +83,33 @@ def _all_pairs(values: Floats, cells: Ints) -> Floats:
 
 
 @kernel
-def _pairs_along(values: Floats, measured: Bools, anchors: Ints, directions: Ints) -> Floats:
+def _pairs_along(
+    values: Floats, measured: Bools, anchors: Ints, directions: Ints, by_steps: Floats, sums: Floats
+) -> None:
     """As `_all_pairs`, for the pairs along the lattice's 13 directions from each anchor."""
-    sums = np.zeros((3, MAX_LAG_CELLS + 1))
     nx, ny, nz = values.shape
     for d in range(len(directions)):
         dx, dy, dz = directions[d, 0], directions[d, 1], directions[d, 2]
         unit = np.sqrt(dx * dx + dy * dy + dz * dz)
-        for steps in range(1, int(MAX_LAG_CELLS / unit) + 1):
-            count, total = 0, 0.0
-            for a in range(len(anchors)):
-                x, y, z = anchors[a, 0], anchors[a, 1], anchors[a, 2]
-                i, j, k = x + steps * dx, y + steps * dy, z + steps * dz
-                if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz and measured[i, j, k]:
-                    count += 1
-                    total += 0.5 * (values[i, j, k] - values[x, y, z]) ** 2
+        most = int(MAX_LAG_CELLS / unit)
+        for steps in range(most + 1):
+            by_steps[0, steps] = by_steps[1, steps] = 0.0
+        for a in range(len(anchors)):
+            x, y, z = anchors[a] // (ny * nz), anchors[a] // nz % ny, anchors[a] % nz
+            own = values[x, y, z]
+            for steps in range(1, min(most, _room(x, dx, nx), _room(y, dy, ny), _room(z, dz, nz)) + 1):
+                other = np.uint64(x + steps * dx), np.uint64(y + steps * dy), np.uint64(z + steps * dz)
+                difference = (values[other] - own) * measured[other]
+                by_steps[0, steps] += measured[other]
+                by_steps[1, steps] += 0.5 * difference * difference
+        for steps in range(1, most + 1):
             lag = int(steps * unit + 0.5)
-            sums[0, lag] += count
-            sums[1, lag] += count * steps * unit
-            sums[2, lag] += total
-    return sums
+            sums[0, lag] += by_steps[0, steps]
+            sums[1, lag] += by_steps[0, steps] * steps * unit
+            sums[2, lag] += by_steps[1, steps]
+
+
+@helper
+def _room(at: int, step: int, side: int) -> int:
+    """How many steps fit along an axis."""
+    return side - 1 - at if step > 0 else at if step < 0 else MAX_LAG_CELLS

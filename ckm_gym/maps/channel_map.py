@@ -1,14 +1,18 @@
 """The channel knowledge map: a grid of cubic cells indexed [x, y, z]."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ckm_gym.maps.limits import MAX_ABS_DB, check_cells, describe_shape
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
-from ckm_gym.support.errors import InputError
+from ckm_gym.support.errors import InputError, unknown_name
+
+Datum = Literal["ground", "sea-level", "unknown"]
+Quantity = Literal["sinr", "power", "path-loss", "outage-probability", "unknown"]
+DATUM_WORDS = {"ground": "above ground", "sea-level": "above sea level", "unknown": "of unknown datum"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,13 @@ class ChannelMap:
         measured: Cells known at reset. If absent, the episode's seed draws them.
         surveyed: Cells that hold real data; the others are interpolated and left out of the MSE.
         anchor_deg: WGS 84 latitude and longitude of the point x = y = 0 m.
+        datum: What heights are measured from: `ground`, `sea-level` or `unknown`.
+        ground_m: The ground's elevation above sea level, if it is known. The ground is taken to be flat.
+        quantity: What `sinr_db` holds. High is always good: path loss is stored negated.
+        serving: The serving sector by cell, as a whole number; -1 where there is none.
+        sector_db: [sector, x, y, z]: each sector's strength relative to the serving one's, which `serving` indexes.
+        masts: A row for each sector, for drawing: x, y, height, and azimuth clockwise from north.
+        roof_m: [x, y]: the height of the tallest building in each column, for drawing.
     """
 
     sinr_db: Floats
@@ -32,6 +43,13 @@ class ChannelMap:
     measured: Bools | None = None
     surveyed: Bools | None = None
     anchor_deg: tuple[float, float] | None = None
+    datum: Datum = "unknown"
+    ground_m: float | None = None
+    quantity: Quantity = "unknown"
+    serving: Ints | None = None
+    sector_db: Floats | None = None
+    masts: Floats | None = None
+    roof_m: Floats | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.sinr_db)
@@ -52,6 +70,8 @@ class ChannelMap:
             if getattr(self, name) is not None:
                 self._set(name, as_mask(name, getattr(self, name), self.shape))
         self._check_values()
+        self._check_meaning()
+        self._check_network()
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -67,6 +87,48 @@ class ChannelMap:
                 f"sinr_db is NaN or beyond {MAX_ABS_DB:g} dB in {int(bad.sum()):,} free cells. "
                 "Mark them as blocked, or let `ckm-map import` interpolate them."
             )
+
+    def _check_meaning(self) -> None:
+        for name, words in (("datum", get_args(Datum)), ("quantity", get_args(Quantity))):
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in words:
+                raise unknown_name(name, getattr(self, name), words)
+        if self.ground_m is not None:
+            self._set("ground_m", _numbers("ground_m", self.ground_m, 1)[0])
+
+    def _check_network(self) -> None:
+        forms = {
+            "serving": (self.shape, "iu", np.int64),
+            "sector_db": ((*np.shape(self.sector_db)[:1], *self.shape), "fiu", np.float16),  # type: ignore[arg-type]
+            "masts": ((*np.shape(self.masts)[:1], 4), "fiu", np.float64),  # type: ignore[arg-type]
+            "roof_m": (self.shape[:2], "fiu", np.float64),
+        }
+        for name, (shape, kinds, dtype) in forms.items():
+            if getattr(self, name) is not None:
+                values = np.asarray(getattr(self, name))
+                if values.shape != shape or values.dtype.kind not in kinds:
+                    numbers = "whole numbers" if kinds == "iu" else "numbers"
+                    raise InputError(f"{name} must be {numbers} of shape {shape}, not {values.dtype} {values.shape}.")
+                self._set(name, np.ascontiguousarray(values, dtype))
+        if self.sector_db is not None and (self.serving is None or self.serving.max() >= len(self.sector_db)):
+            raise InputError("sector_db needs `serving`, whose numbers index its first axis. Correct one of them.")
+
+    def with_heights(self, datum: Datum | None, ground_m: float | None) -> "ChannelMap":
+        """The map with a datum or the ground's elevation added. What it says already may not be contradicted."""
+        if datum not in (None, self.datum) and self.datum != "unknown":
+            raise InputError(
+                f"The map's heights are {DATUM_WORDS[self.datum]}, but a flag says {DATUM_WORDS[datum or 'unknown']}. Leave the flag "
+                "out; if the map is wrong, import it again."
+            )
+        if ground_m is not None and self.ground_m is not None and abs(ground_m - self.ground_m) > 0.5:
+            raise InputError(
+                f"The map has the ground at {self.ground_m:g} m, but --ground-m says {ground_m:g}. Leave the flag out."
+            )
+        return replace(self, datum=datum or self.datum, ground_m=ground_m if self.ground_m is None else self.ground_m)
+
+    @property
+    def ground_level_m(self) -> float | None:
+        """The height, in the map's own datum, at which the ground lies; None if that is unknown."""
+        return {"ground": 0.0, "sea-level": self.ground_m, "unknown": None}[self.datum]
 
     @property
     def shape(self) -> Cell:

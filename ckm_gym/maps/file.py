@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.maps.numpy_files import array_shapes, read_array
+from ckm_gym.maps.limits import MAX_CELLS, MAX_LINK_CELLS
+from ckm_gym.maps.numpy_files import array_shapes, read_array, read_word
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.files import atomic, check_version, require_new_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 ends at `anchor_deg`; the later fields' defaults mean that they are unknown.
+_WORDS = ("datum", "quantity")
 _KEYS = tuple(spec.name for spec in fields(ChannelMap))
 
 
@@ -27,7 +29,13 @@ def load_map(path: str | os.PathLike[str]) -> ChannelMap:
     missing = [key for key in ("format_version", "sinr_db", "cell_m") if key not in present]
     if missing:
         raise InputError(f"{path} is not a map file: it lacks {', '.join(missing)}. Convert it with `ckm-map import`.")
-    arrays: dict[str, Any] = {key: read_array(path, key) for key in _KEYS if key in present}
+    arrays: dict[str, Any] = {
+        key: read_word(path, key)
+        if key in _WORDS
+        else read_array(path, key, MAX_LINK_CELLS if key == "sector_db" else MAX_CELLS)
+        for key in _KEYS
+        if key in present
+    }
     try:
         return ChannelMap(**arrays)
     except InputError as error:

@@ -10,13 +10,17 @@ MAX_CELLS = 16_000_000  # 40 times the `paper` scenario.
 MAX_ROWS = 20_000_000
 MAX_FILE_BYTES = 2_000_000_000
 MAX_ABS_DB = 1000.0
+MAX_LINK_CELLS = 400_000_000  # Received power is kept for every sector in every cell.
+MAX_HYSTERESIS_DB = 20.0
 
 
-def check_cells(shape: Sequence[int], what: str, cure: str = "Use larger cells or a smaller area.") -> None:
+def check_cells(
+    shape: Sequence[int], what: str, cure: str = "Use larger cells or a smaller area.", limit: int = MAX_CELLS
+) -> None:
     """Refuse a grid with more cells than the limit."""
     cells = math.prod(int(side) for side in shape)
-    if cells > MAX_CELLS:
-        raise InputError(f"{what} has {describe_shape(shape)} = {cells:,} cells; the limit is {MAX_CELLS:,}. {cure}")
+    if cells > limit:
+        raise InputError(f"{what} has {describe_shape(shape)} = {cells:,} cells; the limit is {limit:,}. {cure}")
 
 
 def check_file(path: Path) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ckm_gym.maps.limits import check_cells, check_file
+from ckm_gym.maps.limits import MAX_CELLS, check_cells, check_file
 from ckm_gym.support.errors import InputError
 
 _DAMAGE = (ValueError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
@@ -29,14 +29,24 @@ def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
         return shapes
 
 
-def read_array(path: Path, key: str | None = None) -> NDArray[Any]:
+def read_array(path: Path, key: str | None = None, limit: int = MAX_CELLS) -> NDArray[Any]:
     """The array of a .npy file, or with `key` one array of a .npz file."""
     with _reading(path):
         if key is None:
             with path.open("rb") as stream:
-                return _read(stream, str(path))
+                return _read(stream, str(path), limit)
         with zipfile.ZipFile(path) as archive, archive.open(f"{key}.npy") as member:
-            return _read(member, f"{key!r} in {path}")
+            return _read(member, f"{key!r} in {path}", limit)
+
+
+def read_word(path: Path, key: str) -> str:
+    """A short text in a .npz file."""
+    with _reading(path), zipfile.ZipFile(path) as archive, archive.open(f"{key}.npy") as member:
+        shape, dtype = _header(member)
+        if shape or dtype.kind != "U" or dtype.itemsize > 4000:
+            raise InputError(f"{key!r} in {path} must be one short text, not {dtype} {shape}.")
+        member.seek(0)
+        return str(npy.read_array(member, allow_pickle=False))
 
 
 @contextmanager
@@ -59,10 +69,10 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     return shape, dtype
 
 
-def _read(stream: IO[bytes], what: str) -> NDArray[Any]:
+def _read(stream: IO[bytes], what: str, limit: int) -> NDArray[Any]:
     shape, dtype = _header(stream)
     if dtype.kind not in "fiub":
         raise InputError(f"{what} holds {dtype} values, not real numbers. Save a plain numeric array.")
-    check_cells(shape, what)
+    check_cells(shape, what, limit=limit)
     stream.seek(0)
     return np.asarray(npy.read_array(stream, allow_pickle=False))

@@ -1,4 +1,4 @@
-"""The ITU-R P.1410 city: one square building on each square lot, and line of sight through it."""
+"""The ITU-R P.1410 city: one square building on each square lot."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ckm_gym.radio.scenario import Scenario
-from ckm_gym.support.arrays import Floats, kernel
+from ckm_gym.support.arrays import Bools, Floats
 
 # Built share, buildings per km2 and Rayleigh scale of the heights in metres.
 BUILDING_CLASSES = {
@@ -31,10 +31,11 @@ class City:
     def roof_m(self, x_m: Floats, y_m: Floats) -> Floats:
         """Height of the building over each point, or 0."""
         last = len(self.height_m) - 1
-        i, j = (np.clip((axis // self.lot_m).astype(int), 0, last) for axis in (x_m, y_m))
-        east, north = x_m - self.corner_m[i, j, 0], y_m - self.corner_m[i, j, 1]
+        i, j = (np.maximum(np.minimum((axis // self.lot_m).astype(int), last), 0) for axis in (x_m, y_m))
+        lot = i * (last + 1) + j
+        east, north = x_m - self.corner_m.take(2 * lot), y_m - self.corner_m.take(2 * lot + 1)
         inside = (east >= 0) & (east <= self.width_m) & (north >= 0) & (north <= self.width_m)
-        return np.where(inside, self.height_m[i, j], 0.0)
+        return np.asarray(inside * self.height_m.take(lot))
 
     def without_buildings_at(self, points_m: Floats) -> "City":
         """The city with every building over one of the (n, 2) points removed."""
@@ -43,9 +44,20 @@ class City:
         height_m[tuple((covered // self.lot_m).astype(int).T)] = 0.0
         return replace(self, height_m=height_m)
 
-    def shadow_top_m(self, mast_m: Floats, x_m: Floats, y_m: Floats, lowest_m: float) -> Floats:
-        """For each column [x, y], the height above which the mast (x, y, z) is in sight; at least `lowest_m`."""
-        return _shadow_top(self.corner_m, self.height_m, self.lot_m, self.width_m, mast_m, x_m, y_m, lowest_m)
+    def walls(self) -> Floats:
+        """See `Buildings`."""
+        standing = self.height_m.reshape(-1) > 0
+        (west, south), height_m = (
+            self.corner_m.reshape(-1, 2).compress(standing, axis=0).T,
+            self.height_m.compress(standing),
+        )
+        east, north = west + self.width_m, south + self.width_m
+        xs, ys = (west, east, east, west, west), (south, south, north, north, south)
+        return np.array([xs[:-1], ys[:-1], xs[1:], ys[1:], [height_m] * 4]).reshape(5, -1).T
+
+    def blocked(self, x_m: Floats, y_m: Floats, z_m: Floats, cell_m: float) -> Bools:
+        """The cells whose centre is in a building."""
+        return np.asarray(self.roof_m(x_m[:, None], y_m[None, :])[..., None] >= z_m)
 
 
 def draw_city(scenario: Scenario, rng: np.random.Generator) -> City:
@@ -83,34 +95,3 @@ def rebuild(city: City, scenario: Scenario, rng: np.random.Generator) -> City:
 def _corners(lots: int, lot_m: float, width_m: float, rng: np.random.Generator) -> Floats:
     lot_corners_m = np.moveaxis(np.indices((lots, lots)), 0, -1) * lot_m
     return np.asarray(lot_corners_m + rng.uniform(0, lot_m - width_m, (lots, lots, 2)))
-
-
-@kernel
-def _shadow_top(
-    corner: Floats, height: Floats, lot: float, width: float, mast: Floats, xs: Floats, ys: Floats, lowest: float
-) -> Floats:
-    """Walk each ray's lots. With t from 0 at the mast to 1 at the column, a roof hides up to (roof - mast) / t."""
-    top = np.empty((len(xs), len(ys)))
-    lots, tallest = len(height), height.max() - mast[2]
-    for a in range(len(xs)):
-        for b in range(len(ys)):
-            dx, dy = xs[a] - mast[0], ys[b] - mast[1]
-            per_x, per_y = 1 / dx if dx else 1e30, 1 / dy if dy else 1e30
-            i, j = int(mast[0] // lot), int(mast[1] // lot)
-            rise, t = lowest - mast[2], 0.0
-            while t < 1 and 0 <= i < lots and 0 <= j < lots and (tallest <= 0 or tallest > rise * t):
-                x0, y0 = (corner[i, j, 0] - mast[0]) * per_x, (corner[i, j, 1] - mast[1]) * per_y
-                x1, y1 = x0 + width * per_x, y0 + width * per_y
-                enter, leave = max(min(x0, x1), min(y0, y1), 1e-12), min(max(x0, x1), max(y0, y1), 1.0)
-                if enter < leave and height[i, j] > 0:
-                    above = height[i, j] - mast[2]
-                    rise = max(rise, above / (enter if above > 0 else leave))
-                next_x = ((i + (per_x > 0)) * lot - mast[0]) * per_x
-                next_y = ((j + (per_y > 0)) * lot - mast[1]) * per_y
-                t = min(next_x, next_y)
-                if next_x < next_y:
-                    i += 1 if per_x > 0 else -1
-                else:
-                    j += 1 if per_y > 0 else -1
-            top[a, b] = mast[2] + rise
-    return top

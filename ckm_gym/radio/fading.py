@@ -6,7 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chndtrix
 
-from ckm_gym.support.arrays import Bools, Floats, kernel
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.support.compiling import kernel
 
 DRAWS = 512
 _NEGLIGIBLE = 0.01  # An interferer below this share of what the server can bear counts with its mean power.
@@ -18,12 +20,16 @@ class Links:
 
     power: Floats  # [sector, cell], float32.
     in_sight: Bools  # [site, cell]; a site's sectors are adjacent in `power`.
+    strength: Floats  # [sector, cell], float32: what a handover compares. Empty where it is unknown.
 
     @classmethod
-    def from_sinr(cls, sinr_db: Floats) -> "Links":
+    def from_map(cls, channel_map: ChannelMap, with_strength: bool = False) -> "Links":
         """For a map that holds SINR alone: one line-of-sight link fades against steady interference."""
-        power = 10 ** (np.clip(np.nan_to_num(sinr_db), -300, 300).reshape(1, -1) / 10)
-        return cls(power.astype(np.float32), np.ones(power.shape, bool))
+        power = 10 ** (np.clip(np.nan_to_num(channel_map.sinr_db), -300, 300).reshape(1, -1) / 10)
+        strength: Floats = np.zeros((0, 0), np.float32)
+        if with_strength and channel_map.sector_db is not None:
+            strength = 10 ** (channel_map.sector_db.reshape(-1, power.size).astype(np.float32) / 10)
+        return cls(power.astype(np.float32), np.ones(power.shape, bool), strength)
 
 
 @lru_cache(maxsize=8)
@@ -40,21 +46,28 @@ def fading_gains(sectors: int, rician_k_db: float) -> Floats:
 
 
 @kernel
-def outage_probability(power: Floats, in_sight: Bools, gains: Floats, cell: int, threshold: float) -> float:
-    """The share of draws in which the SINR of the cell's best mean server is below the linear threshold."""
+def outage_probability(
+    power: Floats, in_sight: Bools, gains: Floats, cell: int, threshold: float, shortfall: Floats
+) -> float:
+    """The share of draws in which the SINR of the cell's best mean server is below the linear threshold.
+
+    `shortfall` is scratch: a float32 for each draw.
+    """
     per_site, server = len(power) // len(in_sight), 0
     for sector in range(len(power)):
         server = sector if power[sector, cell] > power[server, cell] else server
-    shortfall, steady = np.zeros(DRAWS, np.float32), threshold
+    steady = threshold
+    for draw in range(DRAWS):
+        shortfall[draw] = 0
     for sector in range(len(power)):
         weight = -power[sector, cell] if sector == server else np.float32(threshold) * power[sector, cell]
         if abs(weight) < _NEGLIGIBLE * power[server, cell]:
             steady += weight
             continue
-        faded = gains[sector, 1 if in_sight[sector // per_site, cell] else 0]
+        kind = np.uint64(in_sight[sector // per_site, cell])
         for draw in range(DRAWS):
-            shortfall[draw] += weight * faded[draw]
+            shortfall[draw] += weight * gains[sector, kind, draw]
     below, limit = np.int32(0), np.float32(-steady)
     for draw in range(DRAWS):
-        below += np.int32(shortfall[draw] > limit)
+        below = np.int32(below + (shortfall[draw] > limit))
     return float(below) / DRAWS

@@ -8,7 +8,9 @@ _AERIAL_ABOVE_M = 22.5
 _LIGHT_M_PER_NS = 0.3
 
 
-def path_loss_db(distance_m: Floats, height_m: Floats, in_sight: Bools, frequency_ghz: float, mast_m: float) -> Floats:
+def path_loss_db(
+    distance_m: Floats, height_m: Floats, in_sight: Bools, frequency_ghz: Floats, mast_m: Floats
+) -> Floats:
     """Loss over a straight-line distance to a receiver at a height; the arrays broadcast.
 
     TR 36.777 Table B-2 (UMa-AV) above 22.5 m. Its NLoS formula stops at 100 m and is extrapolated above.

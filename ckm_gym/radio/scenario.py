@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ckm_gym.maps.limits import check_cells
+from ckm_gym.maps.limits import MAX_LINK_CELLS, check_cells
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import Settings, within
-
-MAX_LINK_CELLS = 400_000_000  # Received power is kept for every sector in every cell.
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,8 @@ def _convert_items(name: str, value: Any, hints: tuple[Any, ...]) -> tuple[Any, 
 
 
 def _convert_scalar(name: str, value: Any, hint: type) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if hint in (int, float):
         number = isinstance(value, Real) and not isinstance(value, bool)
         if not number or not math.isfinite(value):
@@ -104,6 +106,8 @@ def _convert_scalar(name: str, value: Any, hint: type) -> Any:
         if hint is int and not isinstance(value, Integral) and value != int(value):
             raise InputError(f"{name} must be a whole number, not {value!r}.")
         return hint(value)
+    if hint is bool and isinstance(value, np.bool_):
+        return bool(value)
     if hint is str and isinstance(value, os.PathLike):
         return os.fspath(value)
     if not isinstance(value, hint):

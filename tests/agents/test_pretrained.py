@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import torch
+from ckm_agents.config import make_config
 
 from ckm_agents import runs
 from ckm_agents.belief.network import BeliefNetwork
 from ckm_agents.belief.planner import BeliefPlanner, forecast
-from ckm_agents.config import make_config
 from ckm_agents.loading import PRETRAINED, load_belief
 from ckm_agents.rl import routes
 from ckm_agents.rl.policies import policy_for

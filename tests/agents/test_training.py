@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from ckm_agents.config import make_config
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from ckm_agents import runs
 from ckm_agents.command import main
-from ckm_agents.config import make_config
 from ckm_agents.rl.learner import RlLearner
 from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_VALIDATION_SEED

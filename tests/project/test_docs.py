@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import tyro
+from ckm_agents.config import TrainConfig, make_config, read_toml
+from ckm_gym.commands.shared import FLAT_FLAGS
 
 from ckm_agents import command as train
-from ckm_agents.config import TrainConfig, make_config, read_toml
 from ckm_baselines.commands import evaluate, paper, plan
 from ckm_gym.commands import map as map_command
-from ckm_gym.commands.shared import FLAT_FLAGS
 from ckm_gym.flight.task import TASK_SETTINGS
 from ckm_gym.support.settings import field_names
 from helpers import ROOT

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from ckm_agents.belief.network import SCALE_DB, encode
-from ckm_agents.variety import varied_settings
-from ckm_baselines.planners.lattice import route_over
-from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.task import Task, make_task
-from ckm_gym.support.arrays import Floats
+from ckm_agents.runs.variety import varied_settings
+from ckm_baselines import plan_route
+from ckm_gym.referee import KRIGING, Mission, Task, World, draw_key, split_settings
+from ckm_gym.toolkit import Floats
 
 ERROR, OUTAGE, WEIGHT = -3, -2, -1  # The channels that follow the network's inputs.
 _SNAPSHOTS = 2
@@ -27,19 +26,25 @@ GRID_SHARES = (0.8, 0.12, 0.04, 0.04)
 def varied_task(grid: int, overrides: dict[str, Any], rng: np.random.Generator) -> Task:
     """A task on one of the grids, in a city of the varied family."""
     pattern = {"mask": "random"} if grid and rng.random() < 0.5 else {}
-    return make_task(**(varied_settings(rng) | _GRIDS[grid] | pattern | overrides))
+    return kriged_task(varied_settings(rng) | _GRIDS[grid] | pattern | overrides)
+
+
+def kriged_task(settings: dict[str, Any]) -> Task:
+    """The task of some environment settings, on Kriging, which is what the network corrects."""
+    kriging = settings.get("estimator") if settings.get("estimator") in KRIGING else "local"
+    return split_settings(settings | {"estimator": kriging})[0]
 
 
 def examples(task: Task, rng: np.random.Generator) -> Floats:
     """Snapshots [snapshot, channel, z, x, y] at random moments of a mission flown by a quick risk-aware planner."""
-    mission, snapshots = Mission(task, rng), []
+    mission, snapshots = Mission(World(task, draw_key(rng))), []
     for moment in np.sort(rng.uniform(0, min(task.rules.total_rounds, _MAX_ROUNDS), _SNAPSHOTS)):
         navigation, knowledge = mission.navigation, mission.knowledge
         while True:
-            route = route_over(knowledge, knowledge.outage_probability, beam=2)
+            route = plan_route(knowledge, knowledge.outage_probability, beam=2)
             last = navigation.round == int(moment)
             for cell in route[: int(moment % 1 * len(route))] if last else route:
-                mission.step(int(cell))
+                mission.fly(navigation.lattice.flat(cell))
             if last:
                 break
         snapshots.append(_snapshot(mission))
@@ -57,4 +62,5 @@ def _snapshot(mission: Mission) -> Floats:
     counted = truth.real & ~knowledge.measured
     error = np.where(counted, (truth.sinr_db - knowledge.estimate_db) / SCALE_DB, 0)
     targets = np.array([error, truth.sinr_db < mission.rules.threshold_db, counted])
-    return np.concatenate([encode(knowledge), targets.transpose(0, 3, 1, 2)])
+    samples = knowledge.samples
+    return np.concatenate([encode(samples, samples.kriging()), targets.transpose(0, 3, 1, 2)])

@@ -11,10 +11,10 @@ from torch.nn import functional
 from ckm_agents.belief import data
 from ckm_agents.belief.network import BeliefNetwork
 from ckm_agents.belief.optimizer import ConvolutionMuon
-from ckm_agents.config import TrainConfig
+from ckm_agents.runs.config import TrainConfig
+from ckm_agents.runs.learner import Log
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
-from ckm_gym.flight.task import make_task
-from ckm_gym.support.arrays import Floats
+from ckm_gym.toolkit import Floats
 
 _SINR_LOSS_WEIGHT = 0.5
 _WARM_UP_SHARE = 0.02
@@ -23,13 +23,13 @@ _WARM_UP_SHARE = 0.02
 class BeliefLearner:
     """Minimises the log loss of outage plus a Huber loss of SINR, over unmeasured cells."""
 
-    def __init__(self, config: TrainConfig, timesteps: int, log: Callable[[dict[str, float], int], None]) -> None:
+    def __init__(self, config: TrainConfig, timesteps: int, log: Log) -> None:
         torch.manual_seed(config.seed)
         self.network = BeliefNetwork(config.belief.channels).to(config.device)
         self.optimizer = ConvolutionMuon(self.network.parameters())
         self.timesteps, self._config, self._log = timesteps, config, log
         self._rng = np.random.default_rng([FIRST_TRAINING_SEED + config.seed, timesteps])
-        self._task = make_task(**config.env)
+        self._task = data.kriged_task(config.env)
         self._shares = data.GRID_SHARES if config.varied else (1.0,)
         self._pools: list[deque[Floats]] = [
             deque(maxlen=max(int(share * config.belief.pool), 1)) for share in self._shares

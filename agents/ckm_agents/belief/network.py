@@ -1,31 +1,38 @@
 """A small U-Net that corrects Kriging. It is fully convolutional and never pools across layers, so any grid fits."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 import torch
 from scipy.special import logit
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.support.arrays import Floats
+from ckm_gym import Samples
+from ckm_gym.toolkit import Floats
 
 SCALE_DB = 5.0
 _STRIDE = 4
 MARGIN, LOGIT, DEVIATION, MEASURED, READING, BLOCKED = range(6)
-_LOGIT_SCALE = 4.0
+LOGIT_SCALE = 4.0
+_FLIPS: tuple[tuple[int, ...], ...] = ((), (-2, -1), (-2,), (-1,))
+SYMMETRIES = [(axes, swapped) for swapped in (False, True) for axes in _FLIPS]  # Of the ground plan.
+ROTATIONS = [
+    SYMMETRIES[n] for n in (0, 1, 6, 7, 2, 3, 4, 5)
+]  # The same with the four rotations first, which differ most.
 
 
-def encode(knowledge: Knowledge) -> Floats:
+def encode(samples: Samples, kriged: tuple[Floats, Floats, Floats]) -> Floats:
     """The network's input [channel, z, x, y]. SINR enters only relative to the threshold, and no position does."""
-    margin = np.clip((knowledge.estimate_db - knowledge.rules.threshold_db) / SCALE_DB, -10, 10)
-    measured = knowledge.measured
+    estimate_db, variance, outage = kriged
+    margin = np.clip((estimate_db - samples.threshold_db) / SCALE_DB, -10, 10)
     channels = (
         margin,
-        logit(np.clip(knowledge.outage_probability, 1e-3, 1 - 1e-3)) / _LOGIT_SCALE,
-        np.minimum(np.sqrt(knowledge.variance) / SCALE_DB, 4),
-        measured,
-        margin * measured,
-        knowledge.blocked,
+        logit(np.clip(outage, 1e-3, 1 - 1e-3)) / LOGIT_SCALE,
+        np.minimum(np.sqrt(variance) / SCALE_DB, 4),
+        samples.measured,
+        margin * samples.measured,
+        samples.blocked,
     )
     return np.ascontiguousarray(np.array(channels, np.float32).transpose(0, 3, 1, 2))
 
@@ -47,7 +54,7 @@ class _Block(nn.Module):
         slices, channels, nx, ny = x.shape
         columns = functional.relu_(self.across(x)).permute(0, 2, 3, 1).reshape(-1, layers, nx * ny, channels)
         mixed: Tensor = self.upward(columns.permute(0, 3, 1, 2))
-        return x + mixed.permute(0, 2, 3, 1).reshape(slices, nx, ny, channels).permute(0, 3, 1, 2)
+        return mixed.permute(0, 2, 3, 1).reshape(slices, nx, ny, channels).permute(0, 3, 1, 2).add_(x)
 
 
 class _Stage(nn.Module):
@@ -57,7 +64,7 @@ class _Stage(nn.Module):
         self.blocks = nn.ModuleList(_Block(channels, dilation) for dilation in dilations)
 
     def forward(self, x: Tensor, layers: int, skip: Tensor | None = None) -> Tensor:
-        result: Tensor = self.entry(x) if skip is None else self.entry(x) + skip
+        result: Tensor = self.entry(x) if skip is None else self.entry(x).add_(skip)
         for block in self.blocks:
             result = block(result, layers)
         return result
@@ -81,10 +88,25 @@ class BeliefNetwork(nn.Module):
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """Before training the outputs are Kriging's."""
+        return self.read_out(self.features(inputs), inputs)
+
+    def features(self, inputs: Tensor) -> Tensor:
+        """The last hidden layer, [batch, z, x, y, channel]."""
         batch, _, layers, nx, ny = inputs.shape
         slices = functional.pad(inputs, (0, -ny % _STRIDE, 0, -nx % _STRIDE)).transpose(1, 2).flatten(0, 1)
         fine = self.fine_in(slices.contiguous(memory_format=torch.channels_last), layers)
         middle = self.middle_in(fine, layers)
         fine = self.fine_out(self.middle_out(self.coarse(middle, layers), layers, middle), layers, fine)
-        outputs = self.head(fine.permute(0, 2, 3, 1)).unflatten(0, (batch, layers))[:, :, :nx, :ny]
-        return outputs[..., 0], outputs[..., 1] + _LOGIT_SCALE * inputs[:, LOGIT]
+        return fine.permute(0, 2, 3, 1).unflatten(0, (batch, layers))[:, :, :nx, :ny]  # type: ignore[no-any-return]
+
+    def read_out(self, features: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The outputs for a last hidden layer."""
+        outputs = self.head(features)
+        return outputs[..., 0], outputs[..., 1] + LOGIT_SCALE * inputs[:, LOGIT]
+
+    def mirrored(self, inputs: Tensor, symmetries: Iterable[tuple[tuple[int, ...], bool]]) -> Iterator[Tensor]:
+        """`features` of each mirror image, turned back."""
+        for axes, swapped in symmetries:
+            features = self.features(inputs.flip(axes).mT if swapped else inputs.flip(axes))
+            features = features.transpose(2, 3) if swapped else features
+            yield features.flip([axis - 1 for axis in axes]) if axes else features

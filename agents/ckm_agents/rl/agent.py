@@ -1,33 +1,41 @@
 """A trained network as a policy for the evaluator."""
 
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
+import torch
 from torch import Tensor
 
-from ckm_agents import runs
-from ckm_agents.config import TrainConfig
 from ckm_agents.rl.networks import Layout
 from ckm_agents.rl.policies import policy_for
-from ckm_gym.envs import candidates, features
-from ckm_gym.flight.knowledge import Knowledge
+from ckm_agents.runs import folder as runs
+from ckm_agents.runs.config import TrainConfig
+from ckm_gym import CandidateWaypoints, InputError, Knowledge
+from ckm_gym import observations as shown
+from ckm_gym.referee import KRIGING, names_code
 
-_STATE = len(features.STATE_FEATURES)
-MOVES_LAYOUT = Layout(6, len(features.MOVE_FEATURES), _STATE)
-CANDIDATES_LAYOUT = Layout(candidates.CANDIDATES, len(candidates.CANDIDATE_FEATURES), _STATE)
+_STATE = len(shown.STATE_FEATURES)
+MOVES_LAYOUT = Layout(6, len(shown.MOVE_FEATURES), _STATE)
+GUIDED_LAYOUT = replace(MOVES_LAYOUT, guide=(len(shown.GUIDED_MOVE_FEATURES), len(shown.GUIDED_STATE_FEATURES)))
+CANDIDATES_LAYOUT = Layout(shown.CANDIDATES, len(shown.CANDIDATE_FEATURES), _STATE)
 
 
 def make_env(config: TrainConfig, **settings: Any) -> gymnasium.Env[Any, Any]:
     """The environment that the algorithm acts in, observed as it was in training."""
-    seen_as = {name: config.env.get(name, usual) for name, usual in (("observation", "compact"), ("view_radius", 7))}
     if config.algo == "waypoint-ppo":
-        return candidates.CandidateWaypoints(gymnasium.make("ckm_gym:CKMWaypoint-v0", **(settings | seen_as)))
-    return gymnasium.make("ckm_gym:CKMFlight-v0", **(settings | seen_as))
+        model = {"outage_model": config.env.get("outage_model", "spherical")}  # Runs of format 1 name none.
+        return CandidateWaypoints(gymnasium.make("ckm_gym:CKMWaypoint-v1", **(model | settings | config.presentation)))
+    return gymnasium.make("ckm_gym:CKMFlight-v0", **(settings | config.presentation))
 
 
 def layout_of(config: TrainConfig) -> Layout:
     """The layout of `make_env`'s observations."""
-    return CANDIDATES_LAYOUT if config.algo == "waypoint-ppo" else MOVES_LAYOUT
+    if config.algo == "waypoint-ppo":
+        return CANDIDATES_LAYOUT
+    if config.presentation["observation"] == "guided":
+        return replace(GUIDED_LAYOUT, trust=config.guided.trust * (config.algo == "guided-ppo"))
+    return MOVES_LAYOUT
 
 
 def rebuild(
@@ -46,16 +54,27 @@ class Agent:
     def __init__(self, config: TrainConfig, tensors: dict[str, Tensor], origin: object) -> None:
         self._config, self._tensors, self._origin = config, tensors, origin
         self._memory: Any = None
-        self._round = -1
+        self._round, self._space = -1, None
         self.make_env(scenario="tiny")  # Weights that do not fit are refused now, not in mid-evaluation.
 
+    @property
+    def default_estimator(self) -> Any:
+        """The one that it learned on. Code that only the run's folder names is never imported."""
+        estimator = self._config.estimator
+        if names_code(estimator):
+            raise InputError(
+                f"{self._origin} was trained on the estimator {estimator!r}, and a stored run does not import code. "
+                f"If you trust it, name it yourself: {self._origin},estimator={estimator}"
+            )
+        return None if estimator in KRIGING else estimator
+
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
-        """The environment to fly in. The network is rebuilt for it, since a global view takes the map's shape."""
-        env = make_env(self._config, **settings)
-        self._policy = rebuild(
-            self._config, layout_of(self._config), env.observation_space, self._tensors, self._origin
-        )
-        return env
+        """The environment to fly in. The network is built for it, since a global view takes the map's shape."""
+        env: Any = make_env(self._config, **settings)
+        if env.observation_space != self._space:
+            self._space = env.observation_space
+            self._policy = rebuild(self._config, layout_of(self._config), self._space, self._tensors, self._origin)
+        return env  # type: ignore[no-any-return]
 
     def reset(self, seed: int) -> None:
         """Forget the last episode."""
@@ -63,6 +82,9 @@ class Agent:
 
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The next action. A recurrent agent's memory lasts as long as its training episodes did."""
+        if self._config.algo not in ("dqn", "recurrent-ppo") and not isinstance(observation, dict):
+            with torch.inference_mode():  # A third of the time of `predict`.
+                return int(self._policy.mlp_extractor.forward_actor(torch.from_numpy(observation)[None]).argmax())
         if self._config.episode == "round" and knowledge.round != self._round:
             self._memory, self._round = None, knowledge.round
         action, self._memory = self._policy.predict(observation, self._memory, deterministic=True)

@@ -7,27 +7,30 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 import torch
 from gymnasium import spaces
+from gymnasium.vector import SyncVectorEnv, VectorEnv
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import KVWriter, Logger
-from stable_baselines3.common.vec_env import DummyVecEnv
 
-from ckm_agents.config import TrainConfig
-from ckm_agents.loading import load_belief
+from ckm_agents.belief.estimator import LearnedBelief
+from ckm_agents.belief.loading import belief_of_routes
+from ckm_agents.belief.planner import BeliefPlanner
 from ckm_agents.rl import agent, routes
 from ckm_agents.rl.networks import Layout
 from ckm_agents.rl.policies import policy_for
-from ckm_agents.rl.wrappers import TrainingEpisodes, VariedCities
-from ckm_agents.runs import BELIEF_FOLDER
-from ckm_agents.training import Log
+from ckm_agents.rl.vector import TrainingEpisodes
+from ckm_agents.rl.wrappers import VariedCities, wrapped
+from ckm_agents.runs.config import TrainConfig
+from ckm_agents.runs.learner import Log
 from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
-from ckm_gym.envs.flight import FlightEnv
+from ckm_gym.referee import make_estimator, split_settings
 
-_MAX_REPLAY_BYTES = 2_000_000_000
+MAX_REPLAY_BYTES = 2_000_000_000
 _ROUNDS_A_POINT = 50  # Rounds averaged into each point of the TensorBoard curves.
 
 
@@ -45,13 +48,33 @@ def _parts(config: TrainConfig, folder: Path) -> tuple[Callable[..., Any], Layou
     """How to make the training environment, the layout of its observations, and how to make a policy from tensors."""
     if config.algo != "route-ppo":
         return partial(agent.make_env, config), agent.layout_of(config), partial(agent.Agent, config, origin=folder)
-    belief = load_belief(folder / BELIEF_FOLDER)
-    quick = replace(config.flying, mirrors=1)  # The belief's forward passes are most of the training time.
+    # The belief's forward passes are most of the training time.
+    quick = BeliefPlanner(belief_of_routes(folder), replace(config.flying, mirrors=1))
     return (
-        partial(routes.RouteChoiceEnv, belief, quick),
+        partial(routes.RouteChoiceEnv, quick),
         routes.LAYOUT,
-        partial(routes.RouteAgent, belief, quick, config, origin=folder),
+        partial(routes.RouteAgent, quick, config, origin=folder),
     )
+
+
+def _training_settings(config: TrainConfig) -> dict[str, Any]:
+    """A learned belief averages over fewer mirror images, since its forecasts are much of the training time."""
+    estimator = make_estimator(config.estimator)
+    quick = (
+        replace(estimator, mirrors=config.guided.mirrors) if isinstance(estimator, LearnedBelief) else config.estimator
+    )
+    return config.env | {"estimator": quick}
+
+
+def _missions(config: TrainConfig, make: Callable[..., Any], settings: dict[str, Any]) -> VectorEnv[Any, Any, Any]:
+    """The compiled batch where it serves, and otherwise single environments side by side."""
+    if config.algo not in ("waypoint-ppo", "route-ppo") and not config.varied and not config.wrappers:
+        return gymnasium.make_vec("ckm_gym:CKMFlightBatch-v0", config.environments, **(settings | config.presentation))
+
+    def one() -> gymnasium.Env[Any, Any]:
+        return wrapped(VariedCities(make, settings) if config.varied else make(**settings), config.wrappers)
+
+    return SyncVectorEnv([one] * config.environments)
 
 
 def _hyperparameters(config: TrainConfig, observations: spaces.Space[Any]) -> dict[str, Any]:
@@ -60,7 +83,7 @@ def _hyperparameters(config: TrainConfig, observations: spaces.Space[Any]) -> di
     if not isinstance(observations, spaces.Dict):
         return asdict(config.dqn)
     # Stable-Baselines3 has no n-step buffer for map views, and a full buffer of them would not fit in memory.
-    room = max(_MAX_REPLAY_BYTES // (2 * 4 * spaces.flatdim(observations)), config.environments)
+    room = max(MAX_REPLAY_BYTES // (2 * 4 * spaces.flatdim(observations)), config.environments)
     return asdict(replace(config.dqn, n_steps=1, buffer_size=min(config.dqn.buffer_size, room)))
 
 
@@ -72,14 +95,9 @@ class RlLearner:
         self._rounds: list[dict[str, float]] = []
         torch.distributions.Distribution.set_default_validate_args(False)  # The checks cost as much as the network.
         make, layout, self._as_policy = _parts(config, folder)
-        rules = FlightEnv(**config.env).rules
-        scale = 0.5 / (1 + max(rules.mu1, -rules.mu2))
-
-        def training_env() -> TrainingEpisodes:
-            env = VariedCities(make, config.env) if config.varied else make(**config.env)
-            return TrainingEpisodes(env, scale, config.episode == "round")
-
-        envs = DummyVecEnv([training_env] * config.environments)
+        self._settings = _training_settings(config)
+        scale = split_settings(config.env)[0].rules.objective.unit / 2
+        envs = TrainingEpisodes(_missions(config, make, self._settings), scale, config.episode == "round")
         policy, policy_kwargs = policy_for(config, layout, envs.observation_space)
         algorithm = {"dqn": DQN, "recurrent-ppo": RecurrentPPO}.get(config.algo, MaskablePPO)
         self.model: Any = algorithm(
@@ -129,11 +147,25 @@ class RlLearner:
         self._log_rounds()
 
     def validate(self) -> float:
-        """Mean reward per round on the validation seeds."""
+        """Mean reward per round on the validation seeds; with wrappers, their reward."""
         config = self._config
         seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + config.validation_episodes)
         with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
-            return float(evaluate(self._as_policy(self.network.state_dict()), seeds, **config.env)["reward"].mean())
+            policy = self._as_policy(self.network.state_dict())
+            if config.wrappers:
+                return float(np.mean([self._wrapped_reward(policy, seed) for seed in seeds]))
+            return float(evaluate(policy, seeds, **self._settings)["reward"].mean())
+
+    def _wrapped_reward(self, policy: agent.Agent, seed: int) -> float:
+        env: Any = wrapped(policy.make_env(**self._settings), self._config.wrappers)
+        (observation, info), total, over = env.reset(seed=seed), 0.0, False
+        policy.reset(0)
+        while not over:
+            observation, reward, terminated, truncated, info = env.step(
+                policy.act(observation, info, env.unwrapped.knowledge)
+            )
+            total, over = total + float(reward), terminated or truncated
+        return total / int(env.unwrapped.rules.total_rounds)
 
     def _log_rounds(self) -> None:
         if self._rounds:

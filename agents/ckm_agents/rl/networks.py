@@ -18,11 +18,28 @@ class Layout:
     per_choice: int
     state: int
     head_start: float = 0.0  # Added to the first choice's score: an untrained agent then takes that one.
+    guide: tuple[int, int] = (
+        0,
+        0,
+    )  # A second such block: features for each choice, its regret first, and for the state.
+    trust: float = 0.0  # Scores start at minus this times the regret.
+
+    @property
+    def width(self) -> int:
+        """All the features of a choice."""
+        return self.per_choice + self.guide[0]
 
     @property
     def size(self) -> int:
         """Length of the observation."""
-        return self.choices * self.per_choice + self.state
+        return self.choices * self.width + self.state + self.guide[1]
+
+    def order(self, inputs: int) -> Tensor:
+        """The indices that put the inputs into whole rows, followed by the rest."""
+        sizes = self.choices * self.per_choice, self.state, self.choices * self.guide[0]
+        rows, state, more, rest = torch.arange(inputs).split([*sizes, inputs - sum(sizes)])
+        whole = torch.cat([rows.view(self.choices, -1), more.view(self.choices, self.guide[0])], dim=1)
+        return torch.cat([whole.flatten(), state, rest])
 
 
 class ChoiceScorer(nn.Module):
@@ -33,16 +50,19 @@ class ChoiceScorer(nn.Module):
     PPO too. Scores start at zero.
     """
 
+    order: Tensor
+
     def __init__(self, layout: Layout, inputs: int, hidden: int) -> None:
         super().__init__()
         self.layout, self.latent_dim_pi, self.latent_dim_vf = layout, layout.choices, hidden
-        state = inputs - layout.choices * layout.per_choice
-        self.own = nn.Linear(layout.per_choice, hidden)
-        self.context = nn.Linear(2 * layout.per_choice + state, hidden)
+        state = inputs - layout.choices * layout.width
+        self.register_buffer("order", layout.order(inputs), persistent=False)
+        self.own = nn.Linear(layout.width, hidden)
+        self.context = nn.Linear(2 * layout.width + state, hidden)
         self.middle, self.score = nn.Linear(hidden, hidden), nn.Linear(hidden, 1, bias=False)
         self.direct = nn.Linear(inputs - layout.size, layout.choices, bias=False) if inputs > layout.size else None
         self.critic = nn.Sequential(
-            nn.Linear(2 * layout.per_choice + state, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU()
+            nn.Linear(2 * layout.width + state, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU()
         )
         for layer in (self.score, self.direct):
             if layer is not None:
@@ -62,8 +82,9 @@ class ChoiceScorer(nn.Module):
         return self.critic(self._split(inputs)[1])  # type: ignore[no-any-return]
 
     def _split(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        end = self.layout.choices * self.layout.per_choice
-        rows = inputs[:, :end].unflatten(1, (self.layout.choices, self.layout.per_choice))
+        end = self.layout.choices * self.layout.width
+        inputs = inputs.index_select(1, self.order) if self.layout.guide[0] else inputs
+        rows = inputs[:, :end].unflatten(1, (self.layout.choices, self.layout.width))
         legal = rows[..., :1]
         mean, highest = rows.sum(1) / legal.sum(1).clamp(min=1), (rows + 2 * (legal - 1)).amax(1)
         return rows, torch.cat([mean, highest, inputs[:, end:]], dim=1)
@@ -73,6 +94,8 @@ class ChoiceScorer(nn.Module):
         scores = self.score(torch.relu(self.middle(hidden)))[..., 0]
         if self.direct is not None:
             scores = scores + self.direct(inputs[:, self.layout.size :])
+        if self.layout.trust:
+            scores = scores - self.layout.trust * rows[..., self.layout.per_choice]
         if self.layout.head_start:
             scores = torch.cat([scores[:, :1] + self.layout.head_start, scores[:, 1:]], dim=1)
         return torch.where(rows[..., 0] > 0, scores, _ILLEGAL_SCORE)

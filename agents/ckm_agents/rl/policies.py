@@ -9,8 +9,8 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from ckm_agents.config import TrainConfig
 from ckm_agents.rl.networks import ChoiceScorer, Layout, MapExtractor
+from ckm_agents.runs.config import TrainConfig
 
 
 def policy_for(config: TrainConfig, layout: Layout, observation_space: spaces.Space[Any]) -> tuple[Any, dict[str, Any]]:

@@ -7,16 +7,12 @@ import numpy as np
 from gymnasium import spaces
 from torch import Tensor
 
-from ckm_agents.belief.network import BeliefNetwork
-from ckm_agents.belief.planner import forecast
-from ckm_agents.config import FlyingSettings, TrainConfig
+from ckm_agents.belief.planner import BeliefPlanner
 from ckm_agents.rl.agent import rebuild
 from ckm_agents.rl.networks import Layout
-from ckm_baselines.planners.lattice import route_over
-from ckm_gym.envs.base import Info, Step
-from ckm_gym.envs.waypoint import WaypointEnv
-from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_agents.runs.config import TrainConfig
+from ckm_gym import Knowledge
+from ckm_gym.toolkit import Bools, Floats, Ints
 
 STYLES = ("plain", "cautious", "bold", "hedged")
 _TRAITS, _STATE = 4, 5
@@ -29,8 +25,8 @@ _KRIGING_SHARE = 0.3
 class RouteMenu:
     """The plain route is `BeliefPlanner`'s. The others doubt the belief, trust it more, or mix in Kriging's."""
 
-    def __init__(self, belief: BeliefNetwork, settings: FlyingSettings) -> None:
-        self._belief, self._settings = belief, settings
+    def __init__(self, planner: BeliefPlanner) -> None:
+        self._planner = planner
         self.reset(0)
 
     def reset(self, seed: int) -> None:
@@ -41,20 +37,19 @@ class RouteMenu:
 
     def offer(self, knowledge: Knowledge) -> Floats:
         """Plan the routes; returns the observation. A route that repeats an earlier one is not legal."""
-        settings, rules, kriged = self._settings, knowledge.rules, knowledge.outage_probability.reshape(-1)
+        shape, rules, kriged = knowledge.lattice.shape, knowledge.rules, knowledge.outage_probability.reshape(-1)
         self._surprise += float((kriged[self._flown] - self._expected).sum())
         self._fresh_seen += len(self._flown)
-        self._outage = outage = forecast(self._belief, knowledge, settings.mirrors).outage.reshape(-1)
+        self._outage = outage = self._planner.forecast(knowledge).reshape(-1)
         doubt = outage * (1 - outage)
         beliefs = (outage, outage + _LEAN * doubt, outage - _LEAN * doubt, outage + _KRIGING_SHARE * (kriged - outage))
-        self.routes = routes = [
-            route_over(knowledge, belief, settings.mu1, settings.mu2, settings.beam) for belief in beliefs
-        ]
+        planned = [self._planner.route(knowledge, belief.reshape(shape)) for belief in beliefs]
+        self.routes = routes = [np.asarray(np.ravel_multi_index(tuple(cells.T), shape)) for cells in planned]
         self.legal = np.array(
             [not any(np.array_equal(route, other) for other in routes[:n]) for n, route in enumerate(routes)]
         )
 
-        unit, fresh = 1 / (1 + max(rules.mu1, -rules.mu2)), ~knowledge.measured.reshape(-1)
+        unit, fresh = rules.objective.unit, ~knowledge.measured.reshape(-1)
         traits = np.array(
             [
                 [
@@ -98,13 +93,12 @@ class RouteAgent(RouteMenu):
 
     def __init__(
         self,
-        belief: BeliefNetwork,
-        settings: FlyingSettings,
+        planner: BeliefPlanner,
         config: TrainConfig,
         tensors: dict[str, Tensor],
         origin: object,
     ) -> None:
-        super().__init__(belief, settings)
+        super().__init__(planner)
         self._policy = rebuild(config, LAYOUT, OBSERVATION_SPACE, tensors, origin)
 
     def plan(self, knowledge: Knowledge) -> Ints:
@@ -123,16 +117,17 @@ class RouteChoiceEnv(gymnasium.Env[Any, Any]):
     observation_space = OBSERVATION_SPACE
     action_space = spaces.Discrete(len(STYLES))
 
-    def __init__(self, belief: BeliefNetwork, flying: FlyingSettings, **settings: Any) -> None:
-        self._flight, self._menu = WaypointEnv(**settings), RouteMenu(belief, flying)
+    def __init__(self, planner: BeliefPlanner, **settings: Any) -> None:
+        self._flight: Any = gymnasium.make("ckm_gym:CKMWaypoint-v1", **settings).unwrapped
+        self._menu = RouteMenu(planner)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start a mission."""
         _, info = self._flight.reset(seed=seed, options=options)
         self._menu.reset(0)
-        return self._menu.offer(self._flight.knowledge), info
+        return self._menu.offer(self._flight.knowledge), info | {"action_mask": self._menu.legal}
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Fly a route."""
         knowledge = self._flight.knowledge
         plain = route_value(self._menu.routes[0], self._flight.mission.world.in_outage, knowledge)
@@ -140,8 +135,10 @@ class RouteChoiceEnv(gymnasium.Env[Any, Any]):
         reward, (_, _, terminated, _, info) = sum(step[1] for step in steps), steps[-1]
         info |= {key: sum(step[4][key] for step in steps) for key in ("distance_m", "outage_m", "measured")}
         observation = np.zeros(LAYOUT.size, np.float32) if terminated else self._menu.offer(knowledge)
-        return observation, reward - plain, terminated, False, info | {"unshaped_reward": reward}
-
-    def action_masks(self) -> Bools:
-        """The distinct routes."""
-        return self._menu.legal
+        return (
+            observation,
+            reward - plain,
+            terminated,
+            False,
+            info | {"unshaped_reward": reward, "action_mask": self._menu.legal},
+        )

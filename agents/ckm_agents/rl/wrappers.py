@@ -1,16 +1,19 @@
-"""Wrappers that only training uses."""
+"""Wrappers that only training uses: ours for varied cities, and the user's for a reward."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
 
-from ckm_agents.variety import varied_settings
-from ckm_gym.envs.base import Info, Step
+from ckm_agents.runs.variety import varied_settings
+from ckm_gym import InputError
+from ckm_gym.toolkit import parse_assignments, plugins
 
 Env = gymnasium.Env[Any, Any]
-_SUMMED = ("distance_m", "outage_m", "measured")
+_STEPS_COMPARED = 12
+_INFO_USED = {"distance_m", "outage_m", "measured", "mse", "round_done", "action_mask"}
 
 
 class VariedCities(gymnasium.Wrapper[Any, Any, Any, Any]):
@@ -20,7 +23,7 @@ class VariedCities(gymnasium.Wrapper[Any, Any, Any, Any]):
         super().__init__(make(**settings))
         self._make, self._settings, self._rng = make, settings, np.random.default_rng(0)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Draw the settings and the inner seed from this wrapper's stream."""
         if seed is not None:
             self._rng = np.random.default_rng(seed)
@@ -28,35 +31,40 @@ class VariedCities(gymnasium.Wrapper[Any, Any, Any, Any]):
         return self.env.reset(seed=int(self._rng.integers(2**62, 2**63)), options=options)
 
 
-class TrainingEpisodes(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Scales rewards, totals each round in `info["totals"]`, and can present each round as an episode of its own.
+def wrapped(env: Env, wrappers: Sequence[str]) -> Env:
+    """The environment inside each `module:Class[,name=value...]` or `file.py:Class`, the first innermost."""
+    for text in wrappers:
+        source, *assignments = text.split(",")
+        wrapper, settings = plugins.load_named("wrapper", source), parse_assignments(assignments)
+        try:
+            env = wrapper(env, **settings)
+        except Exception as error:
+            raise InputError(f"Cannot wrap the environment in {text!r}: {type(error).__name__}: {error}") from error
+        if not isinstance(env, gymnasium.Env):
+            raise InputError(f"{source} must take an environment and return one, as a gymnasium.Wrapper does.")
+    return env
 
-    A round's moves barely change later rounds' rewards, so ending the return at the goal removes noise.
-    """
 
-    def __init__(self, env: Env, reward_scale: float, by_round: bool) -> None:
-        super().__init__(env)
-        self._scale, self._by_round = reward_scale, by_round
-        self._next_round: Any = None
-        self._totals = dict.fromkeys(("reward", *_SUMMED), 0.0)
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
-        """Go on with the mission's next round if there is one."""
-        observation, self._next_round = self._next_round, None
-        if observation is None or seed is not None:
-            observation, _ = self.env.reset(seed=seed, options=options)
-        self._totals = dict.fromkeys(self._totals, 0.0)
-        return observation, {}
-
-    def step(self, action: Any) -> Step:
-        """`info` is emptied, because vector environments deep-copy it at every step."""
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        self._totals["reward"] += info.get("unshaped_reward", reward)
-        for key in _SUMMED:
-            self._totals[key] += info[key]
-        kept = {}
-        if info["round_done"]:
-            kept["totals"], self._totals = self._totals | {"mse": info["mse"]}, dict.fromkeys(self._totals, 0.0)
-            if self._by_round and not terminated:
-                self._next_round, terminated = observation, True
-        return observation, self._scale * float(reward), terminated, truncated, kept
+def check_wrappers(make: Callable[[], Env], wrappers: Sequence[str], seed: int) -> None:
+    """A run is evaluated and shared without its wrappers, so they must leave what the agent sees and does as it is."""
+    envs = make(), wrapped(make(), wrappers)
+    try:
+        steps: list[Any] = [env.reset(seed=seed) for env in envs]
+        for _ in range(_STEPS_COMPARED):
+            plain, own = steps
+            if envs[0].action_space != envs[1].action_space or not data_equivalence(plain[0], own[0]):
+                raise InputError(
+                    "The wrappers change the observations or the actions, but a run flies without them. Use them for "
+                    "the reward only; or train your own model, and evaluate it as a policy with make_env."
+                )
+            if lost := sorted(_INFO_USED - own[-1].keys()):
+                raise InputError(f"The wrappers drop {lost[0]!r} from `info`, which training needs. Pass `info` on.")
+            if any(plain[2:4]) or any(own[2:4]):
+                return
+            steps = [env.step(int(plain[-1]["action_mask"].argmax())) for env in envs]
+            if not np.isfinite(float(steps[1][1])):
+                raise InputError(f"The wrappers give the reward {steps[1][1]}. Return a finite number.")
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"The wrappers fail in flight: {type(error).__name__}: {error}") from error

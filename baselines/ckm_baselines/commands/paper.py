@@ -1,26 +1,35 @@
 """`ckm-paper`."""
 
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import tyro
 
 from ckm_baselines.evaluation.executor import Executor
+from ckm_baselines.evaluation.folder import MANIFEST, holds_several_studies, is_first_release, set_aside
 from ckm_baselines.evaluation.rounds import to_frame, write_csv
-from ckm_baselines.evaluation.study import MANIFEST, run_studies
-from ckm_baselines.paper.claims import claims_table, tests_table
+from ckm_baselines.evaluation.study import run_studies
+from ckm_baselines.paper.claims import LEAST_CITIES, claims_table, spheres_table, tests_table
 from ckm_baselines.paper.experiments import CONDITIONS, PROBES, Results, studies
 from ckm_baselines.paper.figures import all_figures, mse_figure
 from ckm_baselines.provenance import command_line, versions
 from ckm_baselines.report.page import Section, write_page
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
-from ckm_gym.commands.shared import FLAT_FLAGS, console, friendly_errors, warn
-from ckm_gym.support.files import exclusive, require_vacant, write_text
-from ckm_gym.support.settings import Settings, within
+from ckm_gym.toolkit import (
+    Settings,
+    console,
+    exclusive,
+    friendly_errors,
+    parse_flags,
+    require_vacant,
+    warn,
+    within,
+    write_text,
+)
 
 
 @dataclass(frozen=True)
@@ -29,12 +38,14 @@ class Flags(Settings):
 
     quick: bool = False
     """Use the small scenario, and leave out the probes of other settings."""
-    episodes: int = within(3, 1, 10_000)
-    """Cities to average over."""
+    episodes: int = within(LEAST_CITIES, 1, 10_000)
+    """Cities to average over. With fewer than 8, no claim is judged."""
     rounds: int | None = within(None, 2)
     """Rounds of Figs. 6 and 11 (default 50, or 10 with --quick)."""
     out: Path | None = None
     """The report folder (default reports/paper, or reports/paper-quick)."""
+    keep_stored: bool = False
+    """Report the episodes stored in --out though the planners now fly otherwise."""
     executor: Executor = field(default_factory=Executor)
 
 
@@ -42,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     arguments = sys.argv[1:] if arguments is None else arguments
     with friendly_errors("Finished episodes are kept: repeat the command to continue."):
-        flags = tyro.cli(Flags, args=arguments, config=FLAT_FLAGS)
+        flags = parse_flags(Flags, arguments)
         out = flags.out or Path("reports", "paper-quick" if flags.quick else "paper")
         if not (out / MANIFEST).exists():
             require_vacant(out)
@@ -50,7 +61,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         conditions = {name: base | env for name, env in (CONDITIONS if flags.quick else CONDITIONS | PROBES).items()}
         seeds = list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + flags.episodes))
         with exclusive(out):
-            results = _fly(conditions, seeds, out, flags.executor)
+            if is_first_release(out) and holds_several_studies(out):
+                console().print(
+                    f"{out} holds the experiments of ckm-gym 0.1, which are moved whole to {set_aside(out)}."
+                )
+            results = _fly(conditions, seeds, out, flags)
             provenance = {
                 "command": command_line("ckm-paper", arguments),
                 "seeds": seeds,
@@ -60,9 +75,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _report(results, seeds, out, provenance)
 
 
-def _fly(conditions: dict[str, dict[str, Any]], seeds: list[int], out: Path, executor: Executor) -> dict[str, Results]:
+def _fly(conditions: dict[str, dict[str, Any]], seeds: list[int], out: Path, flags: Flags) -> dict[str, Results]:
     planned = [(name, kind, study) for name, env in conditions.items() for kind, study in studies(env, seeds)]
-    outcomes = run_studies([study for _, _, study in planned], out, executor)
+    outcomes = run_studies([study for _, _, study in planned], out, flags.executor, flags.keep_stored)
     frames, failures = [], []
     for (name, kind, _), outcome in zip(planned, outcomes, strict=True):
         frames.append(to_frame(outcome.rows).assign(condition=name, experiment=kind))
@@ -82,20 +97,34 @@ def _report(results: dict[str, Results], seeds: list[int], out: Path, provenance
     main_results, probes = (
         {name: results[name] for name in names if name in results} for names in (CONDITIONS, PROBES)
     )
-    tables = [claims_table(f"The paper's claims, on means over {len(seeds)} cities", main_results)]
+    brief = claims_table(f"The paper's claims, over {len(seeds)} cities", main_results, with_figures=False)
+    tables = [claims_table("The figures behind each verdict", main_results), spheres_table(main_results)]
+    method = (
+        "Differences are paired by city, with 95 % intervals. A claim is reproduced if every interval lies on its side of "
+        "zero, and contradicted if one lies wholly on the other."
+    )
+    spheres = (
+        "As in the paper, O counts only the part of a leg inside the cells' balls. On the lattice that is all of it."
+    )
     sections = [
-        Section("Claims", "The verdicts compare means and are not significance tests.", [tables[0], tests_table()])
+        Section("Claims", method, [brief, tables[0], tests_table()]),
+        Section("What the spheres hide", spheres, [tables[1]]),
     ]
     for name, (caption, figure) in all_figures(main_results, seeds[0]).items():
         heading, _, text = caption.partition(": ")
         sections.append(Section(heading, f"{text[0].upper()}{text[1:]}.", figures={name: figure}))
     if probes:
         tables.append(claims_table("The same claims under other settings", probes))
-        text = "These are not the paper's settings. They show what a claim depends on."
-        sections.append(Section("Probes", text, tables[1:], {"probes": mse_figure(probes)}))
-    write_page(out, "ckm-gym: the paper's figures and claims", [], sections, provenance)
-    write_text(out / "claims.md", "\n".join(table.as_markdown() for table in tables))
-    write_text(out / "claims.tex", "\n".join(table.as_latex() for table in tables))
-    console().print(f"Report: {out / 'report.html'}")
-    for table in reversed(tables):
-        console().print(table.for_terminal())
+        text = "These are not the paper's settings: the grids are small enough for the flights to cover."
+        sections.append(Section("Probes", text, tables[2:], {"probes": mse_figure(probes)}))
+    words = Counter(word for row in brief.rows for word in row[2:4])
+    opening = (
+        "On the two partly known maps, the verdicts are: "
+        + ", ".join(f"{count} {word}" for word, count in words.most_common())
+        + "."
+    )
+    write_page(out, "ckm-gym: the paper's figures and claims", opening, [], sections, provenance)
+    write_text(out / "claims.md", "\n".join(table.as_markdown() for table in [brief, *tables]))
+    write_text(out / "claims.tex", "\n".join(table.as_latex() for table in [brief, *tables]))
+    console().print(brief.for_terminal())
+    console().print(opening, f"Report: {out / 'report.html'}", sep="\n")

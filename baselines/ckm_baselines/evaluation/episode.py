@@ -1,83 +1,149 @@
-"""One policy, one seed: a row for each round, with every score taken from the environment's `info`."""
+"""The referee: one policy flies one seed, and every score is read from the simulator's own log."""
 
+import reprlib
 import time
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
-from ckm_baselines.planners.lattice import Oracle
-from ckm_gym.envs.base import MissionEnv
-from ckm_gym.envs.waypoint import WaypointEnv
-from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.errors import InputError
+from ckm_baselines.evaluation.estimators import score_belief
+from ckm_baselines.planners.spp import FreeOracle, Oracle
+from ckm_baselines.seeds import policy_seed
+from ckm_gym import InputError
+from ckm_gym.referee import Mission, MissionEnv, Task, draw_key, estimator_name, split_settings
 
-PLANNER_ENV, AGENT_ENV = "ckm_gym:CKMWaypoint-v0", "ckm_gym:CKMFlight-v0"
+PLANNER_ENV, AGENT_ENV = "ckm_gym:CKMWaypoint-v1", "ckm_gym:CKMFlight-v0"
 Row = dict[str, Any]
-_SUMMED = ("distance_m", "outage_m", "fading_outage_m", "measured", "overridden")
+_MAX_IDLE_STEPS = 10_000
 
 
-def run_episode(policy: Any, seed: int, env_kwargs: dict[str, Any]) -> list[Row]:
-    """Fly an episode. Planners fly in `CKMWaypoint-v0`, where a lattice path scores as in `CKMFlight-v0`."""
-    plans = hasattr(policy, "plan")
-    if plans:
-        env = gymnasium.make(PLANNER_ENV, **env_kwargs)
-    elif hasattr(policy, "make_env"):
-        env = policy.make_env(**env_kwargs)
-    else:
-        env = gymnasium.make(AGENT_ENV, **env_kwargs)
+@dataclass(frozen=True)
+class Protocol:
+    """How outage is counted where the settings do not say, and whether a policy is handed the environment's seed."""
+
+    outage_model: str = "exact"
+    reveals_seed: bool = False
+
+
+USUAL = Protocol()
+FIRST_RELEASE = Protocol("spherical", reveals_seed=True)  # For folders of format 1.
+
+
+class Episode(NamedTuple):
+    """A row for each round, and the scores of the estimator."""
+
+    rows: list[Row]
+    belief: dict[str, Any]
+
+
+def run_episode(policy: Any, seed: int, settings: dict[str, Any], protocol: Protocol = USUAL) -> Episode:
+    """Fly an episode. Planners fly by waypoints, where a lattice path scores as in `CKMFlight-v0`."""
+    scored = {"outage_model": protocol.outage_model} | settings
+    has_own_env = hasattr(policy, "make_env") and not hasattr(policy, "plan")
+    env = policy.make_env(**settings) if has_own_env else _usual_env(policy, scored)
+    if not isinstance(getattr(env, "unwrapped", None), MissionEnv):
+        raise InputError(f"make_env must return one ckm-gym environment, wrapped or not, and not {env!r}.")
     with env:
-        core = env.unwrapped
-        assert isinstance(core, MissionEnv)
-        observation, info = env.reset(seed=seed)
+        first = env.reset(seed=seed)
+        mission = env.unwrapped.mission
+        if has_own_env:
+            _check_same_mission(mission, split_settings(scored)[0], seed)
+        belief = score_belief(mission)
         if hasattr(policy, "reset"):
-            policy.reset(seed)
-        knowledge, rows, terminated = core.knowledge, [], False
-        while not terminated:
-            row: Row = dict.fromkeys(_SUMMED, 0) | {
-                "seed": seed,
-                "round": knowledge.round,
-                "reward": 0.0,
-                "plan_s": 0.0,
-            }
-            truth, before = core.truth, core.mission.mse
-            path, queue, arrived = [knowledge.position], deque[Any](), False
-            while not arrived:
-                began = time.perf_counter()
-                if plans and not queue:
-                    queue.extend(_ask_for_plan(policy, knowledge, truth.sinr_db))
-                action = queue.popleft() if plans else policy.act(observation, info, knowledge)
-                row["plan_s"] += time.perf_counter() - began
-                observation, reward, terminated, _, info = env.step(action)
-                row["reward"] += float(reward)
-                for key in _SUMMED:
-                    row[key] += info[key]
-                arrived = info["round_done"]
-                path.append(knowledge.goal if arrived else knowledge.position)
-                if info["overridden"]:
-                    queue.clear()
-            span_db = float(np.ptp(truth.sinr_db[truth.real])) if truth.real.any() else 0.0
-            errors = {"mse": info["mse"], "mse_before": before, "nmse": info["mse"] / (span_db**2 or 1.0)}
-            rows.append(row | errors | {"path": [list(cell) for cell in path]})
-    return rows
+            policy.reset(seed if protocol.reveals_seed else policy_seed(seed))
+        seconds = _fly(policy, env, mission, *first)
+    belief |= {
+        "name": estimator_name(mission.rules.estimator),
+        "seconds": mission.belief.seconds / mission.belief.updates,
+    }
+    rows = zip(_rows(mission, scored["outage_model"]), seconds, strict=True)
+    return Episode([row | {"seed": seed, "plan_s": spent, "estimator": belief["name"]} for row, spent in rows], belief)
 
 
-def _ask_for_plan(policy: Any, knowledge: Knowledge, true_sinr_db: Floats) -> Any:
+def _usual_env(policy: Any, settings: dict[str, Any]) -> Any:
+    return gymnasium.make(PLANNER_ENV if hasattr(policy, "plan") else AGENT_ENV, **settings)
+
+
+def _check_same_mission(mission: Mission, task: Task, seed: int) -> None:
+    """The log holds outage by both models, so the one that the environment shows to its policy is free."""
+    flown = mission.world.task
+    flown = replace(flown, rules=replace(flown.rules, outage_model=task.rules.outage_model))
+    changed = task.differences(flown) or ["seed"] * (mission.world.key != draw_key(np.random.default_rng(seed)))
+    if changed:
+        own = " For an estimator of its own, give the policy a `default_estimator`." * ("estimator" in changed)
+        raise InputError(
+            f"The environment from make_env flies another task: it ignores or alters {', '.join(changed)}. Pass on every "
+            f"setting, as in gymnasium.make(id, **settings), and reset's seed; only the observation is free.{own}"
+        )
+
+
+def _fly(policy: Any, env: Any, mission: Mission, observation: Any, info: Any) -> list[float]:
+    """Step until the mission is over, whatever the wrappers say. Returns the time inside the policy, by round."""
+    knowledge, log, plans = mission.knowledge, mission.log, hasattr(policy, "plan")
+    seconds, queue, idle = [0.0] * mission.rules.total_rounds, deque[Any](), 0
+    while not mission.finished:
+        flown, began = (len(log.rounds), len(log.legs)), time.perf_counter()
+        if plans and not queue:
+            queue.extend(_ask_for_plan(policy, mission))
+        action = queue.popleft() if plans else policy.act(observation, info, knowledge)
+        seconds[flown[0]] += time.perf_counter() - began
+        observation, _, _, _, info = env.step(action)
+        if not log.legs or log.legs[-1].overridden:
+            queue.clear()
+        idle = idle + 1 if flown == (len(log.rounds), len(log.legs)) else 0
+        if not mission.finished and (env.unwrapped.mission is not mission or idle > _MAX_IDLE_STEPS):
+            raise InputError(
+                "A wrapper reset the environment in mid-episode, or stopped stepping it. Leave that one out."
+            )
+    return seconds
+
+
+def _ask_for_plan(policy: Any, mission: Mission) -> Any:
     """A planner's next waypoints as an (n, 3) array; the UAV's own cell at their head is left out."""
-    if type(policy) is Oracle:
-        return policy.plan_with_truth(knowledge, true_sinr_db)
-    waypoints = np.asarray(list(policy.plan(knowledge)))
-    if waypoints.ndim != 2 or waypoints.shape[1] != 3:
-        raise InputError(f"plan() must return one or more (i, j, k) cells, not an array of shape {waypoints.shape}.")
+    knowledge = mission.knowledge
+    if type(policy) in (Oracle, FreeOracle):
+        return policy.plan_with_truth(knowledge, mission.world.truth_with_sectors)
+    answer = policy.plan(knowledge)
+    cells = list(answer) if np.iterable(answer) else []
+    if not cells or any(np.shape(cell) != (3,) for cell in cells):
+        raise InputError(
+            f"{type(policy).__name__}.plan() returned {reprlib.repr(answer)}. Return one or more (i, j, k) cells, "
+            "such as [knowledge.goal]."
+        )
+    waypoints = np.asarray(cells)
     return waypoints[1:] if len(waypoints) > 1 and tuple(waypoints[0]) == knowledge.position else waypoints
 
 
-def replay(paths: list[Any], seed: int, env_kwargs: dict[str, Any], render: bool = False) -> Iterator[WaypointEnv]:
+def _rows(mission: Mission, outage_model: str) -> Iterator[Row]:
+    cell_m, world = mission.belief.cell_m, mission.world
+    for flown in mission.log.rounds:
+        total = flown.total()
+        outage, fading = total.outages(outage_model)
+        yield {
+            "round": int(total.round),
+            "distance_m": total.length * cell_m,
+            "outage_m": outage * cell_m,
+            "fading_outage_m": fading * cell_m,
+            "exact_outage_m": total.exact_outage * cell_m,
+            "longest_outage_m": total.longest_outage * cell_m,
+            "handovers": int(total.handovers) if len(world.serving) else None,
+            "measured": int(total.fresh),
+            "overridden": int(total.overridden),
+            "reward": total.reward(mission.rules.objective, outage_model, flown.mse_before - flown.mse),
+            "mse": flown.mse,
+            "mse_before": flown.mse_before,
+            "nmse": flown.mse / (flown.span_db**2 or 1.0),
+            "path": world.lattice.cells([flown.start, *(int(leg.end) for leg in flown.legs)]).tolist(),
+        }
+
+
+def replay(paths: list[Any], seed: int, settings: dict[str, Any], render: bool = False) -> Iterator[Any]:
     """Fly recorded paths again, yielding the environment after the reset and after each step."""
-    env = WaypointEnv(**(env_kwargs | {"render_mode": "rgb_array" if render else None}))
+    env = gymnasium.make(PLANNER_ENV, **(settings | {"render_mode": "rgb_array" if render else None})).unwrapped
     env.reset(seed=seed)
     yield env
     for path in paths:

@@ -13,9 +13,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ckm_baselines.policies import missing_extra
-from ckm_gym.support.errors import InputError
-from ckm_gym.support.settings import Settings, within
+from ckm_gym import InputError
+from ckm_gym.toolkit import Settings, plugins, within
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Executor(Settings):
     """Where jobs run."""
 
     workers: int | None = within(None, 1)
-    """Local processes; all cores by default."""
+    """Local processes (default: one for each core)."""
     scheduler: str | None = None
     """Address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
 
@@ -108,7 +107,7 @@ def _on_dask(function: Callable[[Any], Any], jobs: Sequence[Any], address: str) 
     try:
         import distributed
     except ModuleNotFoundError as error:
-        raise missing_extra("--scheduler", "dask", error) from error
+        raise plugins.missing_extra("--scheduler", "dask", error) from error
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,17 +1,20 @@
-"""Means with 95 % bootstrap intervals. Episodes are resampled, never rounds, and so are a method's training runs."""
+"""Means with 95 % intervals, over episodes and, where a method has several, over its training runs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
-from ckm_gym.support.arrays import Floats
+from ckm_gym.toolkit import Floats
 
-RESAMPLES = 4000
 PER_ROUND = ("reward", "distance_m", "outage_m", "fading_outage_m", "measured", "plan_s", "overridden")
+PER_ROUND_IF_KNOWN = ("longest_outage_m", "handovers")
 AT_THE_END = ("mse", "nmse")
 COMPARED = ("reward", "distance_m", "outage_m", "measured", "mse", "mse_equal_distance")
+TRACKS = ("lattice", "free")
+Scores = dict[str, dict[str, Floats]]
 
 
 class Estimate(TypedDict):
@@ -22,23 +25,25 @@ class Estimate(TypedDict):
     high: float | None
 
 
-def resampled_means(values: Floats, stream: int = 0) -> Floats:
-    """Bootstrap means [resample, ...] of values [run, episode, ...].
+def half_width(*terms: Floats) -> Floats:
+    """Of the interval for the mean of a sum of terms [run, episode, ...] that share their episodes but not their runs.
 
-    Every call draws the same episodes, so differences and ratios of the results are paired.
-    Runs are drawn from `stream`, since one method's runs have nothing to do with another's.
+    Each source of error, the episodes and each term's runs, gets Student's t for its own number of draws, and they add
+    in squares (Banerjee's interval). Unlike a bootstrap's, its coverage holds with two or three runs.
     """
-    runs, episodes = values.shape[:2]
-    episode_shares = (
-        np.random.default_rng(0).multinomial(episodes, np.full(episodes, 1 / episodes), RESAMPLES) / episodes
-    )
-    run_shares = np.random.default_rng([1, stream]).multinomial(runs, np.full(runs, 1 / runs), RESAMPLES) / runs
-    return np.asarray(np.einsum("br,br...->b...", run_shares, np.tensordot(episode_shares, values, (1, 1))))
+    sources = [sum(term.mean(axis=0) for term in terms), *(term.mean(axis=1) for term in terms)]
+    draws = [np.asarray(source) for source in sources if np.shape(source)[0] > 1]
+    squares = [stdtrit(len(draw) - 1, 0.975) ** 2 * draw.var(axis=0, ddof=1) / len(draw) for draw in draws]
+    return np.asarray(np.sqrt(sum(squares, np.zeros(terms[0].shape[2:]))))
 
 
-def estimate(values: Floats) -> Estimate:
-    """The mean of values [run, episode]."""
-    return _interval(values.mean(), resampled_means(values), values.shape[1])
+def estimate(*terms: Floats) -> Estimate:
+    """The mean of a sum of terms [run, episode]; a paired difference is `estimate(a, -b)`."""
+    mean = float(sum(term.mean() for term in terms))
+    if terms[0].shape[1] < 2:
+        return {"mean": mean, "low": None, "high": None}
+    half = float(half_width(*terms))
+    return {"mean": mean, "low": mean - half, "high": mean + half}
 
 
 def by_round(rounds: pd.DataFrame, column: str) -> Floats:
@@ -53,7 +58,12 @@ def mse_by_distance(rounds: pd.DataFrame) -> tuple[Floats, Floats]:
     return flown_m, np.concatenate([by_round(rounds, "mse_before")[..., :1], by_round(rounds, "mse")], axis=2)
 
 
-def episode_scores(rounds: pd.DataFrame) -> dict[str, dict[str, Floats]]:
+def track_of(paths: Collection[Any]) -> str:
+    """`free` if any leg leaves the lattice's axes."""
+    return TRACKS[any((np.count_nonzero(np.diff(path, axis=0), axis=1) > 1).any() for path in paths)]
+
+
+def episode_scores(rounds: pd.DataFrame) -> Scores:
     """By policy and metric, [run, episode].
 
     `mse_equal_distance` is the MSE at the least total distance that any policy flew in that episode.
@@ -67,54 +77,62 @@ def episode_scores(rounds: pd.DataFrame) -> dict[str, dict[str, Floats]]:
             [np.interp(*episode) for episode in zip(common_m, *run, strict=True)]
             for run in zip(*curves[policy], strict=True)
         ]
+        known = [column for column in PER_ROUND_IF_KNOWN if group[column].notna().all()]
         scores[policy] = (
-            {column: by_round(group, column).mean(axis=2) for column in PER_ROUND}
+            {column: by_round(group, column).mean(axis=2) for column in (*PER_ROUND, *known)}
             | {column: by_round(group, column)[..., -1] for column in AT_THE_END}
             | {"mse_equal_distance": np.array(equal)}
         )
     return scores
 
 
-def summarise(rounds: pd.DataFrame, references: Sequence[str]) -> dict[str, Any]:
-    """Each policy's means, and against each reference that was flown its paired differences and gap closed."""
+def summarise(
+    rounds: pd.DataFrame, references: Sequence[str], oracles: Collection[str] = ("oracle",)
+) -> dict[str, Any]:
+    """Each policy's track and means, and against each reference that was flown its paired differences.
+
+    The gap closed is given only where the policy, the reference and one of the `oracles` share a track.
+    """
     scores = episode_scores(rounds)
-    episodes = rounds["seed"].nunique()
-    samples = {
-        policy: {metric: resampled_means(values, stream) for metric, values in metrics.items()}
-        for stream, (policy, metrics) in enumerate(scores.items())
+    tracks = {policy: track_of(group["path"]) for policy, group in rounds.groupby("policy", sort=False)}
+    best = {
+        tracks[name]: name for name in sorted(scores.keys() & oracles, key=lambda name: scores[name]["reward"].mean())
     }
 
-    def difference(policy: str, reference: str, metric: str) -> tuple[float, Floats]:
-        mean = scores[policy][metric].mean() - scores[reference][metric].mean()
-        return float(mean), samples[policy][metric] - samples[reference][metric]
-
     def against(policy: str, reference: str) -> dict[str, Any]:
-        result: dict[str, Any] = {
-            metric: _interval(*difference(policy, reference, metric), episodes) for metric in COMPARED
+        result: dict[str, Any] = {name: estimate(scores[policy][name], -scores[reference][name]) for name in COMPARED}
+        oracle = best.get(tracks[policy]) if tracks[policy] == tracks[reference] else None
+        base = scores[reference]["reward"]
+        return result | {
+            "gap_closed": None
+            if oracle is None
+            else _gap_closed(scores[policy]["reward"], base, scores[oracle]["reward"]),
+            "reward_by_run": [estimate(run[None], -base) for run in scores[policy]["reward"]],
         }
-        gain, gains = difference(policy, reference, "reward")
-        gap, gaps = difference("oracle", reference, "reward") if "oracle" in scores else (0.0, gains)
-        # A share of a gap that may be zero has no meaning.
-        clear = gap > 0 and np.quantile(gaps, 0.025) > 0
-        result["gap_closed"] = _interval(gain / gap, gains[gaps > 0] / gaps[gaps > 0], episodes) if clear else None
-        base = scores[reference]["reward"].mean(axis=0)
-        return result | {"reward_by_run": [estimate((run - base)[None]) for run in scores[policy]["reward"]]}
 
     return {
         policy: {
             "runs": len(metrics["reward"]),
-            **{
-                metric: _interval(values.mean(), samples[policy][metric], episodes)
-                for metric, values in metrics.items()
-            },
+            "track": tracks[policy],
+            "is_oracle": policy in oracles,
+            **dict.fromkeys(PER_ROUND_IF_KNOWN),
+            **{metric: estimate(values) for metric, values in metrics.items()},
             "against": {name: against(policy, name) for name in references if name in scores and name != policy},
         }
         for policy, metrics in scores.items()
     }
 
 
-def _interval(mean: float, samples: Floats, episodes: int) -> Estimate:
-    if episodes < 2:
-        return {"mean": float(mean), "low": None, "high": None}
-    low, high = np.quantile(samples, [0.025, 0.975])
-    return {"mean": float(mean), "low": float(low), "high": float(high)}
+def _gap_closed(policy: Floats, reference: Floats, oracle: Floats) -> Estimate | None:
+    """A ratio of means, with the interval of its linear approximation. A gap that may be zero has no share."""
+    gap = estimate(oracle, -reference)
+    if min(gap["mean"], gap["mean"] if gap["low"] is None else gap["low"]) <= 0:
+        return None
+    share = float(policy.mean() - reference.mean()) / gap["mean"]
+    return estimate(policy / gap["mean"] + share, (share - 1) / gap["mean"] * reference, -share / gap["mean"] * oracle)
+
+
+def differences(rounds: pd.DataFrame, pairs: Sequence[tuple[str, str]]) -> list[Estimate]:
+    """For each pair of policies, the first one's reward less the second's."""
+    rewards = {policy: by_round(group, "reward").mean(axis=2) for policy, group in rounds.groupby("policy")}
+    return [estimate(rewards[one], -rewards[other]) for one, other in pairs]

@@ -1,29 +1,26 @@
 """Policies flown over the same missions, with each finished episode saved so that a rerun continues."""
 
-import hashlib
-import json
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ckm_baselines.evaluation.episode import AGENT_ENV, PLANNER_ENV, Row, run_episode
-from ckm_baselines.evaluation.executor import Executor, Failure
-from ckm_baselines.policies import RUN_FOLDER, PolicySpec
-from ckm_baselines.provenance import fingerprint
-from ckm_gym import __version__
-from ckm_gym.commands.shared import progress_bar
-from ckm_gym.envs.flight import FlightEnv
-from ckm_gym.flight.task import PATTERNS
-from ckm_gym.maps.checks import threshold_warnings
-from ckm_gym.support.errors import InputError
-from ckm_gym.support.files import read_versioned_json, write_json, write_text
+import gymnasium
 
-FORMAT_VERSION = 1
-MANIFEST = "evaluation.json"
-EPISODES = "episodes"
-Job = tuple[PolicySpec, int, dict[str, Any]]  # A policy, a seed and the environment's settings.
+from ckm_baselines.evaluation import folder as stored
+from ckm_baselines.evaluation.episode import AGENT_ENV, USUAL, Episode, Protocol, Row, run_episode
+from ckm_baselines.evaluation.executor import Executor, Failure
+from ckm_baselines.policies import PolicySpec, estimator_files
+from ckm_baselines.provenance import described, fingerprint
+from ckm_gym import InputError
+from ckm_gym.referee import PATTERNS, threshold_warnings
+from ckm_gym.toolkit import plugins, progress
+
+Job = tuple[PolicySpec, int, dict[str, Any], Protocol]
+_RECHECKED = ("distance_m", "outage_m", "measured", "reward", "mse")
+_RECHECKED_EPISODES, _RECHECKED_ROUNDS = 3, 30  # Of each policy: at least one episode, and more if they are short.
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,7 @@ class Study:
     policies: list[PolicySpec]
     seeds: list[int]
     env: dict[str, Any]
+    protocol: Protocol = USUAL
 
     def identity(self) -> dict[str, Any]:
         """All that decides the rows, with files known by content, so that they may move but not change."""
@@ -41,21 +39,27 @@ class Study:
                 "label": spec.label,
                 "source": spec.source,
                 "settings": {
-                    name: value for name, value in spec.settings.items() if (spec.source, name) != (RUN_FOLDER, "path")
+                    name: value
+                    for name, value in spec.settings.items()
+                    if (spec.source, name) != (plugins.RUN_FOLDER, "path")
                 },
                 "files": fingerprint(spec.files()),
             }
             for spec in self.policies
         ]
         env = self.env | {name: fingerprint([Path(path)]) for name, path in input_files(self.env).items()}
-        return dict(json.loads(json.dumps({"policies": policies, "seeds": self.seeds, "environment": env})))
+        if files := estimator_files(env.get("estimator")):
+            env["estimator files"] = fingerprint(files)
+        return dict(described({"policies": policies, "seeds": self.seeds, "environment": env}))
 
 
 @dataclass
 class Outcome:
     """A study's rows in a fixed order, and for each policy that failed, why. Such a policy has no rows."""
 
+    protocol: Protocol
     rows: list[Row] = field(default_factory=list)
+    beliefs: list[dict[str, Any]] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
 
 
@@ -65,86 +69,83 @@ def input_files(env: dict[str, Any]) -> dict[str, str]:
     return {
         name: str(Path(path).resolve())
         for name, path in named.items()
-        if isinstance(path, str) and path not in PATTERNS
+        if isinstance(path, str | Path) and path not in PATTERNS
     }
 
 
 def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
     """Raise at once for settings that cannot be flown; return warnings about those that make little sense."""
-    env = FlightEnv(**env_settings)
+    env: Any = gymnasium.make(AGENT_ENV, **env_settings).unwrapped
     env.reset(seed=seed)
-    return threshold_warnings(env.truth, env.rules.threshold_db) if "map" in env_settings else []
+    return threshold_warnings(env.truth, env.rules.threshold_db) if env_settings.get("map") is not None else []
 
 
-def claim_folder(folder: Path, studies: Sequence[Study]) -> None:
-    """Record the studies in the folder, or check that they are the ones recorded there."""
-    path, wanted = folder / MANIFEST, [study.identity() for study in studies]
-    environments = [PLANNER_ENV, AGENT_ENV]
-    if not path.exists():
-        write_json(
-            path,
-            {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "environments": environments, "studies": wanted},
-        )
-        return
-    manifest = read_versioned_json(path, FORMAT_VERSION)
-    if manifest.get("environments") != environments:
-        raise InputError(f"{folder} was flown in other versions of the environments. Choose another --out.")
-    stored = manifest.get("studies", [])
-    if stored != wanted:
-        changed = [key for key in wanted[0] if [study.get(key) for study in stored] != [study[key] for study in wanted]]
-        raise InputError(
-            f"{folder} holds an evaluation with other settings or files ({', '.join(changed)}) and is left as it is. "
-            "Choose another --out, or repeat the earlier command to continue it."
-        )
-
-
-def run_studies(studies: Sequence[Study], folder: Path, executor: Executor) -> list[Outcome]:
-    """Fly the episodes that the folder lacks."""
-    claim_folder(folder, studies)
+def run_studies(studies: Sequence[Study], folder: Path, executor: Executor, keep_stored: bool = False) -> list[Outcome]:
+    """Fly the episodes that the folder lacks, once those that it holds have been seen to be what the policies fly now."""
+    identities = [study.identity() for study in studies]
+    protocol = stored.claim(folder, identities, studies[0].protocol)
     jobs: dict[Path, Job] = {}
     files = []
-    for study in studies:
-        env, identity = study.env | input_files(study.env), study.identity()
-        files.append(
-            [
-                [_file(folder, policy, identity["environment"], seed) for seed in study.seeds]
-                for policy in identity["policies"]
-            ]
-        )
+    for study, identity in zip(studies, identities, strict=True):
+        env, table = study.env | input_files(study.env), stored.episode_files(folder, identity)
+        files.append(table)
         for column, seed in enumerate(study.seeds):
-            jobs |= {paths[column]: (spec, seed, env) for spec, paths in zip(study.policies, files[-1], strict=True)}
-    missing, errors = [path for path in jobs if not _is_whole(path)], {}
-    with progress_bar() as bar:
-        task = bar.add_task("episodes", total=len(jobs), completed=len(jobs) - len(missing))
+            jobs |= {
+                paths[column]: (spec, seed, env, protocol) for spec, paths in zip(study.policies, table, strict=True)
+            }
+    episodes = {path: episode for path in jobs if (episode := stored.read_episode(path))}
+    if not keep_stored:
+        _check_not_stale([paths for table in files for paths in table], episodes, jobs, executor, folder)
+    missing, errors = [path for path in jobs if path not in episodes], {}
+    with progress("episodes", len(jobs), len(episodes)) as bar:
         for index, result in executor.run(_fly, [jobs[path] for path in missing]):
             if isinstance(result, Failure):
                 errors[missing[index]] = result.message
             else:
-                write_text(missing[index], json.dumps({"format_version": FORMAT_VERSION, "rows": result}))
-            bar.advance(task)
-    return [_collect(study, paths, errors) for study, paths in zip(studies, files, strict=True)]
+                stored.write_episode(missing[index], result)
+                episodes[missing[index]] = result
+            bar.done += 1
+    return [
+        _collect(Outcome(protocol), study, table, episodes, errors) for study, table in zip(studies, files, strict=True)
+    ]
 
 
-def _file(folder: Path, policy: dict[str, Any], env: dict[str, Any], seed: int) -> Path:
-    key = hashlib.sha256(json.dumps([policy, env], sort_keys=True).encode()).hexdigest()[:12]
-    return folder / EPISODES / f"{key}-{seed}.json"
+def _check_not_stale(
+    by_policy: list[list[Path]], episodes: dict[Path, Episode], jobs: dict[Path, Job], executor: Executor, folder: Path
+) -> None:
+    """No list of files can tell all that a flight depends on, so some stored episodes are flown again."""
+    paths: list[Path] = []
+    for own in filter(None, ([path for path in paths if path in episodes] for paths in by_policy)):
+        paths += own[: min(max(_RECHECKED_ROUNDS // len(episodes[own[0]].rows), 1), _RECHECKED_EPISODES)]
+    with progress("checking stored episodes", len(paths)) as bar:
+        for index, again in executor.run(_fly, [jobs[path] for path in paths]):
+            bar.done += 1
+            if isinstance(again, Failure) or not _same_scores(again.rows, episodes[paths[index]].rows):
+                spec, seed, _, _ = jobs[paths[index]]
+                now = f"now fails ({again.message})" if isinstance(again, Failure) else "now flies otherwise"
+                raise InputError(
+                    f"{spec.label} {now} on seed {seed}, so the episodes in {folder} are stale: its code or weights, or "
+                    "ckm-gym, have changed, or it draws numbers that reset(seed) does not seed. Choose another --out, or "
+                    "add --keep-stored to report the stored flights."
+                )
 
 
-def _is_whole(path: Path) -> bool:
-    """A file cut short by a power failure is flown again."""
-    try:
-        return "rows" in json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return False
+def _same_scores(rows: list[Row], others: list[Row]) -> bool:
+    """Paths are not compared, since another CPU may choose between two that score alike."""
+    pairs = [(row[key], other[key]) for row, other in zip(rows, others, strict=False) for key in _RECHECKED]
+    return len(rows) == len(others) and all(math.isclose(*pair, rel_tol=1e-5, abs_tol=1e-6) for pair in pairs)
 
 
-def _fly(job: Job) -> list[Row]:
-    spec, seed, env = job
-    return run_episode(spec.build(), seed, env)
+def _fly(job: Job) -> Episode:
+    spec, seed, env, protocol = job
+    policy, settings = spec.build(env)
+    return run_episode(policy, seed, settings, protocol)
 
 
-def _collect(study: Study, files: list[list[Path]], errors: dict[Path, str]) -> Outcome:
-    outcome, runs = Outcome(), Counter[str]()
+def _collect(
+    outcome: Outcome, study: Study, files: list[list[Path]], episodes: dict[Path, Episode], errors: dict[Path, str]
+) -> Outcome:
+    runs = Counter[str]()
     for spec, paths in zip(study.policies, files, strict=True):
         if failed := [(seed, errors[path]) for seed, path in zip(study.seeds, paths, strict=True) if path in errors]:
             outcome.failures[spec.label] = (
@@ -152,6 +153,11 @@ def _collect(study: Study, files: list[list[Path]], errors: dict[Path, str]) -> 
             )
         else:
             named = {"policy": spec.label, "run": runs[spec.label]}
-            outcome.rows += [row | named for path in paths for row in read_versioned_json(path, FORMAT_VERSION)["rows"]]
+            outcome.rows += [row | named for path in paths for row in episodes[path].rows]
+            outcome.beliefs += [
+                episodes[path].belief | {"seed": seed} for seed, path in zip(study.seeds, paths, strict=True)
+            ]
         runs[spec.label] += 1
+    # The runs that did not fail are no fair sample of their method.
+    outcome.rows = [row for row in outcome.rows if row["policy"] not in outcome.failures]
     return outcome

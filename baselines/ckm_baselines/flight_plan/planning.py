@@ -6,25 +6,37 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from ckm_baselines.evaluation.episode import run_episode
-from ckm_baselines.planners.lattice import Oracle
-from ckm_gym.flight.belief import Belief
-from ckm_gym.flight.rules import Rules
-from ckm_gym.flight.segments import survey
-from ckm_gym.maps.channel_map import ChannelMap, check_position
-from ckm_gym.maps.geo import to_metres
-from ckm_gym.support.arrays import Cell, Ints
-from ckm_gym.support.errors import InputError
+from ckm_baselines.flight_plan.heights import Band, check_heights
+from ckm_baselines.planners.spp import Oracle
+from ckm_gym import ChannelMap, InputError
+from ckm_gym.planning import trace
+from ckm_gym.referee import Belief, Rules, check_position, make_estimator, to_metres
+from ckm_gym.toolkit import Cell, Floats, Ints
+
+_FAR_CELLS = 3
 
 
 @dataclass(frozen=True)
 class FlightPlan:
-    """The waypoints' cells, the map as believed, and the forecast."""
+    """The waypoints' cells, the map as believed, the band of heights, and the forecast."""
 
     cells: Ints
     believed: ChannelMap
+    band: Band
     forecast: dict[str, float]
+
+    @property
+    def points_m(self) -> Floats:
+        """The waypoints."""
+        return self.believed.centres_m(self.cells)
+
+    @property
+    def heights_above(self) -> str:
+        """What the aircraft takes the heights to be above."""
+        return "sea level" if self.believed.datum == "sea-level" else "take-off"
 
     def describe(self) -> str:
         """The forecast in a line. The expected O weighs each cell by its probability of outage."""
@@ -33,9 +45,23 @@ class FlightPlan:
             "({expected_outage_m:,.0f} m expected), M = {measured:,} cells"
         ).format(**self.forecast)
 
+    def describe_heights(self) -> str:
+        """The lowest and the highest point."""
+        heights_m, above = self.points_m[:, 2], self.heights_above.replace("take-off", "the take-off point")
+        ends = f"; below {self.band.floor_m:.0f} m it only climbs or descends" * bool(
+            self.cells[:, 2].min() < self.band.low
+        )
+        return f"Heights: {heights_m.min():z.0f} to {heights_m.max():z.0f} m above {above}{ends}"
 
-def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: bool) -> Cell:
-    """The cell at (x, y, height) or (latitude, longitude, height). A map of one layer needs no height."""
+    def describe_support(self) -> str:
+        """How much of the forecast rests on no measurement."""
+        return "Support: {far_share:.0%} of the route lies more than {far_m:g} m from any measurement".format(
+            **self.forecast
+        )
+
+
+def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: bool) -> tuple[Cell, float]:
+    """The cell at (x, y, height) or (latitude, longitude, height), and that height. A map of one layer needs no height."""
     if len(point) != 3 and (len(point), channel_map.shape[2]) != (2, 1):
         raise InputError(
             f"--{name} takes {'LAT LON' if degrees else 'X Y'} HEIGHT. The map spans {channel_map.describe_extent()}."
@@ -54,23 +80,56 @@ def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: 
             f"The {name}, at ({where}) m, is outside the map, which spans {channel_map.describe_extent()}.{hint}"
         )
     i, j, k = np.minimum(offsets.astype(int), np.subtract(channel_map.shape, 1)).tolist()
-    return i, j, k
+    return (i, j, k), float(point_m[2])
 
 
-def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules) -> FlightPlan:
-    """Only `channel_map.known` cells are read."""
+def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules, band: Band) -> FlightPlan:
+    """Only `channel_map.known` cells are read. The planner sees the cells outside the band as blocked."""
     if isinstance(policy, Oracle):
-        raise InputError("`oracle` needs the true map, which a real flight does not have. Choose another --planner.")
+        raise InputError("An oracle needs the true map, which a real flight does not have. Choose another --planner.")
+    assert rules.start is not None and rules.goal is not None
+    for name, cell in (("start", rules.start), ("goal", rules.goal)):
+        if channel_map.blocked[cell[0], cell[1], cell[2] : band.lifted(cell)[2] + 1].any():
+            raise InputError(
+                f"The {name} {cell} is in or under a blocked cell (a building or no-fly zone). Choose a free one."
+            )
     known = channel_map.known
-    belief = Belief(channel_map.sinr_db, known, channel_map.blocked, channel_map.cell_m, rules)
-    believed = replace(channel_map, sinr_db=belief.estimate_db.reshape(known.shape), measured=known, surveyed=None)
-    (row,) = run_episode(policy, 0, asdict(rules) | {"map": believed, "mask": known})
-    cells = np.array(row["path"])
-    flat = np.ravel_multi_index(tuple(cells.T), known.shape)
-    legs = [
-        survey(believed.blocked, a, np.array([b]), belief.outage, belief.measured, belief.variance)
-        for a, b in pairwise(flat)
-    ]
-    expected_m = float(np.concatenate(legs)[:, 1].sum() * believed.cell_m)
-    forecast = {name: row[name] for name in ("distance_m", "outage_m", "measured")} | {"expected_outage_m": expected_m}
-    return FlightPlan(cells, believed, forecast)
+    belief = Belief(channel_map, channel_map.sinr_db, known, rules, make_estimator(rules.estimator))
+    serving = None if channel_map.serving is None else np.where(known, channel_map.serving, -1)
+    estimate_db = belief.estimate_db.reshape(known.shape)
+    believed = replace(channel_map, sinr_db=estimate_db, measured=known, surveyed=None, serving=serving, sector_db=None)
+    inside = replace(rules, start=band.lifted(rules.start), goal=band.lifted(rules.goal), layers=(band.low, band.high))
+    try:
+        (row,) = run_episode(policy, 0, asdict(inside) | {"map": believed, "mask": known}).rows
+    except InputError as error:
+        cut_off = "cannot be reached" in str(error) and band.high - band.low + 1 < known.shape[2]
+        raise InputError(
+            f"{error}{' A lower --min-height-m or a higher --max-height-m may open a way.' * cut_off}"
+        ) from error
+    cells = np.array([rules.start, *row["path"], rules.goal])
+    cells = cells[np.r_[True, np.diff(cells, axis=0).any(axis=1)]]
+    check_heights(believed.centres_m(cells), band)
+    return FlightPlan(cells, believed, band, _forecast(cells, believed, belief.outage, rules.threshold_db))
+
+
+def _forecast(cells: Ints, believed: ChannelMap, outage: Floats, threshold_db: float) -> dict[str, float]:
+    flat, known = np.ravel_multi_index(tuple(cells.T), believed.shape), believed.known
+    legs = [trace(believed.blocked, a, b) for a, b in pairwise(flat)]
+    if not all(leg.clear for leg in legs):
+        raise InputError(
+            "The planner's flight touches a blocked cell, so nothing is written. Choose another --planner."
+        )
+    crossed, inside_m = (
+        np.concatenate([leg.cells for leg in legs]),
+        np.concatenate([leg.lengths("exact") for leg in legs]) * believed.cell_m,
+    )
+    fresh = np.setdiff1d(np.concatenate([leg.measured for leg in legs]), [flat[0], *np.flatnonzero(known)])
+    far = distance_transform_edt(~known).reshape(-1)[crossed] > _FAR_CELLS if known.any() else np.ones(len(crossed))
+    return {
+        "distance_m": float(inside_m.sum()),
+        "outage_m": float(inside_m @ (believed.sinr_db.reshape(-1)[crossed] < threshold_db)),
+        "measured": len(fresh),
+        "expected_outage_m": float(inside_m @ outage[crossed]),
+        "far_share": float(inside_m @ far / inside_m.sum()),
+        "far_m": _FAR_CELLS * believed.cell_m,
+    }

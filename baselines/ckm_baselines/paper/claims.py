@@ -1,232 +1,213 @@
-"""The paper's claims, each with a stated test on the means of a run."""
+"""The paper's claims, each with a stated test over paired cities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ckm_baselines.paper.experiments import (
-    BETA,
-    COMPLETERS,
-    MU1,
-    MU2,
-    SPP_POINTS,
-    TSP_POINTS,
-    WAYPOINTS,
-    Results,
-    spp,
-    tsp,
-)
-from ckm_baselines.report.tables import Table
+from ckm_baselines.evaluation.statistics import estimate
+from ckm_baselines.paper.experiments import BETA, MU1, MU2, SPP_COMPLETERS, TOURS, WAYPOINTS, Results, spp, tsp
+from ckm_baselines.report.tables import Table, show
+from ckm_gym.toolkit import Floats
 
-Verdict = tuple[str, bool]
-_NAMES = {"distance_m": "T", "outage_m": "O", "fading_outage_m": "O", "measured": "M"}
-_CLEARLY = 0.05  # The least relative change that counts as a fall over rounds.
+REPRODUCED, CONTRADICTED, INCONCLUSIVE, NOT_COMPARABLE = "reproduced", "contradicted", "inconclusive", "not comparable"
+LEAST_CITIES = 8
+_NAMES = {"distance_m": "T (m)", "outage_m": "O (m)", "fading_outage_m": "O (m)", "measured": "M", "share": "O/T (%)"}
+_NO_CITY = "the paper gives no city, start or goal"
+
+
+class Change(NamedTuple):
+    """A paired difference by city, and the sign that the claim gives it."""
+
+    name: str
+    by_city: Floats
+    sign: int
+    decimals: int = 0
+
+
+class Verdict(NamedTuple):
+    """One of the four words, and the figures or the reason behind it."""
+
+    word: str
+    detail: str
+
+
+def judge(*changes: Change) -> Verdict:
+    """Reproduced if every 95 % interval lies on the claimed side of zero, and contradicted if one has none of that side."""
+    detail = "; ".join(f"{one.name} {show(estimate(one.by_city[None]), one.decimals, '+')}" for one in changes)
+    if len(changes[0].by_city) < LEAST_CITIES:
+        return Verdict(INCONCLUSIVE, f"fewer than {LEAST_CITIES} cities; {detail}")
+    claimed = [estimate(one.sign * one.by_city[None]) for one in changes]
+    if all((one["low"] or 0) > 0 for one in claimed):
+        return Verdict(REPRODUCED, detail)
+    return Verdict(CONTRADICTED if any((one["high"] or 0) <= 0 for one in claimed) else INCONCLUSIVE, detail)
 
 
 @dataclass(frozen=True)
 class Claim:
-    """`needs` is the experiment and a policy in it without which the claim has no meaning."""
+    """A claim that `needs_gaps` is about unmeasured cells, so a fully known map cannot test it."""
 
     text: str
     paper: str
     test: str
-    needs: tuple[str, str]
     check: Callable[[Results], Verdict]
+    needs_gaps: bool = True
 
-    def verdict(self, results: Results) -> Verdict | None:
-        """Our figure and whether the claim holds."""
-        return self.check(results) if results.has(*self.needs) else None
-
-
-def _trend(points: list[str], rising: tuple[str, ...], falling: tuple[str, ...], results: Results) -> Verdict:
-    ends = {column: results.swept([points[0], points[-1]], column) for column in rising + falling}
-    text = ", ".join(
-        f"{_NAMES[column]} {first:,.0f} to {last:,.0f}{' m' * (column != 'measured')}"
-        for column, (first, last) in ends.items()
-    )
-    return text, all(ends[column][1] > ends[column][0] for column in rising) and all(
-        ends[column][1] < ends[column][0] for column in falling
-    )
+    def verdict(self, results: Results) -> Verdict:
+        """What the results say."""
+        if self.needs_gaps and results.is_fully_known:
+            return Verdict(NOT_COMPARABLE, "nothing is left to measure")
+        return self.check(results)
 
 
-def _tortuous(results: Results) -> Verdict:
-    lengths = np.array(results.swept([spp(mu1) for mu1 in MU1], "distance_m"))
-    ratios = lengths / lengths[0]
-    return "T over shortest: " + ", ".join(f"{ratio:.2f}" for ratio in ratios), bool(
-        (np.diff(ratios) >= 0).all() and ratios[-1] > 1
-    )
+def _between(first: str, last: str, signs: dict[str, int], results: Results) -> Verdict:
+    def change(column: str) -> Floats:
+        return (results.values("sweep", last, column) - results.values("sweep", first, column))[0, :, 0]
+
+    return judge(*(Change(_NAMES[column], change(column), sign) for column, sign in signs.items()))
+
+
+def _repeated(column: str, results: Results) -> Floats:
+    """[city, round]."""
+    if column == "share":
+        return 100 * _repeated("fading_outage_m", results) / _repeated("distance_m", results)
+    return results.values("repeat", "spp", column)[0]  # type: ignore[no-any-return]
 
 
 def _falls(column: str, results: Results) -> Verdict:
-    curve = results.curve("repeat", "spp", column)
-    count = max(len(curve) // 10, 1)
-    early, late = curve[:count].mean(), curve[-count:].mean()
-    return f"{early:,.0f} to {late:,.0f} m", bool(late < (1 - _CLEARLY) * early)
+    values = _repeated(column, results)
+    count = max(values.shape[1] // 10, 1)
+    if column == "distance_m" and np.mean(values[:, -count:] >= results.longest_repeat_m) > 0.5:
+        return Verdict(
+            NOT_COMPARABLE, f"T stays at our budget of {results.longest_repeat_m:,.0f} m; the paper has none"
+        )
+    change = values[:, -count:].mean(axis=1) - values[:, :count].mean(axis=1)
+    return judge(Change(_NAMES[column], change, -1, int(column == "share")))
 
 
-def _outage_share(results: Results) -> tuple[float, float]:
-    """The highest share in the first tenth of the rounds of any episode, and the mean over the last two fifths."""
-    shares = results.values("repeat", "spp", "fading_outage_m") / results.values("repeat", "spp", "distance_m")
-    rounds = shares.shape[2]
-    return float(shares[..., : max(rounds // 10, 1)].max()), float(shares[..., rounds * 3 // 5 :].mean())
+def _outage_shares(results: Results) -> Verdict:
+    shares = _repeated("share", results)
+    early, late = shares[:, : max(shares.shape[1] // 10, 1)].max(), shares[:, shares.shape[1] * 3 // 5 :].mean()
+    return Verdict(NOT_COMPARABLE, f"{_NO_CITY}; ours starts at up to {early:.0f} % and settles at {late:.0f} %")
 
 
-def _starts_high(results: Results) -> Verdict:
-    early, _ = _outage_share(results)
-    return f"{early:.1%}", early >= 0.648
+def _mean_mse(policy: str, results: Results) -> Floats:
+    return results.values("complete", policy, "mse")[0].mean(axis=1)  # type: ignore[no-any-return]
 
 
-def _settles(results: Results) -> Verdict:
-    _, late = _outage_share(results)
-    return f"{late:.1%}", abs(late - 0.22) <= 0.05
+def _best(policies: tuple[str, ...], results: Results) -> str:
+    return min(policies, key=lambda policy: _mean_mse(policy, results).mean())
 
 
-def _spp_is_lower(column: str, results: Results) -> Verdict:
-    by_spp, by_tsp = (min(results.swept(points, column)) for points in (SPP_POINTS, TSP_POINTS))
-    return f"SPP {by_spp:,.0f} m, TSP {by_tsp:,.0f} m", by_spp < by_tsp
+def _lower_mse(winners: tuple[str, ...], losers: tuple[str, ...], results: Results) -> Verdict:
+    winner, loser = _best(winners, results), _best(losers, results)
+    return judge(
+        Change(f"MSE (dB²) of {winner} less {loser}", _mean_mse(winner, results) - _mean_mse(loser, results), -1, 3)
+    )
 
 
-def _lower_mse(winner: str, losers: tuple[str, ...], results: Results) -> Verdict:
-    means = {policy: results.curve("complete", policy, "mse").mean() for policy in (winner, *losers)}
-    best_loser = min(means[policy] for policy in losers)
-    return f"{means[winner]:.3f} against {best_loser:.3f} dB²", bool(means[winner] < best_loser)
-
-
-def _levels_off(results: Results) -> Verdict:
-    curve = np.r_[results.curve("complete", "tsp", "mse_before")[0], results.curve("complete", "tsp", "mse")]
-    fall, late = curve[0] - curve[-1], curve[round(0.7 * (len(curve) - 1))] - curve[-1]
-    if fall <= 0:
-        return "the MSE does not fall", False
-    return f"{late / fall:.0%} of a fall of {fall / curve[0]:.0%}", bool(late < 0.1 * fall)
+def _flattens(results: Results) -> Verdict:
+    curves = results.mse_from_reset(_best(TOURS, results))[0]
+    count = max(round(0.3 * (curves.shape[1] - 1)), 1)
+    early, late = curves[:, 0] - curves[:, count], curves[:, -1 - count] - curves[:, -1]
+    return judge(Change("late fall less half of the early one (dB²)", late - early / 2, -1, 3))
 
 
 def _floor(results: Results) -> Verdict:
-    mse, nmse = (results.curve("complete", "tsp", column)[-1] for column in ("mse", "nmse"))
-    return f"{nmse:.4f} ({mse:.2f} dB²)", bool(0.013 / 1.5 <= nmse <= 0.013 * 1.5)
+    mse, nmse = (
+        results.values("complete", _best(TOURS, results), column)[0, :, -1].mean() for column in ("mse", "nmse")
+    )
+    return Verdict(
+        NOT_COMPARABLE,
+        f"the paper gives no city and no unit; ours ends at {mse:.2f} dB², or {nmse:.4f} of the squared range",
+    )
 
 
-_BY_MU1, _BY_MU2 = [spp(mu1) for mu1 in MU1], [spp(mu2=mu2) for mu2 in MU2]
-_BY_BETA, _BY_COUNT = [tsp(beta=beta) for beta in BETA], [tsp(count) for count in WAYPOINTS]
-_ANY, _PARTIAL, _REPEAT, _COMPLETE = ("sweep", spp()), ("sweep", tsp()), ("repeat", "spp"), ("complete", "tsp")
-_T, _O, _M = ("distance_m",), ("outage_m",), ("measured",)
+_BY_MU1, _BY_MU2 = (spp(MU1[0]), spp(MU1[-1])), (spp(mu2=MU2[0]), spp(mu2=MU2[-1]))
+_BY_BETA, _BY_COUNT = (tsp(beta=BETA[0]), tsp(beta=BETA[-1])), (tsp(WAYPOINTS[0]), tsp(WAYPOINTS[-1]))
+_T_FOR_O, _T_FOR_M = {"distance_m": 1, "outage_m": -1}, {"distance_m": 1, "measured": 1}
+_O_FOR_M = {"outage_m": 1, "measured": 1}
+_OVER_ROUNDS = "from the first tenth of the rounds to the last"
+_USUAL = "SPP at mu1 = 8, mu2 = 0 against TSP at N = 20, beta = 8"
 CLAIMS = (
     Claim(
         "Paths grow more tortuous with mu1",
         "Fig. 5",
-        f"T never falls, and rises overall, for mu1 = {MU1}",
-        _ANY,
-        _tortuous,
+        "T rises from mu1 = 0 to 32",
+        partial(_between, *_BY_MU1, {"distance_m": 1}),
+        needs_gaps=False,
     ),
+    Claim("T falls over rounds", "Fig. 6", _OVER_ROUNDS, partial(_falls, "distance_m")),
+    Claim("O falls over rounds", "Fig. 6", f"{_OVER_ROUNDS}, under fading", partial(_falls, "fading_outage_m")),
+    Claim("O/T falls over rounds", "Fig. 6", f"{_OVER_ROUNDS}, under fading", partial(_falls, "share")),
+    Claim("O/T goes from 74.8 % to 22 %", "Fig. 6", "not judged: it depends on the city", _outage_shares),
     Claim(
-        "T falls over rounds",
-        "Fig. 6",
-        "by 5 % from the first to the last tenth of the rounds",
-        _REPEAT,
-        partial(_falls, "distance_m"),
-    ),
-    Claim(
-        "O falls over rounds",
-        "Fig. 6",
-        "the same, for outage under fading",
-        _REPEAT,
-        partial(_falls, "fading_outage_m"),
-    ),
-    Claim(
-        "O/T starts high",
-        "Fig. 6: up to 74.8 %",
-        "the highest in the first tenth of the rounds is at most 10 points less",
-        _REPEAT,
-        _starts_high,
-    ),
-    Claim(
-        "O/T settles",
-        "Fig. 6: 22 %",
-        "the mean of the last two fifths of the rounds is within 5 points",
-        _REPEAT,
-        _settles,
-    ),
-    Claim(
-        "SPP trades T for O", "Fig. 7", "T rises and O falls from mu1 = 0 to 32", _ANY, partial(_trend, _BY_MU1, _T, _O)
+        "SPP trades T for O",
+        "Fig. 7",
+        "T rises and O falls from mu1 = 0 to 32",
+        partial(_between, *_BY_MU1, _T_FOR_O),
+        needs_gaps=False,
     ),
     Claim(
         "TSP trades T for O",
         "Fig. 7",
         "T rises and O falls from beta = 0 to 32",
-        _PARTIAL,
-        partial(_trend, _BY_BETA, _T, _O),
+        partial(_between, *_BY_BETA, _T_FOR_O),
     ),
-    Claim(
-        "SPP trades T for M", "Fig. 8", "both rise from mu2 = 0 to -3", _PARTIAL, partial(_trend, _BY_MU2, _T + _M, ())
-    ),
-    Claim(
-        "TSP trades T for M", "Fig. 8", "both rise from N = 5 to 40", _PARTIAL, partial(_trend, _BY_COUNT, _T + _M, ())
-    ),
-    Claim(
-        "SPP trades O for M", "Fig. 9", "both rise from mu2 = 0 to -3", _PARTIAL, partial(_trend, _BY_MU2, _O + _M, ())
-    ),
-    Claim(
-        "TSP trades O for M", "Fig. 9", "both rise from N = 5 to 40", _PARTIAL, partial(_trend, _BY_COUNT, _O + _M, ())
-    ),
-    Claim(
-        "SPP is better on T",
-        "Figs. 7, 8",
-        "its least T in the sweep is lower",
-        _PARTIAL,
-        partial(_spp_is_lower, "distance_m"),
-    ),
-    Claim(
-        "SPP is better on O",
-        "Figs. 7, 9",
-        "its least O in the sweep is lower",
-        _PARTIAL,
-        partial(_spp_is_lower, "outage_m"),
-    ),
+    Claim("SPP trades T for M", "Fig. 8", "both rise from mu2 = 0 to -3", partial(_between, *_BY_MU2, _T_FOR_M)),
+    Claim("TSP trades T for M", "Fig. 8", "both rise from N = 5 to 40", partial(_between, *_BY_COUNT, _T_FOR_M)),
+    Claim("SPP trades O for M", "Fig. 9", "both rise from mu2 = 0 to -3", partial(_between, *_BY_MU2, _O_FOR_M)),
+    Claim("TSP trades O for M", "Fig. 9", "both rise from N = 5 to 40", partial(_between, *_BY_COUNT, _O_FOR_M)),
+    Claim("SPP is better on T", "Figs. 7, 8", _USUAL, partial(_between, tsp(), spp(), {"distance_m": -1})),
+    Claim("SPP is better on O", "Figs. 7, 9", _USUAL, partial(_between, tsp(), spp(), {"outage_m": -1})),
     Claim(
         "TSP lowers the MSE faster",
         "Fig. 11",
-        "its MSE, averaged over rounds, is below both SPP curves'",
-        _COMPLETE,
-        partial(_lower_mse, "tsp", COMPLETERS[:2]),
+        "the MSE over all rounds, of the better whole tour against the better SPP",
+        partial(_lower_mse, TOURS, SPP_COMPLETERS),
     ),
     Claim(
         "TSP's MSE levels off",
-        "Fig. 11: near round 35 of 50",
-        "under 10 % of its fall comes in the last 30 % of the rounds",
-        _COMPLETE,
-        _levels_off,
+        "Fig. 11",
+        "it falls under half as much in the last 30 % of the rounds as in the first",
+        _flattens,
     ),
-    Claim(
-        "The MSE ends at 0.013",
-        "Fig. 11: 0.013, no unit",
-        "MSE over the squared range is within a factor of 1.5",
-        _COMPLETE,
-        _floor,
-    ),
+    Claim("The MSE ends at 0.013", "Fig. 11", "not judged: it depends on the city", _floor),
     Claim(
         "A larger |mu2| converges sooner",
         "Fig. 11",
-        "the MSE, averaged over rounds, is lower at mu2 = -3 than at -1",
-        _COMPLETE,
-        partial(_lower_mse, COMPLETERS[1], COMPLETERS[:1]),
+        "the MSE over all rounds, at mu2 = -3 against -1",
+        partial(_lower_mse, SPP_COMPLETERS[1:], SPP_COMPLETERS[:1]),
     ),
 )
 
 
-def claims_table(title: str, conditions: dict[str, Results]) -> Table:
+def claims_table(title: str, conditions: dict[str, Results], with_figures: bool = True) -> Table:
     """A row for each claim and a column for each condition."""
-
-    def cell(verdict: Verdict | None) -> str:
-        return "n/a" if verdict is None else f"{'holds' if verdict[1] else 'FAILS'}: {verdict[0]}"
-
+    verdicts = [[claim.verdict(results) for results in conditions.values()] for claim in CLAIMS]
     rows = [
-        [claim.text, claim.paper, *(cell(claim.verdict(results)) for results in conditions.values())]
-        for claim in CLAIMS
+        [claim.text, claim.paper, *(": ".join(verdict) if with_figures else verdict.word for verdict in row)]
+        for claim, row in zip(CLAIMS, verdicts, strict=True)
     ]
     return Table(title, ["claim", "the paper", *conditions], rows)
 
 
 def tests_table() -> Table:
-    """What "holds" means for each claim."""
-    return Table("How each claim is tested", ["claim", "it holds if"], [[claim.text, claim.test] for claim in CLAIMS])
+    """What is compared for each claim."""
+    return Table("How each claim is tested", ["claim", "test"], [[claim.text, claim.test] for claim in CLAIMS])
+
+
+def spheres_table(conditions: dict[str, Results]) -> Table:
+    """The outage of the sweep's tours by the paper's spheres, and as it is flown."""
+    rows = []
+    for name, results in conditions.items():
+        for count in () if results.is_fully_known else WAYPOINTS:
+            counted, flown = (results.swept([tsp(count)], column)[0] for column in ("outage_m", "exact_outage_m"))
+            rows.append(
+                [name, str(count), f"{counted:,.0f}", f"{flown:,.0f}", f"{1 - counted / flown:.0%}" if flown else "n/a"]
+            )
+    return Table(
+        "What the spheres hide, for TSP at beta = 8", ["map", "N", "O by spheres (m)", "O flown (m)", "hidden"], rows
+    )

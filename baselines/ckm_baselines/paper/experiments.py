@@ -4,20 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ckm_baselines.evaluation.episode import Protocol
 from ckm_baselines.evaluation.statistics import by_round
 from ckm_baselines.evaluation.study import Study
 from ckm_baselines.policies import parse_policy
-from ckm_gym.flight.task import make_task
-from ckm_gym.support.arrays import Floats
+from ckm_gym.referee import split_settings
+from ckm_gym.toolkit import Cell, Floats
 
 MU1 = (0, 1, 2, 8, 32)
 MU2 = (0, -0.5, -1, -3)
 WAYPOINTS = (5, 10, 20, 40)
 BETA = (0, 2, 8, 32)
 USUAL_MU1, USUAL_WAYPOINTS = 8, 20
-COMPLETERS = ("spp,mu2=-1", "spp,mu2=-3", "tsp")
+SPP_COMPLETERS, TOURS = ("spp,mu2=-1", "spp,mu2=-3"), ("tsp,waypoints=40", "tsp,waypoints=100")
+COMPLETERS = SPP_COMPLETERS + TOURS
+SPHERES = Protocol("spherical")
 
 KNOWN = "fully known"
 CONDITIONS: dict[str, dict[str, Any]] = {
@@ -25,7 +29,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "patches missing": {"mask": "patches"},
     KNOWN: {"missing": 0},
 }
-# Not the paper's setting: each changes what might explain a claim that fails there.
+# Not the paper's setting: grids that 50 flights can cover, so that fresh cells run out and our budget stops binding.
 PROBES: dict[str, dict[str, Any]] = {
     "40 x 40 x 1 cells": {"scenario": "small", "shape": (40, 40, 1), "floor_m": 130},
     "40 x 40 x 2 cells from 150 m, nothing known": {
@@ -58,18 +62,28 @@ class Results:
     env: dict[str, Any]
     rounds: dict[str, pd.DataFrame]
 
-    def has(self, experiment: str, policy: str) -> bool:
-        """Whether the policy flew in that experiment."""
-        return experiment in self.rounds and bool((self.rounds[experiment]["policy"] == policy).any())
+    @property
+    def is_fully_known(self) -> bool:
+        """Whether nothing was left to measure."""
+        return self.env.get("missing") == 0
+
+    @property
+    def longest_repeat_m(self) -> float:
+        """The longest lattice flight that the budget allows between the fixed ends."""
+        task = split_settings(self.env)[0]
+        shortest = int(np.abs(np.subtract(*_ends(task.source.shape).values())).sum())
+        return (shortest + (int(task.rules.endurance * shortest) - shortest) // 2 * 2) * task.source.cell_m
 
     def values(self, experiment: str, policy: str, column: str) -> Floats:
         """[1, episode, round]."""
         rounds = self.rounds[experiment]
         return by_round(rounds[rounds["policy"] == policy], column)
 
-    def curve(self, experiment: str, policy: str, column: str) -> Floats:
-        """The mean over episodes, by round."""
-        return self.values(experiment, policy, column).mean(axis=(0, 1))  # type: ignore[no-any-return]
+    def mse_from_reset(self, policy: str) -> Floats:
+        """[1, episode, round + 1]."""
+        return np.concatenate(
+            [self.values("complete", policy, "mse_before")[..., :1], self.values("complete", policy, "mse")], axis=2
+        )
 
     def swept(self, policies: list[str], column: str) -> list[float]:
         """The mean of a column at each of some points of the sweep."""
@@ -83,17 +97,20 @@ class Results:
 
 def studies(env: dict[str, Any], seeds: list[int]) -> list[tuple[str, Study]]:
     """`sweep`: a flight for each pair of weights. `repeat`: one start for all rounds. `complete`: random starts."""
-    task = make_task(**env)
-    nx, ny, nz = task.source.shape
-    ends = {"start": (int(0.15 * nx), int(0.35 * ny), nz // 2), "goal": (int(0.85 * nx), int(0.65 * ny), nz // 2)}
+    ends = _ends(split_settings(env)[0].source.shape)
     once = ends | {"rounds": 1}
+    whole = {"endurance": 100}  # As in the paper, tours visit all N waypoints: this budget trims none.
 
     def study(policies: Sequence[str], settings: dict[str, Any]) -> Study:
-        return Study([spec for policy in policies for spec in parse_policy(policy)], seeds, env | settings)
+        return Study([spec for policy in policies for spec in parse_policy(policy)], seeds, env | settings, SPHERES)
 
-    repeat = ("repeat", study(["spp"], ends))
-    if task.rules.missing == 0:  # Nothing is left to measure, so mu2, (P3) and the MSE have no part.
-        return [("sweep", study([spp(mu1) for mu1 in MU1], once)), repeat]
-    # As in the paper, the sweep's tours visit all N waypoints: their budget is too large to trim any.
-    sweeps = [("sweep", study(SPP_POINTS, once)), ("sweep", study(TSP_POINTS, once | {"endurance": 100}))]
-    return [*sweeps, repeat, ("complete", study(COMPLETERS, {}))]
+    if env.get("missing") == 0:  # Nothing is left to measure, so only mu1 has a part.
+        return [("sweep", study([spp(mu1) for mu1 in MU1], once))]
+    sweeps = [("sweep", study(SPP_POINTS, once)), ("sweep", study(TSP_POINTS, once | whole))]
+    completions = [("complete", study(SPP_COMPLETERS, {})), ("complete", study(TOURS, whole))]
+    return [*sweeps, ("repeat", study(["spp"], ends)), *completions]
+
+
+def _ends(shape: Cell) -> dict[str, Cell]:
+    nx, ny, nz = shape
+    return {"start": (int(0.15 * nx), int(0.35 * ny), nz // 2), "goal": (int(0.85 * nx), int(0.65 * ny), nz // 2)}

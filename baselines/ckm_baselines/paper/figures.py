@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.paper.experiments import BETA, COMPLETERS, KNOWN, MU1, MU2, WAYPOINTS, Results, spp, tsp
 from ckm_baselines.report.style import COLOURS, LABELS, legend_below, panels, plot_rounds, series
-from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.maps.plotting import draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale
-from ckm_gym.support.arrays import Floats
+from ckm_gym import ChannelMap
+from ckm_gym.drawing import draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale
+from ckm_gym.toolkit import Floats
 
 Conditions = dict[str, Results]
 _FLIGHT_COLOURS = (COLOURS[5], COLOURS[2], "black")
@@ -27,7 +27,7 @@ def all_figures(conditions: Conditions, seed: int) -> dict[str, tuple[str, Figur
     return {
         "fig04": ("Fig. 4: the true and the partial map", _maps(truth, maps)),
         "fig05": ("Fig. 5: SPP flights with mu2 = 0", _flights(truth, conditions, by_mu1)),
-        "fig06": ("Fig. 6: SPP over rounds with one start and goal, mu1 = 8, mu2 = -3", _repeats(conditions)),
+        "fig06": ("Fig. 6: SPP over rounds with one start and goal, mu1 = 8, mu2 = -3", _repeats(partial)),
         "fig07": (
             "Fig. 7: T against O, as mu1 or beta rises along each curve",
             _by_outage_weight(partial, conditions[KNOWN]),
@@ -53,9 +53,7 @@ def mse_figure(conditions: Conditions) -> Figure:
     figure, axes = panels(len(conditions), 3, (4.8, 3.6))
     for panel, (name, results) in zip(axes, conditions.items(), strict=True):
         for index, policy in enumerate(COMPLETERS):
-            before = results.values("complete", policy, "mse_before")[..., :1]
-            curve = np.concatenate([before, results.values("complete", policy, "mse")], axis=2)
-            plot_rounds(panel, curve, policy, index, band=False, first=0)
+            plot_rounds(panel, results.mse_from_reset(policy), policy, index, band=False, first=0)
         panel.set(title=name, ylabel=LABELS["mse"])
     legend_below(figure, axes[0])
     return figure

@@ -1,22 +1,19 @@
 """Planners that visit the waypoints of (P3): `tsp`, `tsp-spp` and `schedule`."""
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from ckm_baselines.planners.lattice import Spp, SppSettings, believed_outage, budget_cells, cell_weights
+from ckm_baselines.planners.routing import RouteSettings, cell_weights
+from ckm_baselines.planners.spp import Spp, believed_outage
 from ckm_baselines.solvers.dijkstra import cheapest
-from ckm_baselines.solvers.routes import best_route
+from ckm_baselines.solvers.routes import DEFAULT_BEAM, best_route
 from ckm_baselines.solvers.tours import Solver, open_tour, path_sum, trim
 from ckm_baselines.solvers.waypoints import corridor, pick_waypoints
-from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.flight.lattice import UNREACHABLE, Lattice, breadth_first
-from ckm_gym.flight.navigation import TOLERANCE, Navigation
-from ckm_gym.flight.segments import survey, trace
-from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.settings import Settings, within
+from ckm_gym import Knowledge
+from ckm_gym.planning import TOLERANCE, UNREACHABLE, Lattice, Navigation, breadth_first, survey, trace
+from ckm_gym.toolkit import Bools, Floats, Ints, Settings, within
 
 
 @dataclass(frozen=True)
@@ -57,10 +54,10 @@ class Tsp(TourSettings):
     def plan(self, knowledge: Knowledge) -> Ints:
         """The waypoints in order. A leg that a blocked cell cuts goes round it in straight pieces."""
         lattice = knowledge.lattice
-        rehearsal = Navigation(lattice, lattice.flat(knowledge.goal), endurance=1)
+        rehearsal = Navigation(lattice, lattice.flat(knowledge.goal))
         nodes, worth = self._nodes(knowledge, rehearsal.steps < UNREACHABLE)
         outage = believed_outage(knowledge).reshape(-1).astype(float)
-        known = (outage, knowledge.measured.reshape(-1).copy(), knowledge.variance.reshape(-1).copy())
+        known = (outage, knowledge.measured.reshape(-1), knowledge.variance.reshape(-1), knowledge.rules.outage_model)
         scores = np.array([survey(lattice.blocked, node, nodes, *known) for node in nodes])
         lengths, outages = scores[..., 0], scores[..., 1]
         detours = _detours(lattice, nodes, lengths)
@@ -68,9 +65,9 @@ class Tsp(TourSettings):
             pieces = [survey(lattice.blocked, route[n], route[n + 1 : n + 2], *known) for n in range(len(route) - 1)]
             lengths[a, b], outages[a, b] = np.concatenate(pieces)[:, :2].sum(axis=0)
         # Only a waypoint that the goal walls off from another is left with an endless leg; trimming drops it first.
-        lengths = np.minimum(lengths, 2 * budget_cells(knowledge))
+        lengths = np.minimum(lengths, 2 * knowledge.budget)
         beta = knowledge.rules.mu1 if self.beta is None else self.beta
-        allowance = budget = budget_cells(knowledge)
+        allowance = budget = knowledge.budget
         while True:
             order = self._order(lengths + beta * outages, lengths, worth, allowance)
             route = np.concatenate([detours[leg][1:] if leg in detours else nodes[[leg[1]]] for leg in pairwise(order)])
@@ -81,18 +78,18 @@ class Tsp(TourSettings):
 
 
 @dataclass(frozen=True)
-class TspSpp(TourSettings, SppSettings):
+class TspSpp(TourSettings, RouteSettings):
     """`tsp-spp`: the waypoints of (P3), ordered by the cost of their SPP legs, and each leg flown by SPP."""
 
     def plan(self, knowledge: Knowledge) -> Ints:
         """The route's cells. What the tour leaves of the budget is shared among the legs by their length."""
-        lattice, budget = knowledge.lattice, int(budget_cells(knowledge))
+        lattice, budget = knowledge.lattice, int(knowledge.budget)
         goal = lattice.flat(knowledge.goal)
         graph = _ending_at(lattice, goal)
         from_start = breadth_first(graph, [lattice.flat(knowledge.position)])[0].astype(np.int64)
-        to_goal = breadth_first(lattice.neighbours, [goal])[0]
+        to_goal = lattice.steps_from(goal)
         nodes, worth = self._nodes(knowledge, from_start + to_goal <= budget)
-        cost, bonus = cell_weights(knowledge, believed_outage(knowledge), self.mu1, self.mu2)
+        cost, bonus = cell_weights(knowledge, believed_outage(knowledge), self)
         steps, weights = np.zeros((2, len(nodes), len(nodes)))
         for a, node in enumerate(nodes[:-1]):
             later = nodes[a + 1 :]
@@ -105,7 +102,7 @@ class TspSpp(TourSettings, SppSettings):
         for at, (a, b) in enumerate(pairwise(order)):
             allowed = int((budget - len(route)) * steps[a, b] / path_sum(steps, order[at:]) + 1e-9)
             neighbours = lattice.neighbours if nodes[b] == goal else around_goal
-            leg = best_route(neighbours, cost, bonus, nodes[a], nodes[b], allowed, self.beam)
+            leg = best_route(neighbours, cost, bonus, nodes[a], nodes[b], allowed, self.beam or DEFAULT_BEAM)
             bonus[leg] = 0
             route += leg.tolist()
         return lattice.cells(route)
@@ -116,7 +113,7 @@ class Schedule(Tsp, Spp):
     """`schedule`: `tsp` in each epoch's early rounds, then `spp`.
 
     The switch comes at `switch_round` (by default after a third of the rounds), or, if `switch_variance` is given
-    instead, whenever the mean Kriging variance over free cells is at or below that many dB^2.
+    instead, whenever the mean variance over free cells is at or below that many dB^2.
     """
 
     switch_round: int | None = within(None, 0)
@@ -133,12 +130,11 @@ class Schedule(Tsp, Spp):
 
 
 def _is_legal(navigation: Navigation, start: int, route: Ints, budget: float) -> bool:
-    navigation.take_off(start)
-    navigation.left = budget - TOLERANCE / 2
+    navigation.take_off(start, budget - TOLERANCE / 2)
     for cell in route.tolist():
         if not navigation.can_fly_to(cell):
             return False
-        navigation.advance(cell, math.dist(*navigation.lattice.cells([navigation.position, cell])))
+        navigation.rehearse(cell)
     return True
 
 
@@ -166,6 +162,6 @@ def _pulled_taut(lattice: Lattice, route: Ints) -> Ints:
     """Keep only the cells of a lattice route at which the line of sight from the last one kept is about to break."""
     kept = [route[0]]
     for previous, cell in pairwise(route[1:]):
-        if not trace(lattice.blocked, kept[-1], cell)[3]:
+        if not trace(lattice.blocked, kept[-1], cell).clear:
             kept.append(previous)
     return np.array([*kept, route[-1]])

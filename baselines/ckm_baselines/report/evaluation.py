@@ -1,117 +1,117 @@
 """The report on one study: what it holds, and the files beside it."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ckm_baselines.evaluation.episode import replay
+from ckm_baselines.evaluation.estimators import BINS, summarise_beliefs
 from ckm_baselines.evaluation.pareto import fronts
 from ckm_baselines.evaluation.rounds import to_frame, write_csv
-from ckm_baselines.evaluation.statistics import RESAMPLES, summarise
+from ckm_baselines.evaluation.statistics import differences, summarise
 from ckm_baselines.evaluation.study import Outcome, Study
-from ckm_baselines.provenance import versions
-from ckm_baselines.report import charts, scenes, tables
+from ckm_baselines.policies import ORACLES
+from ckm_baselines.provenance import described, versions
+from ckm_baselines.report import charts, findings, scenes, tables
 from ckm_baselines.report.page import Section, write_page
-from ckm_gym.envs.base import MissionEnv
-from ckm_gym.flight.task import make_task
-from ckm_gym.maps.checks import threshold_warnings
-from ckm_gym.radio.scenario import Scenario
-from ckm_gym.support.files import write_json, write_text
+from ckm_baselines.report.request import REFERENCES, Request
+from ckm_gym import ChannelMap
+from ckm_gym.referee import MissionEnv
+from ckm_gym.toolkit import field_names, write_json, write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 has no tracks, estimators, parts, verdict or notices, and bootstrap intervals.
 _MAX_FLIGHT_PANELS = 12
 
 
-def write_report(
-    study: Study, outcome: Outcome, folder: Path, command: str, references: Sequence[str], gif: bool
-) -> dict[str, Any]:
+def write_report(study: Study, outcome: Outcome, folder: Path, request: Request) -> dict[str, Any]:
     """Write the page, `rounds.csv`, `summary.json`, `summary.tex` and the figures. Returns the summary."""
-    rounds = to_frame(outcome.rows)
+    rounds, seed = to_frame(outcome.rows), study.seeds[0]
     write_csv(rounds, folder / "rounds.csv")
-    policies, provenance = summarise(rounds, references), _provenance(study, command)
+    oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
+    policies = summarise(rounds, request.references or REFERENCES, oracles)
+    env = next(replay([], seed, {"outage_model": outcome.protocol.outage_model} | study.env))
+    parts = {name: pair for name, pair in request.parts.items() if set(pair) <= policies.keys()}
+    gains = differences(rounds, list(parts.values()))
     summary = {
         "format_version": FORMAT_VERSION,
+        "verdict": findings.verdict(rounds, policies),
+        "notices": findings.notices(study, outcome, env, policies, request),
         "policies": policies,
+        "parts": {name: {"policies": parts[name], "reward": gain} for name, gain in zip(parts, gains, strict=True)},
+        "estimators": summarise_beliefs(outcome.beliefs),
         "pareto": fronts(policies),
         "failures": outcome.failures,
+        "provenance": _provenance(study, env, request.command),
     }
-    write_json(folder / "summary.json", summary | {"provenance": provenance})
-    shown = [tables.main_table(policies), *tables.comparison_tables(policies)]
+    write_json(folder / "summary.json", summary)
+    shown = [tables.main_table(policies), *tables.comparison_tables(policies), *tables.further_tables(summary)]
     write_text(folder / "summary.tex", "\n".join(table.as_latex() for table in shown))
 
-    seed = study.seeds[0]
     first_episode = rounds[(rounds["seed"] == seed) & (rounds["run"] == 0)]
     flights = {str(policy): list(group["path"]) for policy, group in first_episode.groupby("policy", sort=False)}
-    env = next(replay([], seed, study.env))
-    sections = _score_sections(rounds, summary) + _episode_sections(flights, env, study)
-    place = Path(study.env["map"]).name if "map" in study.env else study.env.get("scenario", "small")
+    featured = next(spec for spec in study.policies if spec.label in flights)
+    seen_by_featured = replace(study, env=featured.build(study.env)[1])
+    sections = _score_sections(rounds, summary) + _episode_sections(flights, env, seen_by_featured)
+    source = study.env.get("map")
+    place = "a given map" if isinstance(source, ChannelMap) else Path(source or study.env.get("scenario", "small")).name
     title = f"ckm-gym: {len(study.seeds)} paired episodes on {place}"
-    write_page(folder, title, _notices(study, outcome, env, policies), sections, provenance)
-    if gif:
-        scenes.write_gif(folder / "episode.gif", next(iter(flights.values())), seed, study.env)
+    write_page(folder, title, " ".join(summary["verdict"]), summary["notices"], sections, summary["provenance"])
+    if request.gif:
+        scenes.write_gif(folder / "episode.gif", flights[featured.label], seed, seen_by_featured.env)
     return summary
 
 
-def _provenance(study: Study, command: str) -> dict[str, Any]:
-    task = make_task(
-        **{
-            name: value
-            for name, value in study.env.items()
-            if name not in ("observation", "view_radius", "render_mode")
-        }
-    )
-    identity = study.identity()
-    source = asdict(task.source) if isinstance(task.source, Scenario) else {"sha256": identity["environment"]["map"]}
-    return {
+def _provenance(study: Study, env: MissionEnv, command: str) -> Any:
+    task, identity = env.mission.world.task, study.identity()
+
+    def values(settings: Any) -> dict[str, Any]:
+        return {name: value for name, value in vars(settings).items() if name in field_names(settings)}
+
+    is_map = isinstance(task.source, ChannelMap)
+    facts = {
         "command": command,
         "seeds": study.seeds,
         "policies": identity["policies"],
         "settings given": study.env,
-        "mission": asdict(task.rules) | {"mask": task.mask if isinstance(task.mask, str) else "given"},
-        "map": source,
+        "mission": values(task.rules) | {"mask": task.mask if isinstance(task.mask, str) else "given"},
+        "map": {"sha256": identity["environment"]["map"]} if is_map else values(task.source),
         "versions": versions(),
     }
-
-
-def _notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str, Any]) -> list[str]:
-    notices = [f"{policy} failed and is left out. {reason}" for policy, reason in outcome.failures.items()]
-    truth = env.truth
-    if truth.surveyed is not None and (share := truth.real.sum() / (~truth.blocked).sum()) < 1:
-        notices.append(
-            f"Only {share:.1%} of this map's free cells were surveyed; the rest are interpolated. The MSE counts "
-            "surveyed cells only, but outage and reward rest on interpolated values too."
-        )
-    if "map" in study.env:
-        notices += threshold_warnings(truth, env.rules.threshold_db)
-        notices.append("All episodes share one true map, so an agent trained on it has met its values before.")
-    if absent := [name for name in ("spp", "oracle") if name not in policies]:
-        notices.append(
-            f"Add {' and '.join(absent)} to the policies for the paired differences and the share of the gap closed."
-        )
-    if len(study.seeds) < 20:
-        notices.append("With fewer than 20 episodes, bootstrap intervals tend to be too narrow.")
-    return notices
+    return described(facts)
 
 
 def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Section]:
-    policies = summary["policies"]
+    policies = tables.by_reward(summary["policies"])
+    rounds = pd.concat([rounds[rounds["policy"] == name] for name in policies])
     sections = [
         Section(
             "Summary",
             "T is flight length, O the length flown in outage and M the number of newly measured cells. Brackets hold "
-            f"95 % intervals from {RESAMPLES:,} bootstrap resamples of whole episodes, and of training runs where a "
-            "policy has several. MSE at equal distance is read at the least distance that any policy flew in the "
-            "episode.",
+            "95 % intervals (Student's t) over whole episodes, and over training runs where a policy has several. A "
+            "policy is in the free track if any of its legs leaves the lattice. MSE at equal distance is read at the "
+            "least distance that any policy flew in the episode.",
             [tables.main_table(policies), tables.detail_table(policies)],
         )
     ]
+    if summary["parts"]:
+        text = "Each row adds one thing to a policy and changes nothing else, so the parts add up to the whole."
+        sections.append(Section("Where the gain comes from", text, [tables.parts_table(summary["parts"])]))
     if references := tables.references_in(policies):
-        text = "Every policy flew the same cities, masks and starts, so differences are taken episode by episode."
+        text = (
+            "Every policy flew the same cities, masks and starts, so differences are taken episode by episode. The gap "
+            "closed needs a reference and an oracle in the policy's own track."
+        )
         figures = {"differences": charts.differences_figure(policies, references[0])}
         sections.append(Section("Paired differences", text, tables.comparison_tables(policies), figures))
+    if summary["estimators"]:
+        text = (
+            "On the cells that are unmeasured at reset. The Brier score and the calibration error, which is the mean gap "
+            f"between predicted and true outage over {BINS} bins, are of the probability of outage. A calibrated variance "
+            "puts 95 % of the true values inside its 95 % interval. The time is the mean over a whole episode."
+        )
+        sections.append(Section("Estimators", text, [tables.estimator_table(summary["estimators"])]))
     pareto_text = (
         "Each objective is scaled from the best (0) to the worst (1) policy in this report, and hypervolume is the "
         "share of the box up to 1.1 that is dominated, so it compares only within this report. "
@@ -146,7 +146,7 @@ def _episode_sections(flights: dict[str, scenes.Paths], env: MissionEnv, study: 
         ),
         Section(
             "Trajectories",
-            f"The first round of seed {seed}. In the 3D view, whose height is stretched, "
+            f"The first round of seed {seed}, over the share of each column's cells that is in outage. In the 3D view, whose height is stretched, "
             "drag to turn and click a name to hide it.",
             figures={"trajectories": above},
             trusted_html=scenes.flights_3d(flights, *scene),

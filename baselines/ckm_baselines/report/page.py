@@ -11,8 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from ckm_baselines.report.tables import Table
-from ckm_gym.maps.plotting import save_figure
-from ckm_gym.support.files import write_text
+from ckm_gym.drawing import save_figure
+from ckm_gym.toolkit import progress, write_text
 
 
 @dataclass(frozen=True)
@@ -27,24 +27,26 @@ class Section:
 
 
 def write_page(
-    folder: Path, title: str, notices: list[str], sections: list[Section], provenance: dict[str, Any]
+    folder: Path, title: str, opening: str, notices: list[str], sections: list[Section], provenance: dict[str, Any]
 ) -> None:
     """Write `report.html`, and each figure as PDF and PNG under `figures/`."""
     pictures = {}
-    for name, figure in (item for section in sections for item in section.figures.items()):
-        with warnings.catch_warnings():
+    figures = {name: figure for section in sections for name, figure in section.figures.items()}
+    with progress("figures", len(figures)) as bar, warnings.catch_warnings():
+        for name, figure in figures.items():
             warnings.filterwarnings(
                 "ignore", "Glyph"
             )  # A name in a script that the font lacks still shows in the tables.
             for suffix in ("pdf", "png"):
                 save_figure(figure, folder / "figures" / f"{name}.{suffix}")
-        pictures[name] = base64.b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode()
+            bar.done += 1
+            pictures[name] = base64.b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode()
     facts = {
         name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         for name, value in provenance.items()
     }
     templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
     page = templates.get_template("page.html.jinja").render(
-        title=title, notices=notices, sections=sections, pictures=pictures, facts=facts
+        title=title, opening=opening, notices=notices, sections=sections, pictures=pictures, facts=facts
     )
     write_text(folder / "report.html", page)

@@ -1,7 +1,9 @@
 """Pictures of one episode: its maps, and its flights from above, in 3D and as an animation."""
 
 import html
+import math
 from collections import deque
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,9 @@ from matplotlib.figure import Figure
 
 from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.report.style import COLOURS, legend_below, panels
-from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.maps.plotting import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_bar, sinr_scale
-from ckm_gym.support.files import atomic
+from ckm_gym import ChannelMap
+from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_bar, sinr_scale
+from ckm_gym.toolkit import atomic
 
 Paths = list[list[list[int]]]  # By round, by waypoint, (i, j, k).
 _MAX_MARKERS = 4000
@@ -37,22 +39,34 @@ def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
     sinr_bar(figure, image, ax=axes[:3], shrink=0.8)
     image = draw_layer(axes[3], truth, knowledge.variance, layer, Normalize(0), "viridis")
     axes[3].set_title("variance, at the end")
-    figure.colorbar(image, ax=axes[3], label="Kriging variance (dB²)", shrink=0.8)
+    figure.colorbar(image, ax=axes[3], label="variance (dB²)", shrink=0.8)
     figure.suptitle(f"height {truth.height_m(layer):.0f} m; light grey is unmeasured and dark grey is blocked")
     return figure
 
 
 def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float) -> Figure:
-    """Each policy's first round from above, over the true map in the layer where it flew most."""
+    """Each policy's first round from above, with its stretches in outage marked.
+
+    Flights change layer all the time, so every panel has the same ground: the share of each column that is in outage.
+    """
     figure, axes = panels(len(flights), 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3, (3.4, 3.3))
-    scale = sinr_scale(truth.sinr_db, threshold_db)
+    outage = (truth.sinr_db < threshold_db) & ~truth.blocked
+    share = 100 * outage.sum(axis=2, keepdims=True) / np.maximum((~truth.blocked).sum(axis=2, keepdims=True), 1)
+    ground = ChannelMap(share, truth.cell_m, truth.origin_m, truth.blocked.all(axis=2, keepdims=True))
     for panel, (policy, paths) in zip(axes, flights.items(), strict=True):
-        points_m, layer = truth.centres_m(paths[0]), busiest_layer(paths[0])
-        image = draw_layer(panel, truth, truth.sinr_db, layer, scale)
-        draw_flight(panel, points_m, label="flight")
-        draw_ends(panel, points_m[0], points_m[-1])
-        panel.set_title(f"{plain(policy)}\nmap at {truth.height_m(layer):.0f} m", fontsize=10)
-    sinr_bar(figure, image, ax=axes, label="true SINR (dB)", shrink=0.7)
+        cells = np.array(paths[0])
+        image = draw_layer(panel, ground, share, 0, Normalize(0, 160), "Greys")
+        draw_flight(panel, truth.centres_m(cells), COLOURS[0], label="flight")
+        # Twenty samples to a cell length find the stretches.
+        legs = [np.linspace(a, b, 20 * round(math.dist(a, b)) + 1) for a, b in pairwise(cells)]
+        samples = np.concatenate(legs)
+        lost = outage[tuple(np.rint(samples).astype(int).T)]
+        panel.plot(
+            *np.where(lost, truth.centres_m(samples).T[:2], np.nan), color=COLOURS[1], linewidth=3, label="in outage"
+        )
+        draw_ends(panel, *truth.centres_m(cells[[0, -1]]))
+        panel.set_title(plain(policy), fontsize=10)
+    figure.colorbar(image, ax=axes, label="cells of the column in outage (%)", shrink=0.7).ax.set_ylim(0, 100)
     legend_below(figure, axes[0])
     return figure
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ckm_baselines.evaluation.statistics import resampled_means
-from ckm_gym.support.arrays import Floats
+from ckm_baselines.evaluation.statistics import half_width
+from ckm_gym.toolkit import Floats
 
 # Okabe and Ito's palette, with grey for its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
@@ -55,7 +55,7 @@ def plot_rounds(axes: Axes, values: Floats, label: str, index: int, band: bool =
     x, style = first + np.arange(values.shape[2]), series(index)
     axes.plot(x, values.mean(axis=(0, 1)), label=label, markersize=4, markevery=max(len(x) // 10, 1), **style)
     if band:
-        low, high = np.quantile(resampled_means(values), [0.025, 0.975], axis=0)
+        low, high = values.mean(axis=(0, 1)) + np.outer([-1, 1], half_width(values))
         axes.fill_between(x, low, high, color=style["color"], alpha=0.12, linewidth=0)
     axes.set_xlabel("round")
     axes.locator_params(axis="x", integer=True)

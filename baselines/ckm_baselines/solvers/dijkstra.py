@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ckm_gym.support.arrays import Floats, Ints, kernel
+from ckm_gym.toolkit import Bools, Floats, Ints, kernel
 
 
 class Tree(NamedTuple):
@@ -27,18 +27,29 @@ def cheapest(
 ) -> Tree:
     """Search until every target is settled. A consistent lower `bound` on the cost to go makes this A*."""
     bound = np.zeros(len(cost)) if bound is None else bound
-    return Tree(*_search(neighbours, cost, bound, source, np.asarray(targets, np.int64)))
+    tree, wanted = Tree(np.full(len(cost), np.inf), np.full(len(cost), -1, np.int32)), np.zeros(len(cost), bool)
+    wanted[targets] = True
+    queue = np.empty(6 * len(cost) + 1), np.empty(6 * len(cost) + 1, np.int32)
+    _search(neighbours, cost, bound, int(source), wanted, int(wanted.sum()), np.zeros(len(cost), bool), *queue, *tree)
+    return tree
 
 
 @kernel
-def _search(neighbours: Ints, cost: Floats, bound: Floats, source: int, targets: Ints) -> tuple[Floats, Ints]:
+def _search(
+    neighbours: Ints,
+    cost: Floats,
+    bound: Floats,
+    source: int,
+    wanted: Bools,
+    missing: int,
+    settled: Bools,
+    keys: Floats,
+    items: Ints,
+    total: Floats,
+    parent: Ints,
+) -> None:
     """With costs on cells and not on edges, a cell is queued again only when the bound reorders its neighbours."""
-    total, parent = np.full(len(cost), np.inf), np.full(len(cost), -1, np.int32)
-    wanted, settled = np.zeros(len(cost), np.bool_), np.zeros(len(cost), np.bool_)
-    wanted[targets] = True
-    missing = np.count_nonzero(wanted)
-    keys, items, size = np.empty(6 * len(cost) + 1), np.empty(6 * len(cost) + 1, np.int32), 1
-    total[source], keys[0], items[0] = 0.0, 0.0, source
+    total[source], keys[0], items[0], size = 0.0, 0.0, source, 1
     while size and missing:
         cell = items[0]
         size -= 1
@@ -65,4 +76,3 @@ def _search(neighbours: Ints, cost: Floats, bound: Floats, source: int, targets:
                 keys[hole], items[hole] = keys[(hole - 1) // 2], items[(hole - 1) // 2]
                 hole = (hole - 1) // 2
             keys[hole], items[hole] = key, other
-    return total, parent

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ckm_gym.support.arrays import Floats, kernel
+from ckm_gym.toolkit import Floats, Ints, kernel
 
 Solver = Literal["pyvrp", "christofides", "annealing"]
 _PYVRP_UNITS = 1e6  # PyVRP works in whole numbers.
@@ -20,7 +20,9 @@ def open_tour(weights: Floats, solver: Solver = "pyvrp", iterations: int = 200, 
         return _christofides(weights)
     if solver == "annealing":
         moves = np.random.default_rng(seed).random((iterations * 20 * len(weights), 4))
-        return [int(node) for node in _anneal(weights, moves)]
+        orders = np.tile(np.arange(len(weights)), (3, 1))
+        _anneal(weights, moves, 0.3 * weights.mean() + 1e-12, *orders)
+        return [int(node) for node in orders[0]]
     return _pyvrp(weights, iterations, seed)
 
 
@@ -83,25 +85,21 @@ def _christofides(weights: Floats) -> list[int]:
 
 
 @kernel
-def _anneal(weights: Floats, moves: Floats) -> Floats:
+def _anneal(weights: Floats, moves: Floats, hottest: float, best: Ints, order: Ints, trial: Ints) -> None:
     """Reverse a stretch or move one waypoint, cooling geometrically. NetworkX's annealer knows only closed tours."""
-    size = len(weights)
-    order = np.arange(size)
-    best, change, best_change = order.copy(), 0.0, 0.0
-    hottest = 0.3 * weights.mean() + 1e-12
+    size, change, best_change = len(weights), 0.0, 0.0
     for n in range(len(moves)):
         a, b = 1 + int(moves[n, 0] * (size - 2)), 1 + int(moves[n, 1] * (size - 2))
         low, high = min(a, b), max(a, b)
-        trial = order.copy()
-        if moves[n, 2] < 0.5:
-            trial[low : high + 1] = order[low : high + 1][::-1]
-        else:
-            trial[low : high + 1] = np.roll(order[low : high + 1], 1 if a > b else -1)
+        for at in range(size):
+            rolled = low + (at - low - (1 if a > b else -1)) % (high - low + 1)
+            trial[at] = order[at if not low <= at <= high else low + high - at if moves[n, 2] < 0.5 else rolled]
         rise = 0.0
         for at in range(low - 1, high + 1):
             rise += weights[trial[at], trial[at + 1]] - weights[order[at], order[at + 1]]
         if rise <= -hottest * 0.003 ** (n / len(moves)) * np.log(moves[n, 3] + 1e-300):
-            order, change = trial, change + rise
-            if change < best_change:
-                best, best_change = order, change
-    return best  # type: ignore[return-value]
+            change += rise
+            for at in range(size):
+                order[at] = trial[at]
+                best[at] = trial[at] if change < best_change else best[at]
+            best_change = min(best_change, change)

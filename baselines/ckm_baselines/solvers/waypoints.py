@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.kriging.neighbours import INDEX_BITS, nearest
-from ckm_gym.kriging.system import LatticeCovariance
-from ckm_gym.support.arrays import Bools, Floats, Ints, kernel
+from ckm_gym import Knowledge
+from ckm_gym.planning import LatticeCovariance, error_covariance
+from ckm_gym.toolkit import Bools, Floats, Ints
 
 EXACT_UP_TO_SAMPLES = 600  # With more, the errors are those of local Kriging, as in the environment.
 MAX_PAIRS = 2_000_000  # Candidates times summed cells; past this the candidates are thinned.
@@ -50,7 +49,7 @@ def pick_waypoints(knowledge: Knowledge, region: Bools, count: int) -> Picks:
     if np.count_nonzero(knowledge.measured) <= EXACT_UP_TO_SAMPLES:
         posterior = _exact_posterior(prior, np.flatnonzero(knowledge.measured), cells, candidates)
     else:
-        posterior = _local_posterior(prior, knowledge, cells, candidates)
+        posterior = error_covariance(prior, knowledge.measured, knowledge.rules.neighbours, cells, candidates)
     order, gain = _greedy(posterior, candidates, prior.noise_db2, min(count, len(candidates)))
     return Picks(cells[candidates[order]], gain)
 
@@ -58,13 +57,19 @@ def pick_waypoints(knowledge: Knowledge, region: Bools, count: int) -> Picks:
 def _shortlist(knowledge: Knowledge, cells: Ints, room: int) -> Ints:
     """Positions in `cells` of the most uncertain cell of each block, for the smallest blocks that fit the room."""
     level = np.rint(knowledge.variance.reshape(-1)[cells] / (knowledge.variogram.sill * _TIE))
-    by_variance = np.argsort(-level, kind="stable")
-    index, side = knowledge.lattice.cells(cells[by_variance]), max(int((len(cells) / room) ** (1 / 3)), 2)
-    while True:
-        _, first = np.unique(np.ravel_multi_index(tuple(index.T // side), knowledge.lattice.shape), return_index=True)
-        if len(first) <= room:
-            return np.sort(by_variance[first])
+    (x, y, z), side = np.unravel_index(cells, knowledge.lattice.shape), max(int((len(cells) / room) ** (1 / 3)), 2)
+    _, ny, nz = knowledge.lattice.shape
+    while (
+        np.count_nonzero(
+            np.bincount(block := (x // side * (ny // side + 1) + y // side) * (nz // side + 1) + z // side)
+        )
+        > room
+    ):
         side += 1
+    highest = np.zeros(block.max() + 1)
+    np.maximum.at(highest, block, level)
+    tops = np.flatnonzero(level == highest[block])
+    return np.sort(tops[np.unique(block[tops], return_index=True)[1]])
 
 
 def _exact_posterior(prior: LatticeCovariance, samples: Ints, cells: Ints, candidates: Ints) -> Floats:
@@ -79,59 +84,20 @@ def _exact_posterior(prior: LatticeCovariance, samples: Ints, cells: Ints, candi
     )
 
 
-def _local_posterior(prior: LatticeCovariance, knowledge: Knowledge, cells: Ints, candidates: Ints) -> Floats:
-    """[cell, candidate]: the covariance of local Kriging's errors, each a cell less its weighted neighbours."""
-    row = np.full(knowledge.measured.shape, -1, np.int32)
-    row.reshape(-1)[cells] = np.arange(len(cells))
-    keys = nearest(knowledge.measured.copy(), row, min(knowledge.rules.neighbours, int(knowledge.measured.sum())))
-    weights = np.column_stack([np.ones(len(cells)), -prior.weights(cells, keys)])
-    involved, terms = np.unique(np.column_stack([cells, keys & INDEX_BITS]), return_inverse=True)
-    return _error_covariance(
-        prior.code[involved], prior.table, prior.noise_db2, terms.reshape(weights.shape), weights, candidates
-    )
-
-
-@kernel
-def _error_covariance(
-    code: Ints, table: Floats, noise: float, terms: Ints, weights: Floats, candidates: Ints
-) -> Floats:
-    """A C A' for the sparse A of `terms` and `weights`, in the columns of the candidates."""
-    with_cells = np.empty((len(code), len(candidates)))
-    column = np.empty(len(code))
-    for n, candidate in enumerate(candidates):
-        column[:] = 0.0
-        for t in range(terms.shape[1]):
-            own, weight = code[terms[candidate, t]], weights[candidate, t]
-            for other in range(len(code)):
-                column[other] += weight * table[np.uint32(abs(code[other] - own))]
-            column[terms[candidate, t]] += weight * noise * (t > 0)
-        with_cells[:, n] = column
-    posterior = np.zeros((len(terms), len(candidates)))
-    for cell in range(len(terms)):
-        for t in range(terms.shape[1]):
-            source, weight = with_cells[terms[cell, t]], weights[cell, t]
-            for n in range(len(candidates)):
-                posterior[cell, n] += weight * source[n]
-    return posterior
-
-
-@kernel
 def _greedy(posterior: Floats, candidates: Ints, noise: float, count: int) -> tuple[Ints, Floats]:
-    order, gains = np.empty(count, np.int64), np.empty(count)
-    cells, width = posterior.shape
-    column, row, squares = np.zeros(cells), np.zeros(width), np.empty(width)
+    """A pick takes a rank-one term off the posterior. Of that and of its Gram matrix, only the diagonals follow at once."""
+    gram, among = posterior.T @ posterior, posterior[candidates]
+    summed, own = gram.diagonal().copy(), among.diagonal().copy()
+    rows, shares = np.zeros((2, count, len(candidates)))
+    order, gains, variances = np.empty(count, np.int64), np.empty(count), np.zeros(count)
     for pick in range(count):
-        squares[:] = 0.0
-        for cell in range(cells):
-            line, factor = posterior[cell], column[cell]
-            for n in range(width):
-                line[n] -= factor * row[n]
-                squares[n] += line[n] * line[n]
-        for n in range(width):
-            squares[n] /= max(posterior[candidates[n], n] + noise, 1e-12)
-        squares[order[:pick]] = -1.0
-        best = np.argmax(squares >= squares.max() * (1 - _TIE))
-        order[pick], gains[pick] = best, squares[best]
-        column[:] = posterior[:, best]
-        row[:] = posterior[candidates[best]] / max(posterior[candidates[best], best] + noise, 1e-12)
+        variance = np.maximum(own + noise, 1e-12)
+        falls = summed / variance
+        falls[order[:pick]] = -np.inf
+        order[pick] = best = np.argmax(falls >= falls.max() - _TIE * abs(falls.max()))
+        row = (among[best] - (variances * rows[:, best]) @ rows) / variance[best]
+        shares[pick] = gram[best] - rows[:, best] @ shares - shares[:, best] @ rows - summed[best] / 2 * row
+        gains[pick], variances[pick], rows[pick] = falls[best], variance[best], row
+        summed -= 2 * row * shares[pick]
+        own -= variance[best] * row**2
     return order, gains

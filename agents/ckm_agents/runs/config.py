@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from ckm_baselines.planners.lattice import SppSettings
-from ckm_gym.support.errors import InputError
-from ckm_gym.support.settings import Settings, from_mapping, within
+from ckm_gym import InputError
+from ckm_gym.toolkit import Settings, from_mapping, within
 
-Algo = Literal["ppo", "dqn", "recurrent-ppo", "waypoint-ppo", "belief", "route-ppo"]
+Algo = Literal["guided-ppo", "ppo", "dqn", "recurrent-ppo", "waypoint-ppo", "belief", "route-ppo"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,12 @@ class PpoSettings(Settings):
     n_epochs: int = within(3, 1)
     gae_lambda: float = within(0.85, 0, 1)
     clip_range: float = within(0.2, 0, above=True)
+    clip_range_vf: float | None = within(None, 0, above=True)
+    normalize_advantage: bool = True
     ent_coef: float = within(0.005, 0)
+    vf_coef: float = within(0.5, 0)
+    max_grad_norm: float = within(0.5, 0, above=True)
+    target_kl: float | None = within(None, 0, above=True)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,19 @@ class DqnSettings(Settings):
     n_steps: int = within(3, 1)
     target_update_interval: int = within(4000, 1)
     exploration_fraction: float = within(0.3, 0, 1, above=True)
+    exploration_initial_eps: float = within(1.0, 0, 1)
     exploration_final_eps: float = within(0.02, 0, 1)
+    tau: float = within(1.0, 0, 1, above=True)
+    gradient_steps: int = within(1, -1)
+    max_grad_norm: float = within(10.0, 0, above=True)
+
+
+@dataclass(frozen=True)
+class GuidedSettings(Settings):
+    """For guided-ppo."""
+
+    trust: float = within(30.0, 0)  # A move's score starts at minus this times its regret, so untrained it is `guide`.
+    mirrors: int = within(1, 1, 8)  # Images that a learned belief averages over while the agent trains.
 
 
 @dataclass(frozen=True)
@@ -50,9 +66,11 @@ class BeliefSettings(Settings):
 
 
 @dataclass(frozen=True)
-class FlyingSettings(SppSettings):
+class FlyingSettings(Settings):
     """How a belief or route-ppo run flies; each can also be set when the run is evaluated."""
 
+    mu1: float | None = within(None, 0)
+    mu2: float | None = within(None, high=0)
     beam: int = within(32, 1, 65_536)
     mirrors: int | None = within(None, 1, 8)  # Images of the map to average over; by default fewer on larger maps.
 
@@ -76,8 +94,10 @@ class TrainConfig(Settings):
     validations: int = within(5, 1, 10_000)
     validation_episodes: int = within(20, 1, 100_000)
     belief_run: str | None = None
+    wrappers: tuple[str, ...] = ()
     ppo: PpoSettings = field(default_factory=PpoSettings)
     dqn: DqnSettings = field(default_factory=DqnSettings)
+    guided: GuidedSettings = field(default_factory=GuidedSettings)
     belief: BeliefSettings = field(default_factory=BeliefSettings)
     flying: FlyingSettings = field(default_factory=FlyingSettings)
 
@@ -86,11 +106,23 @@ class TrainConfig(Settings):
         if self.varied and "map" in self.env:
             raise InputError("varied=true draws simulated cities, so it cannot be used with a map. Leave one out.")
 
+    @property
+    def estimator(self) -> Any:
+        """The estimator that the agent learns on."""
+        return self.env.get("estimator", "pretrained" if self.algo == "guided-ppo" else "local")
+
+    @property
+    def presentation(self) -> dict[str, Any]:
+        """The environment settings that decide what the agent sees."""
+        usual = {"observation": "guided" if self.algo == "guided-ppo" else "compact", "view_radius": 7}
+        return {name: self.env.get(name, value) for name, value in usual.items()}
+
 
 _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
+    "guided-ppo": {"timesteps": 131_072, "learning_rate": 1e-3, "validations": 2, "validation_episodes": 10},
     "dqn": {"timesteps": 300_000, "learning_rate": 1e-3},
     "recurrent-ppo": {"timesteps": 200_000},
-    "waypoint-ppo": {"timesteps": 150_000},
+    "waypoint-ppo": {"timesteps": 150_000, "env": {"outage_model": "exact"}},
     "belief": {"timesteps": 48_000, "learning_rate": 3e-3, "validations": 20},
     "route-ppo": {
         "timesteps": 20_480,
@@ -103,10 +135,16 @@ _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 def make_config(*layers: Mapping[str, Any]) -> TrainConfig:
-    """The algorithm's defaults, overridden by each layer in turn. Keys may be dotted, as in `ppo.n_steps`."""
+    """The algorithm's defaults, overridden by each layer in turn. Keys may be dotted, as in `ppo.n_steps`.
+
+    The algorithm is guided-ppo unless another one, or another observation, is asked for.
+    """
     given: dict[str, Any] = {}
     for layer in layers:
         given = _merge(given, layer)
+    if "algo" not in given:
+        shown = given["env"].get("observation", "guided") if isinstance(given.get("env"), Mapping) else "guided"
+        given["algo"] = "guided-ppo" if shown == "guided" else "ppo"
     return from_mapping(TrainConfig, _merge(_ALGO_DEFAULTS.get(str(given.get("algo")), {}), given))
 
 

@@ -7,15 +7,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import tyro
-
-from ckm_agents.config import Algo, read_toml
+from ckm_agents.runs.config import Algo, read_toml
 from ckm_baselines.evaluation.executor import Executor
-from ckm_baselines.policies import missing_extra, parse_policies
+from ckm_baselines.policies import parse_policies, try_out
 from ckm_baselines.provenance import command_line
-from ckm_gym.commands.shared import FLAT_FLAGS, TaskFlags, console, friendly_errors
-from ckm_gym.support.errors import InputError
-from ckm_gym.support.settings import parse_assignments
+from ckm_gym import InputError
+from ckm_gym.toolkit import TaskFlags, console, friendly_errors, parse_assignments, parse_flags, plugins
 
 
 @dataclass(frozen=True)
@@ -23,9 +20,9 @@ class Flags:
     """Train an agent, then compare it with the baselines on held-out seeds."""
 
     algo: Algo | None = None
-    """What to train (default ppo, which is masked PPO)."""
+    """What to train (default guided-ppo: masked PPO on the guided observation and the pretrained estimator)."""
     timesteps: int | None = None
-    """How long to train (default: the algorithm's)."""
+    """How long to train (default: the algorithm's). With --resume, a higher number extends the run."""
     seed: tuple[int, ...] = ()
     """Training seed (default 0); several give a run each."""
     device: str | None = None
@@ -33,28 +30,29 @@ class Flags:
     config: Path | None = None
     """A TOML file of settings; flags override it."""
     set: tuple[str, ...] = ()
-    """Any training settings as name=value, such as learning_rate=1e-3 ppo.n_steps=256."""
+    """Any training settings, such as learning_rate=1e-3 ppo.target_kl=0.02."""
     sweep: tuple[str, ...] = ()
-    """name=[values] to train every combination of, such as hidden=[32,64]."""
+    """Settings to train every combination of, such as hidden=[32,64]."""
+    wrappers: tuple[str, ...] = ()
+    """Gymnasium wrappers that give a reward of your own, each with optional settings, as in mine.py:Smooth,cost=2."""
     out: Path | None = None
     """The run folder (default runs/ALGO-DATE-TIME)."""
     resume: bool = False
     """Continue the run or runs in --out from their checkpoints."""
     episodes: int = 100
     """Held-out episodes of the closing comparison; 0 leaves it out."""
-    baselines: tuple[str, ...] = ("random", "shortest", "spp", "spp-risk", "oracle")
-    """The policies to compare with, written as for ckm-eval."""
+    baselines: tuple[str, ...] | None = None
+    """The policies to compare with, written as for ckm-eval (default: random, shortest, spp, tsp, spp-risk, oracle,
+    and for guided-ppo its guide)."""
+    keep_stored: bool = False
+    """With --resume, report the stored episodes though the policies now fly otherwise."""
     task: TaskFlags = field(default_factory=TaskFlags)
     executor: Executor = field(default_factory=Executor)
 
     def layers(self) -> list[dict[str, Any]]:
         """The settings that were given, weakest first."""
-        named = {
-            "algo": self.algo,
-            "timesteps": self.timesteps,
-            "device": self.device,
-            "env": self.task.settings() or None,
-        }
+        named = {name: getattr(self, name) for name in ("algo", "timesteps", "device")}
+        named |= {"wrappers": self.wrappers or None, "env": self.task.settings() or None}
         given = {name: value for name, value in named.items() if value is not None}
         return [read_toml(self.config) if self.config else {}, parse_assignments(self.set), given]
 
@@ -63,27 +61,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     arguments = sys.argv[1:] if arguments is None else arguments
     with friendly_errors():
-        flags = tyro.cli(Flags, args=arguments, config=FLAT_FLAGS)
+        flags, command = parse_flags(Flags, arguments), command_line("ckm-train", arguments)
         try:
-            from ckm_agents import campaign
+            from ckm_agents.command import campaign, closing
         except ModuleNotFoundError as error:
-            raise missing_extra("Training", "train", error) from error
+            raise plugins.missing_extra("Training", "train", error) from error
         if flags.episodes < 0:
             raise InputError(f"--episodes must be 0 or more, not {flags.episodes}.")
         if flags.resume and flags.out is None:
             raise InputError("--resume needs the run's folder: add --out FOLDER.")
-        baselines = parse_policies(flags.baselines)
-        planned = campaign.plan(flags.layers(), flags.seed, parse_assignments(flags.sweep))
+        wishes = campaign.Wishes(flags.layers(), flags.seed, parse_assignments(flags.sweep))
+        planned = wishes.runs()
+        try_out(parse_policies(flags.baselines or ()), closing.shared_settings(planned.values()))
         out = flags.out or Path("runs", f"{next(iter(planned.values())).algo}-{datetime.now():%Y%m%d-%H%M%S}")
-        if flags.resume:
-            configs = campaign.reopen(out, planned if any(flags.layers()) or flags.seed or flags.sweep else None)
-        else:
-            configs = campaign.create(out, planned, command_line("ckm-train", arguments))
+        configs = campaign.reopen(out, wishes, command) if flags.resume else campaign.create(out, planned, command)
     with friendly_errors(f"Continue with: ckm-train --resume --out {out}"):
         console().print(f"Training in {out}. For curves: tensorboard --logdir {out}")
         trained = campaign.train_all(configs, flags.executor)
         complete = len(trained) == len(configs)
         if flags.episodes and trained:
-            complete &= campaign.compare(out, trained, baselines, flags.episodes, flags.executor)
+            complete &= closing.compare(
+                out, trained, flags.baselines, flags.episodes, flags.executor, flags.keep_stored
+            )
         if not complete:
             raise SystemExit(1)

@@ -21,11 +21,16 @@ UNKNOWN_COLOUR = "#bdbdbd"
 SINR_COLOURS = "PuOr"  # Orange is outage, purple is coverage.
 
 
-def sinr_scale(values_db: Floats, threshold_db: float) -> Normalize:
-    """A colour scale whose neutral middle is the outage threshold."""
+def sinr_range_db(values_db: Floats, threshold_db: float) -> tuple[float, float]:
+    """The ends of a colour scale that holds nearly all values, and the threshold."""
     finite = values_db[np.isfinite(values_db)]
     low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (threshold_db, threshold_db)
-    return TwoSlopeNorm(threshold_db, min(low, threshold_db - 3), max(high, threshold_db + 3))
+    return min(low, threshold_db - 3), max(high, threshold_db + 3)
+
+
+def sinr_scale(values_db: Floats, threshold_db: float) -> Normalize:
+    """A colour scale whose neutral middle is the outage threshold."""
+    return TwoSlopeNorm(threshold_db, *sinr_range_db(values_db, threshold_db))
 
 
 def sinr_bar(figure: Figure, image: AxesImage, label: str = "SINR (dB)", **where: Any) -> None:

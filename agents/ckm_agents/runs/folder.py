@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,16 @@ import torch
 from safetensors.torch import save
 from torch import Tensor, nn
 
-from ckm_agents.config import TrainConfig
-from ckm_baselines.policies import RUN_CONFIG, RUN_WEIGHTS
+from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.provenance import versions
-from ckm_gym.support.errors import InputError
-from ckm_gym.support.files import atomic, check_version, read_versioned_json, write_json
-from ckm_gym.support.settings import from_mapping
+from ckm_gym import InputError
+from ckm_gym.toolkit import atomic, check_version, from_mapping, plugins, read_versioned_json, write_json
 
-FORMAT_VERSION = 1
-CHECKPOINT = "checkpoint.safetensors"
+FORMAT_VERSION = 2  # Version 1 has fewer settings, whose defaults it meant, and no progress.json or calibration.
+RUN_CONFIG, RUN_WEIGHTS = plugins.RUN_CONFIG, plugins.RUN_WEIGHTS
+CHECKPOINT, CALIBRATION, PROGRESS = "checkpoint.safetensors", "calibration.safetensors", "progress.json"
 BELIEF_FOLDER = "belief"  # In a route-ppo run: its copy of the belief that it builds on.
+PRETRAINED = Path(__file__).parents[1] / "pretrained"
 
 
 @dataclass
@@ -30,6 +31,11 @@ class Progress:
     timesteps: int
     seconds: float
     scores: list[tuple[int, float]]
+
+    @property
+    def best_at(self) -> int:
+        """The steps after which the weights that are kept were saved."""
+        return max(self.scores, key=lambda entry: entry[1])[0]
 
 
 def write_config(folder: Path, config: TrainConfig, command: str) -> None:
@@ -85,6 +91,25 @@ def save_checkpoint(
     for index, state in optimizer.state_dict()["state"].items():
         tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in state.items()}
     _write(folder / CHECKPOINT, tensors, algo, progress)
+    write_json(folder / PROGRESS, {"format_version": FORMAT_VERSION, "best_at": progress.best_at} | asdict(progress))
+
+
+def save_calibration(folder: Path, calibration: nn.Module, network: nn.Module) -> None:
+    """Keep a belief's calibration, marked with the weights that it was fitted to."""
+    _write(folder / CALIBRATION, calibration.state_dict(), _checksum(network.state_dict()), Progress(0, 0.0, []))
+
+
+def read_calibration(folder: Path, network: nn.Module) -> dict[str, Tensor] | None:
+    """The calibration of these weights; None if there is none, since it can be fitted again."""
+    try:
+        return _read(folder / CALIBRATION, _checksum(network.state_dict()))[0]
+    except (InputError, OSError):
+        return None
+
+
+def is_finite(tensors: Iterable[Tensor]) -> bool:
+    """Whether no value is NaN or infinite."""
+    return all(bool(tensor.isfinite().all()) for tensor in tensors)
 
 
 def read_checkpoint(folder: Path, algo: str) -> tuple[dict[str, Tensor], Progress]:
@@ -108,7 +133,7 @@ def restore(network: nn.Module, optimizer: torch.optim.Optimizer, tensors: dict[
 def _checksum(tensors: dict[str, Tensor]) -> str:
     digest = hashlib.sha256()
     for name in sorted(tensors):
-        digest.update(name.encode() + tensors[name].numpy().tobytes())
+        digest.update(name.encode() + tensors[name].cpu().numpy().tobytes())
     return digest.hexdigest()
 
 
@@ -116,6 +141,8 @@ def _write(path: Path, tensors: dict[str, Tensor], algo: str, progress: Progress
     tensors = {
         name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()
     }
+    if not is_finite(tensors.values()):
+        raise FloatingPointError(f"the values for {path.name} are not finite")
     header = {
         "format_version": FORMAT_VERSION,
         "algo": algo,
@@ -143,4 +170,6 @@ def _read(path: Path, algo: str) -> tuple[dict[str, Tensor], Progress]:
         raise InputError(
             f"{path} was trained by {trained_by}, but its {RUN_CONFIG} says {algo}. Keep both from the same run."
         )
+    if not is_finite(tensors.values()):
+        raise InputError(f"{path} holds weights that are NaN or infinite, so its training had failed. Train again.")
     return tensors, progress

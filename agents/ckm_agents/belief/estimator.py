@@ -1,0 +1,67 @@
+"""The learned belief as an estimator."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ckm_agents.belief.calibration import Calibration, evidence, fit
+from ckm_agents.belief.loading import PRETRAINED_BELIEF, load_belief
+from ckm_agents.belief.network import SCALE_DB, BeliefNetwork, encode
+from ckm_agents.runs import folder as runs
+from ckm_gym import Samples
+from ckm_gym.toolkit import Floats
+
+_CELLS_A_FORECAST = 32_000  # The four rotations of `small`; a larger map gets fewer.
+_MOST_MIRRORS = 4
+
+
+@dataclass(frozen=True)
+class LearnedBelief:
+    """Kriging, corrected by a network that is averaged over `mirrors` turned images of the map."""
+
+    name: str
+    network: BeliefNetwork
+    calibration: Calibration
+    mirrors: int | None = None
+
+    @classmethod
+    def of_run(cls, folder: Path) -> "LearnedBelief":
+        """A belief run's best network. Where the run has no calibration for it, one is fitted, and not saved."""
+        network = load_belief(folder)
+        with torch.random.fork_rng(devices=[]), _one_thread():
+            torch.manual_seed(0)
+            calibration = Calibration(network)
+            if (stored := runs.read_calibration(folder, network)) is None:
+                fit(calibration, network, runs.read_config(folder))
+            else:
+                runs.load_into(calibration, stored, folder)
+        return cls("pretrained" if folder == PRETRAINED_BELIEF.resolve() else str(folder), network, calibration)
+
+    def estimate(self, samples: Samples) -> tuple[Floats, Floats, Floats]:
+        """SINR, its variance and the probability of outage. Measured cells keep Kriging's."""
+        kriged = samples.kriging()
+        mirrors = self.mirrors or min(max(_CELLS_A_FORECAST // samples.measured.size, 1), _MOST_MIRRORS)
+        with torch.inference_mode(), _one_thread():
+            forecast = self.calibration(
+                evidence(self.network, torch.from_numpy(encode(samples, kriged))[None], mirrors)
+            )
+            parts = SCALE_DB * forecast.correction, SCALE_DB**2 * forecast.log_variance.exp(), forecast.logit.sigmoid()
+            learned = torch.cat(parts).permute(0, 2, 3, 1).double().numpy()
+        learned[0] += kriged.estimate_db
+        estimate_db, variance, outage = np.where(samples.measured, kriged, learned)
+        return estimate_db, variance, outage
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Episodes run side by side in processes, and sums then round alike everywhere."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,152 @@
+"""The runs of one command: one run, or one for each seed and each point of a sweep."""
+
+import itertools
+import re
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ckm_agents.belief.loading import PRETRAINED_BELIEF, load_belief
+from ckm_agents.runs import folder as runs
+from ckm_agents.runs.config import TrainConfig, make_config
+from ckm_agents.training.checks import check_run
+from ckm_agents.training.stages import timesteps_taken, train
+from ckm_baselines.evaluation.executor import Executor, Failure
+from ckm_baselines.evaluation.folder import MANIFEST, set_aside
+from ckm_baselines.evaluation.study import check_task, input_files
+from ckm_gym import InputError
+from ckm_gym.referee import names_code
+from ckm_gym.toolkit import atomic, console, exclusive, progress, require_vacant, warn
+
+Configs = dict[Path, TrainConfig]
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the command was given: layers of settings, weakest first, training seeds, and values to sweep."""
+
+    layers: list[dict[str, Any]]
+    seeds: Sequence[int]
+    sweep: dict[str, Any]
+
+    def runs(self, *beneath: dict[str, Any]) -> Configs:
+        """Each run's settings by its folder, relative to the command's: `[name=value/][seed-N]`."""
+        for name, values in self.sweep.items():
+            if not isinstance(values, list) or not values:
+                raise InputError(f'--sweep {name} needs a JSON list, as in hidden=[32,64] or \'algo=["ppo","dqn"]\'.')
+        configs = {}
+        for values in itertools.product(*self.sweep.values()):
+            point = dict(zip(self.sweep, values, strict=True))
+            name = "_".join(re.sub(r"[^\w.=+-]", "-", f"{key}={value}") for key, value in point.items())
+            config = make_config(*beneath, *self.layers, point)
+            for seed in self.seeds or [config.seed]:
+                folder = Path(name, f"seed-{seed}" if len(set(self.seeds)) > 1 else "")
+                configs[folder] = replace(config, seed=seed, env=config.env | input_files(config.env))
+        return configs
+
+
+def create(out: Path, planned: Configs, command: str) -> Configs:
+    """Check every run, and only then write their folders."""
+    require_vacant(out, ", or add --resume to continue that run")
+    beliefs = {
+        name: Path(config.belief_run or PRETRAINED_BELIEF)
+        for name, config in planned.items()
+        if config.algo == "route-ppo"
+    }
+    for config in planned.values():
+        check_run(config)
+    for folder in beliefs.values():
+        load_belief(folder)
+    for env in {repr(config.env): config.env for config in planned.values()}.values():
+        for message in check_task(env):
+            warn(message)
+    for (name, folder), file in itertools.product(beliefs.items(), (runs.RUN_WEIGHTS, runs.RUN_CONFIG)):
+        with atomic(out / name / runs.BELIEF_FOLDER / file) as scratch:
+            shutil.copyfile(folder / file, scratch)
+    for name, config in planned.items():
+        runs.write_config(out / name, config, command)
+    return {out / name: config for name, config in planned.items()}
+
+
+def reopen(out: Path, wishes: Wishes, command: str) -> Configs:
+    """The runs in a folder. Settings given again must be the stored ones, but more timesteps extend the runs."""
+    paths = [out / runs.RUN_CONFIG] if (out / runs.RUN_CONFIG).exists() else sorted(out.rglob(runs.RUN_CONFIG))
+    folders = [path.parent for path in paths if path.parent.parent / runs.RUN_CONFIG not in paths or path.parent == out]
+    if not folders:
+        raise InputError(f"{out} holds no run to resume. Check --out, or leave --resume out to start one.")
+    stored, wanted = {folder: runs.read_config(folder) for folder in folders}, {}
+    for folder, config in stored.items():
+        same = [
+            one for one in wishes.runs(asdict(config)).values() if replace(one, timesteps=config.timesteps) == config
+        ]
+        if (
+            not same
+            or (longest := max(same, key=lambda one: one.timesteps == config.timesteps)).timesteps < config.timesteps
+        ):
+            raise InputError(
+                f"The run in {out} has other settings than those given. Use --resume --out {out} alone, or with "
+                f"--timesteps above its {config.timesteps:,}."
+            )
+        _check_code_is_named(config, wishes)
+        wanted[folder] = longest
+    if (wishes.seeds or wishes.sweep) and len(wishes.runs()) > len(stored):
+        raise InputError(
+            f"The runs in {out} have other settings than those given: --resume adds no run. Choose another --out."
+        )
+    if longer := {folder: config for folder, config in wanted.items() if config != stored[folder]}:
+        _extend(out, longer, command)
+    return wanted
+
+
+def _check_code_is_named(stored: TrainConfig, wishes: Wishes) -> None:
+    """Code is imported only if this command names it too."""
+    given = wishes.runs().values()
+    flags = [f"--wrappers {' '.join(stored.wrappers)}"] * (
+        stored.wrappers not in ((), *(one.wrappers for one in given))
+    )
+    if names_code(stored.estimator) and all(one.estimator != stored.estimator for one in given):
+        flags.append(f"--env estimator={stored.estimator}")
+    if flags:
+        raise InputError(
+            f"The run names code, which a stored run does not import. If you trust it, add {' '.join(flags)}"
+        )
+
+
+def _extend(out: Path, configs: Configs, command: str) -> None:
+    for config in configs.values():
+        check_run(config)
+    with exclusive(out):
+        if (out / MANIFEST).exists():
+            console().print(f"The weights may change, so the earlier evaluation is moved to {set_aside(out)}.")
+        for folder, config in configs.items():
+            runs.write_config(folder, config, f"{runs.read_command(folder)} && {command}")
+
+
+def train_all(configs: Configs, executor: Executor) -> Configs:
+    """Train every run that is not finished. Returns those that now are."""
+    folders, finished, lines = list(configs), {}, []
+
+    def taken() -> float:
+        return sum(
+            config.timesteps if folder in finished else timesteps_taken(folder) for folder, config in configs.items()
+        )
+
+    before = sum(
+        min(runs.read_checkpoint(folder, config.algo)[1].timesteps, config.timesteps)
+        for folder, config in configs.items()
+    )
+    with progress("training", sum(config.timesteps for config in configs.values()), before, taken):
+        for index, result in executor.run(train, [folder.resolve() for folder in folders]):
+            if isinstance(result, Failure):
+                warn(f"The run {folders[index]} failed: {result.message}")
+                continue
+            finished[folders[index]] = configs[folders[index]]
+            lines.append(
+                f"{folders[index]}: took {result.timesteps:,} steps in {result.seconds:.0f} s; the weights kept are those "
+                f"after {result.best_at:,}."
+            )
+    for line in sorted(lines):
+        console().print(line)
+    return {folder: config for folder, config in configs.items() if folder in finished}

@@ -1,0 +1,1 @@
+"""Run folders as policies and as estimators. Evaluation reaches them through entry points, as it does anyone's."""

@@ -1,0 +1,1 @@
+"""What a run is: its settings, its cities and its folder."""

@@ -1,0 +1,1 @@
+"""One run: the checks before it, and its stages."""

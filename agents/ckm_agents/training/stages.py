@@ -1,0 +1,99 @@
+"""One run, in stages: train, validate, keep the best weights, write a checkpoint."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from ckm_agents.belief.estimator import LearnedBelief
+from ckm_agents.belief.learner import BeliefLearner
+from ckm_agents.rl.learner import RlLearner
+from ckm_agents.runs import folder as runs
+from ckm_agents.runs.config import TrainConfig
+from ckm_agents.runs.learner import Learner
+from ckm_agents.training.checks import check_device
+from ckm_gym import InputError
+from ckm_gym.toolkit import exclusive, write_text
+
+_COUNT = ".timesteps"  # Written every few seconds, for the progress line of another process.
+_COUNT_EVERY_S = 2.0
+
+
+def train(folder: Path) -> runs.Progress:
+    """Train the run whose config is in `folder`, from its checkpoint if it has one."""
+    config = runs.read_config(folder)
+    check_device(config.device)
+    torch.set_num_threads(config.threads)
+    with exclusive(folder):
+        tensors, progress = runs.read_checkpoint(folder, config.algo)
+        if progress.timesteps >= config.timesteps:
+            return progress
+        with SummaryWriter(str(folder / "tensorboard"), purge_step=progress.timesteps + 1) as writer:
+
+            def log(values: dict[str, float], timesteps: int) -> None:
+                for name, value in values.items():
+                    writer.add_scalar(name, value, timesteps)
+
+            began, done = time.monotonic() - progress.seconds, progress.timesteps
+            learner: Learner = (
+                BeliefLearner(config, done, log) if config.algo == "belief" else RlLearner(config, folder, done, log)
+            )
+            if tensors:
+                runs.restore(learner.network, learner.optimizer, tensors, folder)
+            while learner.timesteps < config.timesteps:
+                score = _stage(learner, config, folder)
+                log({"validation/score": score}, learner.timesteps)
+                progress = runs.Progress(
+                    learner.timesteps, time.monotonic() - began, [*progress.scores, (learner.timesteps, score)]
+                )
+                if progress.best_at == learner.timesteps:
+                    runs.save_weights(folder, learner.network, config.algo, progress)
+                runs.save_checkpoint(folder, learner.network, learner.optimizer, config.algo, progress)
+                writer.flush()
+        if config.algo == "belief":
+            estimator = LearnedBelief.of_run(folder)
+            runs.save_calibration(folder, estimator.calibration, estimator.network)
+    return progress
+
+
+def timesteps_taken(folder: Path) -> int:
+    """How far a run has come, from any process."""
+    with suppress(OSError, ValueError):
+        return int((folder / _COUNT).read_text())
+    return 0
+
+
+def _stage(learner: Learner, config: TrainConfig, folder: Path) -> float:
+    """Train up to the next checkpoint, and return the validation score. Nothing that is not finite gets past it."""
+    size, score = math.ceil(config.timesteps / config.validations), math.nan
+    try:
+        learner.train_to(min((learner.timesteps // size + 1) * size, config.timesteps), _counter(folder))
+    except (RuntimeError, ValueError):  # torch cannot sample an action from NaN.
+        if runs.is_finite(learner.network.parameters()):
+            raise
+    moments = [tensor for state in learner.optimizer.state.values() for tensor in state.values()]
+    if runs.is_finite([*learner.network.parameters(), *moments]):
+        score = learner.validate()
+    if not math.isfinite(score):
+        raise InputError(
+            f"Training in {folder} diverged by step {learner.timesteps:,}: the weights or their score are no longer finite, "
+            "and were not saved. The usual causes are too high a learning_rate or a loss coefficient, and a reward "
+            "that is huge or not finite."
+        )
+    return score
+
+
+def _counter(folder: Path) -> Callable[[int], None]:
+    written = -math.inf
+
+    def report(timesteps: int) -> None:
+        nonlocal written
+        if time.monotonic() > written + _COUNT_EVERY_S:
+            write_text(folder / _COUNT, str(timesteps))
+            written = time.monotonic()
+
+    return report

@@ -1,0 +1,87 @@
+"""`ckm_baselines.evaluate` and `ckm_baselines.compare`."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+from ckm_baselines.evaluation.episode import run_episode
+from ckm_baselines.policies import specs_of
+from ckm_gym import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def evaluate(policy: Any, seeds: Iterable[int] = range(10), **env_kwargs: Any) -> "pd.DataFrame":
+    """Fly a policy for one episode a seed, in this process, and return a row for each round.
+
+    Args:
+        policy: A name with optional settings ("spp,mu2=-1"), a run folder, "module:Class", an object with
+            `plan(knowledge)` or `act(observation, info, knowledge)`, or a Stable-Baselines3 model, alone or as
+            `(model, vec_normalize)`. A list of these counts as training runs of one method.
+        seeds: A seed gives the same city, mask and starts to every policy.
+        **env_kwargs: As for `gymnasium.make`. Outage is counted exactly unless `outage_model` says otherwise.
+    """
+    from ckm_baselines.evaluation.rounds import to_frame
+
+    seeds, specs, rows = _checked(seeds), specs_of(policy), []
+    with threadpool_limits(1, "blas"):
+        for run, spec in enumerate(specs):
+            flyer, settings = spec.build(env_kwargs)
+            named = {"policy": specs[0].label, "run": run}
+            rows += [row | named for seed in seeds for row in run_episode(flyer, seed, settings).rows]
+    return to_frame(rows)
+
+
+def compare(
+    policies: Mapping[str, Any],
+    seeds: Iterable[int] = range(100),
+    out: str | os.PathLike[str] | None = None,
+    *,
+    reference: str | Sequence[str] = (),
+    workers: int = 1,
+    keep_stored: bool = False,
+    **env_kwargs: Any,
+) -> "pd.DataFrame":
+    """`ckm-eval` from Python: fly policies over the same missions, write the report, and return the rounds.
+
+    Args:
+        policies: By label, anything that `evaluate` takes.
+        seeds: As for `evaluate`, each once.
+        out: The report folder (default reports/eval-DATE-TIME). Calling again with the same one continues it.
+        reference: Labels to take paired differences against; by default `spp`, `spp-risk` and `free-risk`.
+        workers: Processes. Above 1, policies must be given as text, and a script needs its `__main__` guard.
+        keep_stored: Report the episodes stored in `out` though the policies now fly otherwise.
+        **env_kwargs: As for `evaluate`.
+    """
+    from ckm_baselines.evaluation.executor import Executor
+    from ckm_baselines.evaluation.rounds import to_frame
+    from ckm_baselines.evaluation.study import Study
+    from ckm_baselines.report.comparison import check_comparison, compare_and_report
+    from ckm_baselines.report.request import Request
+
+    if not isinstance(policies, Mapping) or not policies:
+        raise InputError("Give the policies by label, as in compare({'mine': model, 'spp-risk': 'spp-risk'}).")
+    specs = [replace(spec, label=str(label)) for label, policy in policies.items() for spec in specs_of(policy)]
+    if workers != 1 and any(spec.made is not None for spec in specs):
+        raise InputError("Objects and models fly in this process. Leave `workers` out, or name them as file.py:Class.")
+    study = Study(specs, list(dict.fromkeys(_checked(seeds))), env_kwargs)
+    references = [reference] if isinstance(reference, str) else reference
+    request = Request(f"ckm_baselines.compare({list(policies)})", references, keep_stored=keep_stored)
+    folder = check_comparison(study, None if out is None else Path(out), request)
+    outcome = compare_and_report(study, folder, Executor(workers), request)
+    if outcome.failures:
+        raise InputError("; ".join(f"{policy}: {reason}" for policy, reason in outcome.failures.items()))
+    return to_frame(outcome.rows)
+
+
+def _checked(seeds: Iterable[int]) -> list[int]:
+    seeds = list(seeds) if isinstance(seeds, Iterable) else []
+    if not seeds or not all(isinstance(seed, Integral) and int(seed) >= 0 for seed in seeds):
+        raise InputError("seeds must be a list of one or more whole numbers from 0 up, such as range(100).")
+    return [int(seed) for seed in seeds]

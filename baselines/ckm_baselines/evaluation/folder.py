@@ -1,0 +1,87 @@
+"""The evaluation folder: a manifest of what was asked for, and a file for each finished episode."""
+
+import hashlib
+import json
+from collections import Counter
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ckm_baselines.evaluation.episode import FIRST_RELEASE, Episode, Protocol
+from ckm_gym import InputError, __version__
+from ckm_gym.toolkit import check_version, read_versioned_json, write_json, write_text
+
+FORMAT_VERSION = 2  # Version 1 has no protocol, and its episodes have no scores of the estimator or of the link.
+MANIFEST = "evaluation.json"
+_EPISODES = "episodes"
+_RESULTS = [_EPISODES, "figures", "report.html", "rounds.csv", "summary.json", "summary.tex", "episode.gif"]
+_RESULTS += ["claims.md", "claims.tex", MANIFEST]
+
+
+def is_first_release(folder: Path) -> bool:
+    """Whether the folder holds an evaluation of format 1."""
+    return (folder / MANIFEST).exists() and _manifest(folder)["format_version"] == 1
+
+
+def holds_several_studies(folder: Path) -> bool:
+    """Whether the folder's evaluation is one of `ckm-paper`."""
+    return len(_manifest(folder).get("studies", [])) > 1
+
+
+def claim(folder: Path, identities: list[dict[str, Any]], protocol: Protocol) -> Protocol:
+    """Record the studies in the folder, or check that they are the ones recorded there. Returns the folder's protocol."""
+    if not (folder / MANIFEST).exists():
+        content = {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "protocol": asdict(protocol)}
+        write_json(folder / MANIFEST, content | {"studies": identities})
+    manifest = _manifest(folder)
+    if (stored := manifest.get("studies", [])) != identities:
+        changed = [key for key in identities[0] if [one.get(key) for one in stored] != [one[key] for one in identities]]
+        raise InputError(
+            f"{folder} holds an evaluation with other settings or files ({', '.join(changed)}) and is left as it is. "
+            "Choose another --out, or repeat the earlier command to continue it."
+        )
+    if manifest["format_version"] > 1 and manifest.get("protocol") != asdict(protocol):
+        raise InputError(f"{folder} was scored under another protocol, by another command. Choose another --out.")
+    return FIRST_RELEASE if manifest["format_version"] == 1 else protocol
+
+
+def set_aside(folder: Path) -> Path:
+    """Move an evaluation, whole, into a new subfolder. Returns that."""
+    earlier = next(path for number in count(1) if not (path := folder / f"earlier-{number}").exists())
+    earlier.mkdir()
+    for name in _RESULTS:
+        if (folder / name).exists():
+            (folder / name).rename(earlier / name)
+    return earlier
+
+
+def episode_files(folder: Path, identity: dict[str, Any]) -> list[list[Path]]:
+    """[policy][seed]. Objects of one class under one label differ only in their order."""
+    table, met = [], Counter[str]()
+    for policy in identity["policies"]:
+        text = json.dumps([policy, identity["environment"]], sort_keys=True)
+        key = hashlib.sha256((text + "+" * met[text]).encode()).hexdigest()[:12]
+        table.append([folder / _EPISODES / f"{key}-{seed}.json" for seed in identity["seeds"]])
+        met[text] += 1
+    return table
+
+
+def write_episode(path: Path, episode: Episode) -> None:
+    """Keep a finished episode."""
+    write_text(path, json.dumps({"format_version": FORMAT_VERSION} | episode._asdict()))
+
+
+def read_episode(path: Path) -> Episode | None:
+    """A stored episode. None if it is absent or was cut short by a power failure, so that it is flown again."""
+    try:
+        content = json.loads(path.read_bytes())
+        episode = Episode(content["rows"], content.get("belief", {}))
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    check_version(path, content.get("format_version"), FORMAT_VERSION)
+    return episode if episode.rows else None
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    return read_versioned_json(folder / MANIFEST, FORMAT_VERSION)

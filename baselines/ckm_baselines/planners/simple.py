@@ -1,0 +1,58 @@
+"""Policies that search no route of their own: `random`, `shortest` and `guide`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ckm_gym import Knowledge
+from ckm_gym.observations import GUIDED_MOVE_FEATURES, MOVE_FEATURES, STATE_FEATURES
+from ckm_gym.planning import Navigation
+from ckm_gym.toolkit import Ints, Settings
+
+_FIRST_REGRET = 6 * len(MOVE_FEATURES) + len(STATE_FEATURES) + GUIDED_MOVE_FEATURES.index("regret")
+_REGRETS = _FIRST_REGRET + len(GUIDED_MOVE_FEATURES) * np.arange(6)
+
+
+@dataclass
+class RandomMoves:
+    """`random`: a uniformly drawn legal move at every step."""
+
+    _rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0), init=False)
+
+    def reset(self, seed: int) -> None:
+        """Start the episode's stream."""
+        self._rng = np.random.default_rng([seed, 1])
+
+    def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
+        """One of the legal moves."""
+        legal = np.flatnonzero(info["action_mask"])
+        return int(legal[self._rng.integers(len(legal))])
+
+
+@dataclass(frozen=True)
+class Shortest(Settings):
+    """`shortest`: a shortest lattice route, which ignores the radio map."""
+
+    def plan(self, knowledge: Knowledge) -> Ints:
+        """The route's cells."""
+        lattice = knowledge.lattice
+        walk = Navigation(lattice, lattice.flat(knowledge.goal))
+        walk.take_off(lattice.flat(knowledge.position))
+        while walk.position != walk.goal:
+            walk.rehearse(walk.step_towards_goal())
+        return lattice.cells(walk.path[1:])
+
+
+@dataclass(frozen=True)
+class LeastRegret(Settings):
+    """`guide`: always the move of least regret in the guided observation. It is what an agent gets without learning."""
+
+    def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
+        """The lattice, with the guided observation."""
+        return gymnasium.make("ckm_gym:CKMFlight-v0", **(settings | {"observation": "guided"}))
+
+    def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
+        """The move."""
+        return int(np.argmin(observation[_REGRETS] - 2 * info["action_mask"]))

@@ -1,0 +1,71 @@
+"""Free flight by a continuous action."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ckm_gym.envs.base import MissionEnv, Step
+from ckm_gym.envs.features import squash
+from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.navigation import TOLERANCE
+from ckm_gym.flight.segments import survey
+from ckm_gym.support.arrays import Floats
+from ckm_gym.support.errors import InputError
+
+REACH = 2  # Cells along each axis that an action of 1 stands for.
+_LEGS = np.array([leg for leg in np.ndindex((2 * REACH + 1,) * 3) if leg != (REACH,) * 3]) - REACH
+_OUTLOOKS = 3
+
+
+class ContinuousEnv(MissionEnv):
+    """`CKMContinuous-v0`.
+
+    Actions: `Box(-1, 1, (3,))`: a vector east, north and up, whose direction is the heading and whose size is the
+        length. The UAV flies straight to the cell nearest to twice that many cells away. If that leg is illegal it
+        flies the legal one nearest to the action, or where the budget leaves none, towards the goal; both are flagged.
+    Observations: as `CKMFlight-v0`, then the direction of the goal, and for three outlooks the action of the best
+        leg, its expected reward and its length. They rank legs by reward alone, by reward and the best shortest
+        route from there, and by reward and the safest one.
+    Reward: -(T + mu1 O + mu2 D M) / D, with O exact.
+    Start, end and arguments: as `CKMFlight-v0`.
+    """
+
+    _own_features = 3 + 5 * _OUTLOOKS
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.action_space = spaces.Box(-1, 1, (3,), np.float32)
+
+    def step(self, action: Any) -> Step:
+        """Fly one short leg."""
+        mission, wish = self._in_flight(), np.asarray(action)
+        if wish.shape != (3,) or wish.dtype.kind not in "fiu" or not np.isfinite(wish).all():
+            raise InputError(f"An action is three finite numbers from -1 to 1, not {action!r}.")
+        if not len(self._ends):
+            return self._result(mission, mission.fly(mission.navigation.hop_towards_goal(), overridden=True))
+        wish = REACH * np.clip(wish, -1, 1)
+        misses = ((self._legs - wish) ** 2).sum(axis=1)
+        replaced = bool(misses.min() > ((_LEGS - wish) ** 2).sum(axis=1).min())
+        return self._result(mission, mission.fly(int(self._ends[misses.argmin()]), replaced))
+
+    def _add_features(self, mission: Mission, out: Floats) -> None:
+        """Also lists the legal legs, for the next step."""
+        navigation, belief, rules = mission.navigation, mission.belief, mission.rules
+        lattice, here = navigation.lattice, np.array(mission.knowledge.position)
+        legs = _LEGS[((here + _LEGS >= 0) & (here + _LEGS < lattice.shape)).all(axis=1)]
+        ends = np.asarray(np.ravel_multi_index(tuple((here + legs).T), lattice.shape))
+        known = belief.outage, belief.measured, belief.variance
+        scores = survey(lattice.blocked, navigation.position, ends, *known, rules.outage_model)
+        legal = scores[:, 0] + navigation.ways_home(ends) <= navigation.left + TOLERANCE
+        self._legs, self._ends, (length, outage, fresh, _) = legs[legal], ends[legal], scores[legal].T
+        to_goal = mission.knowledge.goal - here
+        out[:] = 0
+        out[:3] = to_goal / max(np.abs(to_goal).max(), REACH)
+        if legal.any():
+            reward, onward = rules.reward(length, outage, fresh), self.observer.features.to_go[self._ends + 1]
+            # Arriving ends the round, and with it the chance to earn; so a route's cost counts only in part.
+            for at, rank in enumerate((reward / length, reward - onward[:, 1] / 2, reward - onward[:, 0])):
+                best = rank.argmax()
+                gain = squash(rules.objective.unit * reward[best])
+                out[3 + 5 * at : 8 + 5 * at] = *(self._legs[best] / REACH), gain, length[best] / (2 * REACH)

@@ -1,0 +1,72 @@
+"""How a mission is shown to a policy: the settings for it, the space, and the parts of an observation."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium import spaces
+
+from ckm_gym.envs import features, guide, views
+from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.task import TASK_SETTINGS, Task, make_task
+from ckm_gym.support.arrays import Cell, Floats
+from ckm_gym.support.settings import Settings, field_names, reject_unknown, within
+
+
+@dataclass(frozen=True)
+class Presentation(Settings):
+    """How a mission is shown, to a policy and to a person. None of it changes a flight's score."""
+
+    observation: Literal["compact", "guided", "local", "global"] = "compact"
+    view_radius: int = within(7, 1, 200)
+    render_mode: Literal["rgb_array", "human", "ansi"] | None = None
+
+    @property
+    def size(self) -> int:
+        """The length of the feature vector, before an environment appends its own."""
+        return features.SIZE + guide.SIZE * (self.observation == "guided")
+
+    def view_shape(self, task: Task) -> Cell | None:
+        """The cells in the map view, if there is one."""
+        return {"global": task.source.shape, "local": views.local_shape(self.view_radius)}.get(self.observation)
+
+    def space(self, task: Task, own_features: int = 0) -> spaces.Space[Any]:
+        """The observation space."""
+        vector, shape = spaces.Box(-1, 1, (self.size + own_features,), np.float32), self.view_shape(task)
+        if shape is None:
+            return vector
+        return spaces.Dict(features=vector, map=spaces.Box(-1, 1, (len(views.CHANNELS), *shape), np.float32))
+
+
+def split_settings(settings: dict[str, Any]) -> tuple[Task, Presentation]:
+    """An environment's keyword arguments, checked: what is flown, and how it is shown."""
+    own = field_names(Presentation)
+    reject_unknown(settings, TASK_SETTINGS | own)
+    shown = Presentation(**{name: value for name, value in settings.items() if name in own})
+    return make_task(**{name: value for name, value in settings.items() if name not in own}), shown
+
+
+class Observer:
+    """The observations of one mission."""
+
+    def __init__(self, mission: Mission, presentation: Presentation) -> None:
+        self.size, self.features = presentation.size, features.Features(mission)
+        self._mission, self._presentation = mission, presentation
+        self._guide = guide.Guide(mission.knowledge) if presentation.observation == "guided" else None
+        self._view_shape = presentation.view_shape(mission.world.task)
+
+    def after_arrival(self) -> None:
+        """Do what is done once a round."""
+        if not self._mission.finished:
+            self.features.begin_round()
+
+    def completed(self, vector: Floats) -> Any:
+        """The observation, given a vector that begins with the compact features."""
+        if self._guide is not None:
+            self._guide.observe(vector[features.SIZE : self.size])
+        if self._view_shape is None:
+            return vector
+        knowledge, radius = self._mission.knowledge, self._presentation.view_radius
+        i, j, k = knowledge.position
+        corner = (0, 0, 0) if self._presentation.observation == "global" else (i - radius, j - radius, k - 1)
+        return {"features": vector, "map": views.view(knowledge, corner, self._view_shape)}

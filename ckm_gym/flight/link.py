@@ -1,0 +1,96 @@
+"""What a lattice move is expected to cost in handovers and in outage past the tolerated length.
+
+Neither adds up cell by cell, so a search carries the link's state along each walk: the sector that it is attached to,
+and the length that it has flown in outage without a break.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.compiling import helper
+
+_TRUST_CELLS = 3.0  # A reading's sector says 1/e as much about a move this far from it.
+_LAYER_CELLS = 4.0  # Side lobes change with height, so a layer counts as this many cells along the ground.
+_PRIOR_CHANGE, _PRIOR_MOVES = 0.25, 8
+
+
+class Link(NamedTuple):
+    """The link as some belief has it, by cell; with flags for `outage` and the true sectors, the costs are exact."""
+
+    handover: Floats  # [cell, move]: the expected cost of a handover; with `holds`, a lower bound.
+    outage: Floats
+    serving: Ints
+    holds: Bools  # [cell, sector]: whether hysteresis keeps a UAV there on that sector. No columns where unknown.
+    prices: Floats  # Of a handover and of a unit of long outage, and the tolerated length.
+    state: Floats  # The UAV's sector and its unbroken outage.
+
+    def within(self, cells: Ints) -> "Link":
+        """The same over a list of cells."""
+        return Link(self.handover[cells], self.outage[cells], self.serving[cells], self.holds[cells], *self[4:])
+
+
+def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = None) -> Link | None:
+    """The link for a flat belief about outage; None if nothing is priced. Only an oracle has a `truth` to give."""
+    rules, lattice = knowledge.rules, knowledge.lattice
+    if not rules.objective.prices_link:
+        return None
+    serving, holds = np.zeros(len(outage), np.int64), np.zeros((len(outage), 0), bool)
+    change: Floats = np.zeros(lattice.neighbours.shape)
+    if rules.handover_cost and truth is not None and truth.serving is not None:
+        serving, holds = truth.serving.flatten(), _holds(truth, rules.hysteresis_db)
+        change = np.column_stack([~(holds & holds[others]).any(axis=1) for others in lattice.neighbours.T]) * 1.0
+    elif rules.handover_cost and knowledge.serving is not None:
+        change = change_probability(knowledge.serving, lattice.neighbours)
+    sector = serving[lattice.flat(knowledge.position)] if knowledge.sector is None else knowledge.sector
+    prices = [*rules.objective.link_prices, rules.tolerated_outage_m / knowledge.cell_m]
+    state = np.array([sector, knowledge.unbroken_outage_m / knowledge.cell_m])
+    return Link(prices[0] * change, np.array(outage, float), serving, holds, np.array(prices), state)
+
+
+def _holds(truth: ChannelMap, hysteresis_db: float) -> Bools:
+    """A cell that no sector serves keeps the UAV on whichever it has."""
+    assert truth.serving is not None
+    serving = truth.serving.reshape(-1, 1)
+    if hysteresis_db and truth.sector_db is not None:
+        return np.ascontiguousarray((-hysteresis_db <= truth.sector_db.reshape(-1, len(serving)).T) | (serving < 0))
+    return np.asarray((serving == np.arange(max(serving.max(), 0) + 1)) | (serving < 0))
+
+
+def change_probability(serving: Ints, neighbours: Ints) -> Floats:
+    """[cell, move]: the chance that the sector changes, given those of the measured cells and -1 for the others.
+
+    Near readings it is whether the nearest ones differ. Farther off it fades to the share of changes along that axis.
+    """
+    if (serving < 0).all():
+        return np.full(neighbours.shape, _PRIOR_CHANGE)
+    away, nearest = distance_transform_edt(serving < 0, (1, 1, _LAYER_CELLS), return_indices=True)
+    sector, away = serving[tuple(nearest)].reshape(-1), away.reshape(-1)
+    differs, trust = sector[:, None] != sector[neighbours], np.exp(-(away[:, None] + away[neighbours]) / _TRUST_CELLS)
+    seen = (trust == 1) & (neighbours >= 0)
+    usual = ((differs & seen).sum(axis=0) + _PRIOR_CHANGE * _PRIOR_MOVES) / (seen.sum(axis=0) + _PRIOR_MOVES)
+    return np.asarray(trust * differs + (1 - trust) * usual)
+
+
+@helper
+def past_tolerance(unbroken: float, length: float, tolerated: float) -> float:
+    """How much of a further length in outage lies beyond the tolerated one."""
+    return min(max(unbroken + length - tolerated, 0.0), length)
+
+
+@helper
+def link_step(link: Link, cell: int, move: int, other: int, sector: int, unbroken: float) -> tuple[float, int, float]:
+    """The cost of a move, and the state after it. `unbroken` is the mean length given that the cell is in outage."""
+    cost = link.handover[cell, move]
+    if link.holds.shape[1]:
+        stays = link.holds[other, sector] if sector >= 0 else False
+        cost, sector = link.prices[0] * (sector >= 0 and not stays), sector if stays else link.serving[other]
+    long = link.outage[cell] * past_tolerance(unbroken, 0.5, link.prices[2])
+    # Outage comes in patches: given that the next cell has it, this one is likelier to.
+    unbroken = np.sqrt(link.outage[cell]) * (unbroken + 0.5)
+    long += link.outage[other] * past_tolerance(unbroken, 0.5, link.prices[2])
+    return cost + link.prices[1] * long, sector, unbroken + 0.5

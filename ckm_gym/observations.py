@@ -1,0 +1,18 @@
+"""What the observation vectors hold, by name and in order. These names are stable.
+
+The compact vector has `MOVE_FEATURES` for each of the six moves, and then `STATE_FEATURES`. The guided one goes on with
+`GUIDED_MOVE_FEATURES` for each move, and then `GUIDED_STATE_FEATURES`.
+"""
+
+from ckm_gym.envs.candidates import CANDIDATE_FEATURES, CANDIDATES
+from ckm_gym.envs.features import MOVE_FEATURES, STATE_FEATURES
+from ckm_gym.envs.guide import GUIDED_MOVE_FEATURES, GUIDED_STATE_FEATURES
+
+__all__ = [
+    "CANDIDATES",
+    "CANDIDATE_FEATURES",
+    "GUIDED_MOVE_FEATURES",
+    "GUIDED_STATE_FEATURES",
+    "MOVE_FEATURES",
+    "STATE_FEATURES",
+]

@@ -1,0 +1,142 @@
+"""The one radio model: each sector's received power, and the best-server SINR (the paper's equations 1 to 4)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.maps.limits import MAX_HYSTERESIS_DB
+from ckm_gym.radio.antenna import NEPERS_PER_DB, array_gain, null_gain, plane_gain
+from ckm_gym.radio.fading import Links
+from ckm_gym.radio.network import Masts, Network
+from ckm_gym.radio.noise import smooth_noise
+from ckm_gym.radio.pathloss import path_loss_db
+from ckm_gym.radio.sight import shadow_tops_m
+from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.compiling import ordering_kernel
+
+_SLAB_VALUES = 12_000  # Sites times cells worked on at a time, so that the intermediate arrays stay in the CPU's cache.
+
+
+class Receiver:
+    """Collects the power of one sector after another in every cell. Only sectors on one channel interfere."""
+
+    def __init__(self, masts: Masts, shape: tuple[int, int, int]) -> None:
+        self._shape, cells = shape, math.prod(shape)
+        self._channel = np.unique(masts.frequency_ghz, return_inverse=True)[1][masts.site]
+        self.power = np.empty((len(masts.site), cells), np.float32)
+        # By channel and cell: the strongest sector's power, the sum of the others', and which it is.
+        self._tally = np.zeros((3, self._channel.max() + 1, cells))
+
+    def add(
+        self, first_cell: int, site: Ints, common: Floats, vertical: Floats, horizontal: Floats, gains: Floats
+    ) -> None:
+        """Take `gains[0] common max(vertical horizontal, gains[1])` over the noise, for whole columns from a cell on.
+
+        `common` and `vertical` are [site, z, column], `horizontal` is [sector, column], and `gains` [2, sector].
+        """
+        _receive(common, vertical, horizontal, gains, site, self._channel, first_cell, self.power, self._tally)
+
+    def best(self) -> tuple[Floats, Ints]:
+        """[x, y, z]: the SINR in dB on the best channel, and the sector that serves there."""
+        strongest, others, sector = self._tally
+        sinr = strongest / (others + 1)
+        if len(sinr) > 1:
+            sector = np.take_along_axis(sector, sinr.argmax(axis=0)[None], axis=0)
+        sinr_db = 10 * np.log10(np.maximum(sinr.max(axis=0), 1e-30))
+        return sinr_db.reshape(self._shape), sector.astype(np.int64).reshape(self._shape)
+
+    def strength(self) -> Floats:
+        """[sector, cell]: what a handover compares. It is the power, over the interference if channels differ."""
+        others = self._tally[1]
+        return self.power if len(others) == 1 else self.power / (others + 1).astype(np.float32)[self._channel]
+
+
+def true_map(network: Network) -> tuple[ChannelMap, Links]:
+    """The large-scale SINR of every cell, and the link powers behind it."""
+    scenario, masts, (x_m, y_m, z_m) = network.scenario, network.masts, network.axes_m()
+    sites, columns = len(masts.sites_m), len(x_m) * len(y_m)
+    tops_m = shadow_tops_m(network.buildings, masts.sites_m, x_m, y_m, scenario.cell_m, network.origin_m[2])
+    # Work is laid out [site, z, column], so that NumPy's inner loops run along the long axis.
+    visible = z_m[:, None] > tops_m.reshape(sites, 1, columns)
+    shadow_db = _shadowing_db(network)
+    ground_m = np.array([x_m.repeat(len(y_m)), np.tile(y_m, len(x_m))])
+    gains = np.array(
+        [10 ** ((masts.power_dbm - scenario.noise_dbm) / 10), np.full(len(masts.site), null_gain(scenario))]
+    )
+    receiver, width = Receiver(masts, scenario.shape), max(_SLAB_VALUES // (sites * len(z_m)), 256)
+    for first in range(0, columns, width):
+        slab = np.s_[..., first : first + width]
+        factors = _factors(network, ground_m[slab], z_m, visible[slab], None if shadow_db is None else shadow_db[slab])
+        receiver.add(first * len(z_m), masts.site, *factors, gains)
+    sinr_db, serving = receiver.best()
+    blocked = network.buildings.blocked(x_m, y_m, z_m, scenario.cell_m)
+    truth = ChannelMap(
+        sinr_db, scenario.cell_m, network.origin_m, blocked, datum="ground", quantity="sinr", serving=serving
+    )
+    in_sight = np.stack(list(visible.swapaxes(0, 1)), axis=-1).reshape(sites, -1)
+    return truth, Links(receiver.power, in_sight, receiver.strength())
+
+
+def with_sectors(channel_map: ChannelMap, strength: Floats) -> ChannelMap:
+    """The map with `sector_db`. Sectors too weak for any hysteresis to hold get one value, which compresses well."""
+    assert channel_map.serving is not None
+    best = np.take_along_axis(strength, channel_map.serving.reshape(1, -1).clip(0), axis=0)
+    least = np.float32(10 ** (-(MAX_HYSTERESIS_DB + 1) / 10))
+    relative_db = 10 * np.log10(np.clip(strength / np.maximum(best, np.float32(1e-30)), least, 1))
+    return replace(channel_map, sector_db=relative_db.reshape(-1, *channel_map.shape))
+
+
+def _shadowing_db(network: Network) -> Floats | None:
+    scenario, rng = network.scenario, np.random.default_rng(network.shadowing_seed)
+    if not scenario.shadowing_db:
+        return None
+    nx, ny, nz = scenario.shape
+    fields = [smooth_noise((nz, nx, ny), scenario.shadowing_m / scenario.cell_m, rng) for _ in network.masts.sites_m]
+    return scenario.shadowing_db * np.reshape(fields, (len(fields), nz, -1))
+
+
+def _factors(
+    network: Network, ground_m: Floats, z_m: Floats, visible: Bools, shadow_db: Floats | None
+) -> tuple[Floats, Floats, Floats]:
+    """The three arrays of `Receiver.add`, for the columns at `ground_m` [2, column]."""
+    scenario, masts = network.scenario, network.masts
+    east_m, north_m = ground_m[0] - masts.sites_m[:, :1], ground_m[1] - masts.sites_m[:, 1:2]
+    mast_m, height_m = masts.sites_m[:, 2, None, None], z_m[:, None]
+    rise_m = height_m - mast_m
+    distance_m = np.sqrt((east_m**2 + north_m**2 + 1e-200)[:, None] + rise_m**2)
+    loss_db = path_loss_db(distance_m, height_m, visible, masts.frequency_ghz[:, None, None], mast_m)
+    if shadow_db is not None:
+        loss_db += shadow_db
+    sine = rise_m / distance_m
+    common = np.exp(-NEPERS_PER_DB * loss_db) * array_gain(sine, masts.tilt_deg[:, None, None], scenario)
+    off = np.arctan2(north_m, east_m)[masts.site] - np.radians(masts.bearing_deg[:, None])
+    off -= 2 * np.pi * np.rint(off / (2 * np.pi))
+    return common, plane_gain(np.arcsin(sine), scenario), plane_gain(off, scenario)
+
+
+@ordering_kernel
+def _receive(
+    common: Floats,
+    vertical: Floats,
+    horizontal: Floats,
+    gains: Floats,
+    site: Ints,
+    channel: Ints,
+    first_cell: int,
+    power: Floats,
+    tally: Floats,
+) -> None:
+    _, layers, columns = common.shape
+    for sector in range(len(site)):
+        s, c, gain, floor = np.uint64(site[sector]), np.uint64(channel[sector]), gains[0, sector], gains[1, sector]
+        for column in range(columns):
+            for z in range(layers):
+                cell = np.uint64(first_cell + column * layers + z)
+                value = gain * common[s, z, column] * max(vertical[s, z, column] * horizontal[sector, column], floor)
+                strongest = tally[0, c, cell]
+                power[sector, cell] = value
+                tally[2, c, cell] += (value > strongest) * (sector - tally[2, c, cell])
+                tally[0, c, cell] = max(strongest, value)
+                tally[1, c, cell] += min(strongest, value)

@@ -1,0 +1,34 @@
+"""The simulator as evaluation and training see it, truth included. No planner imports this, and it is not stable."""
+
+from ckm_gym.envs.base import MissionEnv
+from ckm_gym.envs.observing import split_settings
+from ckm_gym.flight.belief import Belief
+from ckm_gym.flight.estimation import KRIGING, estimator_name, is_run_folder, make_estimator, names_code
+from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.task import PATTERNS, Task
+from ckm_gym.flight.world import World, draw_key
+from ckm_gym.maps.channel_map import check_position
+from ckm_gym.maps.checks import threshold_warnings
+from ckm_gym.maps.geo import to_degrees, to_metres
+
+__all__ = [
+    "KRIGING",
+    "PATTERNS",
+    "Belief",
+    "Mission",
+    "MissionEnv",
+    "Rules",
+    "Task",
+    "World",
+    "check_position",
+    "draw_key",
+    "estimator_name",
+    "is_run_folder",
+    "make_estimator",
+    "names_code",
+    "split_settings",
+    "threshold_warnings",
+    "to_degrees",
+    "to_metres",
+]

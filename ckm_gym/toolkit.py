@@ -1,0 +1,49 @@
+"""Plumbing that `ckm_baselines` and `ckm_agents` share with this package. It holds no simulator, and is not stable."""
+
+from ckm_gym.support import plugins
+from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
+from ckm_gym.support.compiling import helper, kernel, ordering_kernel
+from ckm_gym.support.console import console, friendly_errors, progress, warn
+from ckm_gym.support.errors import unknown_name
+from ckm_gym.support.files import (
+    atomic,
+    check_version,
+    exclusive,
+    read_versioned_json,
+    require_vacant,
+    write_json,
+    write_text,
+)
+from ckm_gym.support.flags import TaskFlags, parse_flags
+from ckm_gym.support.settings import Settings, field_names, from_mapping, parse_assignments, reject_unknown, within
+
+__all__ = [
+    "Bools",
+    "Cell",
+    "Floats",
+    "Ints",
+    "Settings",
+    "TaskFlags",
+    "atomic",
+    "check_version",
+    "console",
+    "exclusive",
+    "field_names",
+    "friendly_errors",
+    "from_mapping",
+    "helper",
+    "kernel",
+    "ordering_kernel",
+    "parse_assignments",
+    "parse_flags",
+    "plugins",
+    "progress",
+    "read_versioned_json",
+    "reject_unknown",
+    "require_vacant",
+    "unknown_name",
+    "warn",
+    "within",
+    "write_json",
+    "write_text",
+]
