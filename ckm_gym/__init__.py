@@ -10,10 +10,20 @@ from ckm_gym.flight.estimation import Samples
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.file import load_map, save_map
+from ckm_gym.places.building import build_map
 from ckm_gym.support.errors import InputError
 
 __version__ = "0.2.0"
-__all__ = ["CandidateWaypoints", "ChannelMap", "InputError", "Knowledge", "Samples", "load_map", "save_map"]
+__all__ = [
+    "CandidateWaypoints",
+    "ChannelMap",
+    "InputError",
+    "Knowledge",
+    "Samples",
+    "build_map",
+    "load_map",
+    "save_map",
+]
 
 register("CKMFlight-v0", "ckm_gym.envs.flight:FlightEnv")
 register("CKMWaypoint-v0", "ckm_gym.envs.waypoint:WaypointEnv")

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -18,6 +19,7 @@ from ckm_gym.support.files import atomic
 
 BLOCKED_COLOUR = "#333333"
 UNKNOWN_COLOUR = "#bdbdbd"
+MAST_COLOUR = "#009E73"
 SINR_COLOURS = "PuOr"  # Orange is outage, purple is coverage.
 
 
@@ -58,6 +60,38 @@ def draw_layer(
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
     axes.locator_params(nbins=5)
     return image
+
+
+def value_label(channel_map: ChannelMap) -> str:
+    """What a map's values are, for a colour bar."""
+    labels = {
+        "power": "received power (dBm)",
+        "path-loss": "path loss, negated (dB)",
+        "outage-probability": "odds against outage (dB)",
+    }
+    return labels.get(channel_map.quantity, "SINR (dB)")
+
+
+def draw_place(axes: Axes, grid: ChannelMap) -> None:
+    """Outline the columns that hold a building, and mark the masts with a spoke for each sector."""
+    axes.autoscale(False)
+    if grid.roof_m is not None:
+        built, sides = np.pad(grid.roof_m > 0, 1), []
+        for axis, along in enumerate(((0, 1), (1, 0))):
+            corners = np.argwhere(np.diff(built, axis=axis)) - along
+            sides.append(np.stack([corners, corners + along], axis=1))
+        axes.add_collection(
+            LineCollection(
+                list(grid.origin_m[:2] + np.concatenate(sides) * grid.cell_m), colors="black", linewidths=0.3
+            )
+        )
+    if grid.masts is not None:
+        feet_m, azimuth = grid.masts[:, :2], np.radians(grid.masts[:, 3])
+        tips_m = feet_m + 0.06 * max(grid.shape[:2]) * grid.cell_m * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
+        axes.add_collection(
+            LineCollection(list(np.stack([feet_m, tips_m], axis=1)), colors=MAST_COLOUR, linewidths=1.5)
+        )
+        axes.plot(*feet_m.T, "^", color=MAST_COLOUR, markeredgecolor="white", markersize=7)
 
 
 def busiest_layer(cells: ArrayLike) -> int:

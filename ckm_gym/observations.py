@@ -6,7 +6,7 @@ The compact vector has `MOVE_FEATURES` for each of the six moves, and then `STAT
 
 from ckm_gym.envs.candidates import CANDIDATE_FEATURES, CANDIDATES
 from ckm_gym.envs.features import MOVE_FEATURES, STATE_FEATURES
-from ckm_gym.envs.guide import GUIDED_MOVE_FEATURES, GUIDED_STATE_FEATURES
+from ckm_gym.envs.guide import GUIDED_MOVE_FEATURES, GUIDED_STATE_FEATURES, expected_reward
 
 __all__ = [
     "CANDIDATES",
@@ -15,4 +15,5 @@ __all__ = [
     "GUIDED_STATE_FEATURES",
     "MOVE_FEATURES",
     "STATE_FEATURES",
+    "expected_reward",
 ]

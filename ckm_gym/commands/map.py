@@ -1,6 +1,6 @@
 """`ckm-map build|import|show`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,42 +11,68 @@ import tyro
 from ckm_gym.commands.map_summary import describe, map_figure, statistics
 from ckm_gym.flight.task import make_task
 from ckm_gym.flight.world import World, draw_key
-from ckm_gym.importers import array_files
-from ckm_gym.importers.grids import import_grids
-from ckm_gym.importers.logs import import_logs
+from ckm_gym.importers.grids.to_map import import_grids
+from ckm_gym.importers.logs.to_map import import_logs
 from ckm_gym.importers.options import GridOptions, ImportOptions, LogOptions
+from ckm_gym.importers.readers import arrays
+from ckm_gym.importers.survey import Imported
 from ckm_gym.maps.channel_map import check_position
 from ckm_gym.maps.checks import threshold_warnings
 from ckm_gym.maps.file import load_map, save_map
 from ckm_gym.maps.limits import MAX_ABS_DB
+from ckm_gym.places.building import build_place
+from ckm_gym.places.options import FootprintOptions, MastOptions, PlaceOptions
+from ckm_gym.radio.scenario import Scenario
 from ckm_gym.support.console import friendly_errors, warn
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.files import require_new_file
 from ckm_gym.support.flags import parse_flags
-from ckm_gym.support.settings import Settings, parse_assignments, within
+from ckm_gym.support.settings import Settings, field_names, parse_assignments, within
 
 
 @dataclass(frozen=True)
 class Build(Settings):
-    """Simulate a city and save its true map: the one that `reset(seed=SEED)` gives."""
+    """Make the map of a real place from its buildings and masts; or of a simulated city, as `reset(seed=SEED)` does."""
 
     out: Path = Path("map.npz")
+    """The map file to write."""
     scenario: str = "small"
     """tiny, small or paper."""
+    cell: float | None = None
+    """Side of the cells in metres (default: the scenario's)."""
     seed: int = within(0, 0)
+    """Decides the simulated city, the shadowing and the rays."""
     env: tuple[str, ...] = ()
-    """Any scenario settings as name=value, such as buildings=dense floor_m=30."""
+    """Any scenario settings, such as shape=[60,60,4] floor_m=30."""
     partial: bool = False
     """Also store which cells are known at reset, so that ckm-plan treats the others as unmeasured."""
+    place: PlaceOptions = field(default_factory=PlaceOptions)
+    buildings: FootprintOptions = field(default_factory=FootprintOptions)
+    table: MastOptions = field(default_factory=MastOptions)
 
     def run(self) -> None:
         """Write the file."""
         require_new_file(self.out)
-        task = make_task(**({"scenario": self.scenario} | parse_assignments(self.env)))
-        world = World(task, draw_key(np.random.default_rng(self.seed)))
-        channel_map = replace(world.truth, measured=world.known_at_reset if self.partial else None)
-        save_map(channel_map, self.out)
-        print(*describe(channel_map, task.rules.threshold_db), f"Wrote {self.out}", sep="\n")
+        settings = (
+            {"scenario": self.scenario}
+            | parse_assignments(self.env)
+            | ({} if self.cell is None else {"cell_m": self.cell})
+        )
+        task, key = make_task(**settings), draw_key(np.random.default_rng(self.seed))
+        if self.place.footprints or self.place.masts or self.place.scene:
+            own = {name: value for name, value in settings.items() if name in field_names(Scenario) | {"scenario"}}
+            built = build_place(self.place, self.buildings, self.table, own, self.seed, {})
+            task = replace(task, source=built.channel_map)
+        elif (self.place, self.buildings, self.table) != (PlaceOptions(), FootprintOptions(), MastOptions()):
+            raise InputError(
+                "The flags for a real place need --footprints, --masts or --scene. Add one, or leave them out."
+            )
+        else:
+            built = Imported(World(task, key).truth_with_sectors(), [], [])
+        measured = World(task, key).known_at_reset if self.partial else None
+        _finish(
+            built._replace(channel_map=replace(built.channel_map, measured=measured)), self.out, task.rules.threshold_db
+        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +80,9 @@ class Import(Settings):
     """Make a map from flight logs or from gridded files."""
 
     files: tyro.conf.Positional[tuple[Path, ...]]
+    """Logs, or grids."""
     out: Path = Path("map.npz")
+    """The map file to write."""
     into: Path | None = None
     """An existing map to add the logs to. It is left as it is; the result goes to --out."""
     threshold_db: float = within(0.0, -MAX_ABS_DB, MAX_ABS_DB)
@@ -68,7 +96,9 @@ class Import(Settings):
         require_new_file(self.out)
         if self.options.anchor:
             check_position(*self.options.anchor)
-        gridded = {path.suffix.lower() in array_files.SUFFIXES for path in self.files}
+        if self.options.sea_level and self.options.datum == "ground":
+            raise InputError("--sea-level contradicts --datum ground. Leave one out.")
+        gridded = {self._is_grid(path) for path in self.files}
         if len(gridded) != 1:
             raise InputError("Give either logs or gridded files. To add logs to an imported grid, use --into.")
         if gridded == {True}:
@@ -76,21 +106,28 @@ class Import(Settings):
                 raise InputError("--into and the column flags are for logs, but these files are grids. Leave them out.")
             imported = import_grids(self.files, self.options, self.grids)
         else:
-            if self.grids != GridOptions():
+            if self.grids != GridOptions(self.grids.key if self.files[0].suffix.lower() in arrays.SUFFIXES else None):
                 raise InputError(
                     "--key, --axes, --flip, --source-cell, --fill and --origin-m are for grids. Leave them out."
                 )
-            imported = import_logs(self.files, self.options, self.logs, load_map(self.into) if self.into else None)
-        save_map(imported.channel_map, self.out)
-        print(
-            *imported.account,
-            *describe(imported.channel_map, self.threshold_db),
-            f"Wrote {self.out}",
-            sep="\n",
-            flush=True,
+            imported = import_logs(
+                self.files, self.options, self.logs, load_map(self.into) if self.into else None, self.grids.key
+            )
+        _finish(imported, self.out, self.threshold_db)
+
+    def _is_grid(self, path: Path) -> bool:
+        """An array file is a table of points if its columns are given, or are arrays of their own."""
+        by_columns = self.logs.latitude_column or self.logs.x_column
+        return path.suffix.lower() in arrays.SUFFIXES and not (
+            by_columns or (self.grids.key is None and arrays.holds_columns(path))
         )
-        for message in imported.warnings + threshold_warnings(imported.channel_map, self.threshold_db):
-            warn(message)
+
+
+def _finish(made: Imported, out: Path, threshold_db: float) -> None:
+    save_map(made.channel_map, out)
+    print(*made.account, *describe(made.channel_map, threshold_db), f"Wrote {out}", sep="\n")
+    for message in made.warnings + threshold_warnings(made.channel_map, threshold_db):
+        warn(message)
 
 
 @dataclass(frozen=True)
@@ -98,6 +135,7 @@ class Show(Settings):
     """Print a map's extent, coverage, variogram and cross-validated error."""
 
     file: tyro.conf.Positional[Path]
+    """The map file."""
     threshold_db: float = within(0.0, -MAX_ABS_DB, MAX_ABS_DB)
     """SINR below this is outage."""
     out: Path | None = None
@@ -123,5 +161,5 @@ class Show(Settings):
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     with friendly_errors():
-        commands: dict[str, Callable[..., Any]] = {"build": Build, "import": Import, "show": Show}
+        commands: dict[str, Any] = {"build": Build, "import": Import, "show": Show}
         parse_flags(commands, arguments).run()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ckm_gym.importers.survey import BLOCK_CELLS, FOLDS, cross_validated_rmse_db
 from ckm_gym.kriging.variogram import fit_variogram
-from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.maps.channel_map import DATUM_WORDS, QUANTITY_WORDS, ChannelMap
 from ckm_gym.maps.geo import to_degrees
 from ckm_gym.maps.limits import describe_shape
 
@@ -28,6 +28,10 @@ def describe(channel_map: ChannelMap, threshold_db: float) -> list[str]:
         lines.append(
             f"Place: latitude {south:.6f} to {north:.6f}, longitude {west:.6f} to {east:.6f} (outer cells' centres)"
         )
+    ground = "" if channel_map.ground_m is None else f"; the ground is {channel_map.ground_m:g} m above sea level"
+    lines.append(f"Heights: {DATUM_WORDS[channel_map.datum]}{ground}")
+    sectors = "" if channel_map.serving is None else f"; serving sectors: {len(np.setdiff1d(channel_map.serving, -1)):,}"
+    lines.append(f"Quantity: {QUANTITY_WORDS[channel_map.quantity]}{sectors}")
     lines.append(f"Blocked: {channel_map.blocked.mean():.1%} of cells")
     lines.append(
         f"Coverage: {real:,} of {free:,} free cells hold real data ({real / free:.1%})"
@@ -58,7 +62,7 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
     """Up to five layers; for a partly known map, the known cells below them."""
     from matplotlib.figure import Figure
 
-    from ckm_gym.drawing import draw_layer, sinr_bar, sinr_scale
+    from ckm_gym.drawing import draw_layer, draw_place, sinr_bar, sinr_scale, value_label
 
     layers = np.unique(np.linspace(0, channel_map.shape[2] - 1, _MAX_LAYERS_DRAWN).round().astype(int))
     rows = {"": channel_map.sinr_db}
@@ -74,7 +78,11 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
     for row, (title, values_db) in zip(axes, rows.items(), strict=True):
         for panel, layer in zip(row, layers, strict=True):
             image = draw_layer(panel, channel_map, values_db, layer, scale)
+            draw_place(panel, channel_map)
             panel.set_title(f"{channel_map.height_m(layer):.0f} m{title}", fontsize=10)
-    sinr_bar(figure, image, ax=axes, shrink=0.8)
-    figure.suptitle("orange: outage; light grey: unknown; dark: blocked", fontsize=10)
+    sinr_bar(figure, image, value_label(channel_map), ax=axes, shrink=0.8)
+    marks = "; outlines: buildings" * (channel_map.roof_m is not None) + "; triangles and spokes: masts and sectors" * (
+        channel_map.masts is not None
+    )
+    figure.suptitle(f"orange: outage; light grey: unknown; dark: blocked{marks}", fontsize=10, wrap=True)
     return figure

@@ -20,10 +20,11 @@ _PER_MOVE = len(GUIDED_MOVE_FEATURES)
 SIZE = 6 * _PER_MOVE + len(GUIDED_STATE_FEATURES)
 MAX_STATES = 400_000  # Cells times detours; past this the guide keeps to a corridor.
 _STATES_A_STEP = 20_000  # The cost to go is redone as often as this much work for each step allows,
-_LEAST_INTERVAL = 4  # but no more often than this.
-_LOOK_AHEAD = 4  # Moves searched exactly, with no cell paying twice, before the cost to go takes over.
+_LEAST_INTERVAL = 6  # but no more often than this.
+_LOOK_AHEAD = 3  # Moves searched exactly, with no cell paying twice, before the cost to go takes over.
 _BOLDNESS = 1.0  # Deviations added to the estimate by the bold guide in the first round; it falls to 0 by the last.
 _LOGITS_A_DEVIATION = 1.7
+_VALUE_SCALE = 16
 _REACH = 3
 # How an estimate's error in one cell correlates with that in the cells around it; fitted on tuning seeds.
 _ALONG, _UP = 1.2, 0.8
@@ -31,6 +32,14 @@ _OFFSETS = np.abs(np.indices((2 * _REACH + 1,) * 3) - _REACH)
 _CORRELATION = np.exp(-np.hypot(np.hypot(*_OFFSETS[:2]) / _ALONG, _OFFSETS[2] / _UP))
 # The rows of the guide's beliefs, by flat cell.
 _MEAN, _DEVIATION, _LOGIT, _SHIFT, _UNEXPLAINED, _OUTAGE, _PLAIN, _BOLD, _BONUS = range(9)
+
+
+def expected_reward(observation: Floats, unit: float) -> Floats:
+    """What the guide expects of the rest of the round, from guided observations and the objective's `unit`."""
+    squashed = observation[..., GUIDED_STATE_FEATURES.index("expected_reward") - len(GUIDED_STATE_FEATURES)].astype(
+        float
+    )
+    return np.asarray(_VALUE_SCALE / unit * squashed / (1 - np.abs(squashed)))
 
 
 class Guide:
@@ -238,5 +247,8 @@ def _features(
             out[_PER_MOVE * move + 2] = beliefs[_OUTAGE, neighbours[here, move]]
             out[_PER_MOVE * move + 3] = compiled_squash(4 * unit * totals[2, move])
     at = 6 * _PER_MOVE
-    out[at], out[at + 1] = compiled_squash(-4 * unit * lowest / max(budget, 1)), compiled_squash(-unit * lowest / 16)
+    out[at], out[at + 1] = (
+        compiled_squash(-4 * unit * lowest / max(budget, 1)),
+        compiled_squash(-unit * lowest / _VALUE_SCALE),
+    )
     out[at + 2], out[at + 3] = surprise / 4, compiled_squash(unbroken / 2)

@@ -91,6 +91,6 @@ def link_step(link: Link, cell: int, move: int, other: int, sector: int, unbroke
         cost, sector = link.prices[0] * (sector >= 0 and not stays), sector if stays else link.serving[other]
     long = link.outage[cell] * past_tolerance(unbroken, 0.5, link.prices[2])
     # Outage comes in patches: given that the next cell has it, this one is likelier to.
-    unbroken = np.sqrt(link.outage[cell]) * (unbroken + 0.5)
+    unbroken = np.cbrt(link.outage[cell]) * (unbroken + 0.5)
     long += link.outage[other] * past_tolerance(unbroken, 0.5, link.prices[2])
     return cost + link.prices[1] * long, sector, unbroken + 0.5

@@ -1,6 +1,6 @@
 """What the seed decides and the UAV cannot see: the true map, the initial mask, the goal and the starts."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import label
@@ -55,10 +55,9 @@ class World:
             self._network = age(self._network, self._city_rng)
             self._take(*true_map(self._network))
 
-    @cached_property
     def truth_with_sectors(self) -> ChannelMap:
-        """The true map; where hysteresis is in force, with each sector's strength."""
-        return with_sectors(self.truth, self.strength) if self._network and self.strength.size else self.truth
+        """The true map, with each sector's strength where that is known."""
+        return with_sectors(self.truth, self._links.strength) if self._network else self.truth
 
     def mse(self, estimate_db: Floats) -> float:
         """Mean squared error of a flat estimate over the free cells that hold real values, in dB^2."""
@@ -66,7 +65,6 @@ class World:
 
     def _take(self, truth: ChannelMap, links: Links) -> None:
         self.truth, self._links = truth, links
-        vars(self).pop("truth_with_sectors", None)
         self.in_outage = (truth.sinr_db < self._rules.threshold_db).reshape(-1)
         self.reading_db = truth.sinr_db.flatten()
         if noise_db := self._rules.measurement_noise_db:

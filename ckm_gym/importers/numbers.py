@@ -3,6 +3,8 @@
 import re
 import unicodedata
 from array import array
+from collections.abc import Sequence
+from contextlib import suppress
 from math import nan
 
 import numpy as np
@@ -10,25 +12,10 @@ import numpy as np
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError
 
-_BLANKS = {
-    "",
-    "-",
-    "--",
-    "---",
-    "n/a",
-    "na",
-    "#n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "?",
-    "unknown",
-    "unavailable",
-}
+BLANKS = {"", *"- -- --- n/a na #n/a n.a. nan null none nil ? unknown unavailable".split()}  # noqa: SIM905
 _SPELLED = re.compile(r"([nsew]?)\s*([-+]?)\s*(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?\s*(dbm?|m|°|deg)?\s*([nsew-]?)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_SURE_POINT = re.compile(r"\.(?!\d{3}(?!\d))")
 _PUNCTUATION = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'"})
 _PLAIN, _UNREADABLE, _POINT_OR_GROUP, _COMMA_OR_GROUP = range(4)
 
@@ -43,8 +30,20 @@ class NumberColumn:
         self._values, self._kinds = array("d"), array("b")
         self._open_example = ""
 
-    def add(self, text: str) -> None:
-        """Take the next cell."""
+    def extend(self, texts: Sequence[str]) -> None:
+        """Take the next cells. Plain numbers, among which one shows the decimal point, are read all at once."""
+        joined = " ".join(texts)
+        if "_" not in joined and ("." not in joined or _SURE_POINT.search(joined)):
+            with suppress(ValueError):
+                self._values.extend([float(text) if text else nan for text in texts])
+                self._kinds.extend(bytes(len(texts)))
+                self.decimal_marks |= {"point"} if "." in joined else set()
+                return
+        read = {text: self._read(text) for text in dict.fromkeys(texts)}
+        self._values.extend([read[text][0] for text in texts])
+        self._kinds.extend([read[text][1] for text in texts])
+
+    def _read(self, text: str) -> tuple[float, int]:
         kind = _PLAIN
         try:
             value = float(text) if text else nan
@@ -54,8 +53,7 @@ class NumberColumn:
                 self.decimal_marks.add("point")
         except ValueError:
             value, kind = self._spelled(text)
-        self._values.append(value)
-        self._kinds.append(kind)
+        return value, kind
 
     def unreadable(self) -> Bools:
         """The cells that hold other text."""
@@ -78,7 +76,7 @@ class NumberColumn:
 
     def _spelled(self, original: str) -> tuple[float, int]:
         text = unicodedata.normalize("NFKC", original).translate(_PUNCTUATION).strip(" \t\n'\"=\u200b\ufeff").lower()
-        if text in _BLANKS:
+        if text in BLANKS:
             return nan, _PLAIN
         match = _SPELLED.fullmatch(f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text)
         digits = re.sub(r"[' ](?=\d{3})", "", match[3].strip()) if match else ""

@@ -7,33 +7,63 @@ from ckm_gym.support.settings import Settings, within
 
 
 @dataclass(frozen=True)
-class LogOptions(Settings):
-    """For logs: .csv, .tsv, .txt, .xlsx and .jsonl."""
+class TableOptions(Settings):
+    """For every table. A column is given by its name, or by its number from 1."""
 
-    sinr_column: str | None = None
-    """The column of values, where none or several have a usual name."""
     latitude_column: str | None = None
+    """The column of latitudes, where none or several have a usual name."""
     longitude_column: str | None = None
+    """The column of longitudes."""
     x_column: str | None = None
     """The column of metres east."""
     y_column: str | None = None
     """The column of metres north."""
     height_column: str | None = None
+    """The column of heights."""
+    where: tuple[str, ...] = ()
+    """Keep only the rows with this value in this column. Several values for one column are alternatives, and
+    COLUMN=LOW..HIGH is a range."""
+    crs: str | None = None
+    """The coordinate system of x and y where a file names none, such as EPSG:2154."""
     sheet: str | None = None
     """The sheet of a workbook."""
     encoding: str | None = None
     """Needed only to name a column in a legacy code page, such as cp1251."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, where the numbers leave it open."""
+
+
+@dataclass(frozen=True)
+class LogOptions(TableOptions):
+    """For logs: text, .xlsx, JSON Lines, GeoJSON, KML and GPX. A column is given by its name, or by its number from 1."""
+
+    sinr_column: str | None = None
+    """The column of values, where none or several have a usual name. It may hold power or path loss."""
+    cell_id_column: str | None = None
+    """The column of PCIs or cell ids."""
+    serving_column: str | None = None
+    """The column that marks the serving cell's row, where each cell heard has a row."""
     valid_range: tuple[float, float] | None = None
     """Values outside this range of dB are dropped (default -50 to 70 for SINR)."""
+    blank_is_outage: bool = False
+    """Count runs of rows that have a position and no value as outage."""
+    outage_db: float | None = within(None, -1000, 1000)
+    """The value stored for no service (default -23 for SINR and -156 for power, or the log's lowest if that is less)."""
     keep_strays: bool = False
     """Keep positions that lie far from all the others."""
+    grow: bool = False
+    """With --into, enlarge the grid to hold every row."""
+    time_column: tuple[str, ...] = ()
+    """For joining a radio log to a GPS log: the column of times, or one for each kind of log."""
+    time_offset_s: float = 0.0
+    """Seconds to add to the radio log's times."""
+    max_gap_s: float = within(5.0, 0, above=True)
+    """The longest time between two GPS fixes over which a position is interpolated."""
 
 
 @dataclass(frozen=True)
 class GridOptions(Settings):
-    """For gridded maps: .npy, .npz and .mat."""
+    """For gridded maps: .npy, .npz, .mat and HDF5."""
 
     key: str | None = None
     """The array to take, where a file has several."""
@@ -54,10 +84,24 @@ class ImportOptions(Settings):
     """For every kind of file."""
 
     cell: float | None = within(None, 0.01, 100_000)
-    """Side of the map's cells in metres."""
+    """Side of the map's cells in metres (default: chosen from the data)."""
     height_m: tuple[float, ...] = within((), -500, 20_000)
     """Height of the data: one for all files, or one for each. It overrides columns and file names."""
+    datum: Literal["ground", "sea-level"] | None = None
+    """What the heights are above, where no heading says."""
+    sea_level: bool = False
+    """The same as --datum sea-level."""
+    ground_m: float | None = within(None, -500, 9000)
+    """The ground's elevation above sea level. With it, logs of both datums can be joined."""
     quantity: Literal["db", "linear", "path-loss", "outage-probability"] = "db"
-    """What the values are. The last two, where high is bad, are turned so that high is good."""
+    """What the values are. The last two, where high is bad, are turned so that high is good. Path loss is also
+    recognised by its name."""
     anchor: tuple[float, float] | None = None
     """Latitude and longitude of the point x = y = 0 m, for data in metres."""
+    crop: tuple[float, float, float, float] | None = None
+    """Keep what lies between two corners: X Y X Y in metres, or LAT LON LAT LON for logs in degrees."""
+
+    @property
+    def given_datum(self) -> Literal["ground", "sea-level"] | None:
+        """What the flags say that heights are above."""
+        return self.datum or ("sea-level" if self.sea_level else None)

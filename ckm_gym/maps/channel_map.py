@@ -13,6 +13,13 @@ from ckm_gym.support.errors import InputError, unknown_name
 Datum = Literal["ground", "sea-level", "unknown"]
 Quantity = Literal["sinr", "power", "path-loss", "outage-probability", "unknown"]
 DATUM_WORDS = {"ground": "above ground", "sea-level": "above sea level", "unknown": "of unknown datum"}
+QUANTITY_WORDS = {
+    "sinr": "SINR",
+    "power": "received power",
+    "path-loss": "path loss",
+    "outage-probability": "probability of outage",
+    "unknown": "not named",
+}
 
 
 @dataclass(frozen=True, eq=False)

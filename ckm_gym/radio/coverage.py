@@ -38,6 +38,13 @@ class Receiver:
         """
         _receive(common, vertical, horizontal, gains, site, self._channel, first_cell, self.power, self._tally)
 
+    def add_sector(self, sector: int, power: Floats) -> None:
+        """Take one sector's power over the noise, by flat cell."""
+        strongest, others, serving = self._tally[:, self._channel[sector]]
+        self.power[sector], serving[power > strongest] = power, sector
+        others += np.minimum(strongest, power)
+        np.maximum(strongest, power, out=strongest)
+
     def best(self) -> tuple[Floats, Ints]:
         """[x, y, z]: the SINR in dB on the best channel, and the sector that serves there."""
         strongest, others, sector = self._tally

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from functools import cache
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -108,6 +109,8 @@ def _convert_scalar(name: str, value: Any, hint: type) -> Any:
         return hint(value)
     if hint is bool and isinstance(value, np.bool_):
         return bool(value)
+    if hint is Path and isinstance(value, str):
+        return Path(value)
     if hint is str and isinstance(value, os.PathLike):
         return os.fspath(value)
     if not isinstance(value, hint):

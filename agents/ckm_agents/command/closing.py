@@ -39,7 +39,11 @@ def compare(
     baselines, parts = list(_FIRST_RELEASE_BASELINES if is_first_release(out) else BASELINES), {}
     config = next(iter(configs.values()))
     if config.algo == "guided-ppo" and len({spec.label for spec in agents}) == 1:
-        parts = _parts(agents[0].label, None if "estimator" in env or config.estimator in KRIGING else config.estimator)
+        parts = _parts(
+            agents[0].label,
+            "guide" + ",bold=true" * config.guided.bold,
+            None if "estimator" in env or config.estimator in KRIGING else config.estimator,
+        )
         baselines += [label for _, label in parts.values()]
     seeds = list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + episodes))
     study = Study([*agents, *parse_policies(baselines if given is None else given)], seeds, env)
@@ -53,10 +57,10 @@ def shared_settings(configs: Collection[TrainConfig]) -> dict[str, Any]:
     return {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
 
 
-def _parts(agent: str, own_estimator: str | None) -> dict[str, tuple[str, str]]:
+def _parts(agent: str, guide: str, own_estimator: str | None) -> dict[str, tuple[str, str]]:
     """From `spp-risk` to the agent, one change at a time."""
-    guide = "guide" if own_estimator is None else f"guide,estimator={own_estimator}"
-    parts = {"the guide, with no learning": ("guide", "spp-risk")}
+    parts, untrained = {"the guide, with no learning": (guide, "spp-risk")}, guide
     if own_estimator is not None:
-        parts["the estimator, trained beforehand"] = guide, "guide"
-    return parts | {"reinforcement learning": (agent, guide), "all together": (agent, "spp-risk")}
+        untrained = f"{guide},estimator={own_estimator}"
+        parts["the estimator, trained beforehand"] = untrained, guide
+    return parts | {"reinforcement learning": (agent, untrained), "all together": (agent, "spp-risk")}

@@ -34,7 +34,8 @@ def layout_of(config: TrainConfig) -> Layout:
     if config.algo == "waypoint-ppo":
         return CANDIDATES_LAYOUT
     if config.presentation["observation"] == "guided":
-        return replace(GUIDED_LAYOUT, trust=config.guided.trust * (config.algo == "guided-ppo"))
+        followed = shown.GUIDED_MOVE_FEATURES.index("bold_regret" if config.guided.bold else "regret")
+        return replace(GUIDED_LAYOUT, trust=config.guided.trust * (config.algo == "guided-ppo"), followed=followed)
     return MOVES_LAYOUT
 
 

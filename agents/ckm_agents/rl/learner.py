@@ -28,6 +28,7 @@ from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.learner import Log
 from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
+from ckm_gym.observations import expected_reward
 from ckm_gym.referee import make_estimator, split_settings
 
 MAX_REPLAY_BYTES = 2_000_000_000
@@ -96,8 +97,12 @@ class RlLearner:
         torch.distributions.Distribution.set_default_validate_args(False)  # The checks cost as much as the network.
         make, layout, self._as_policy = _parts(config, folder)
         self._settings = _training_settings(config)
-        scale = split_settings(config.env)[0].rules.objective.unit / 2
-        envs = TrainingEpisodes(_missions(config, make, self._settings), scale, config.episode == "round")
+        unit = split_settings(config.env)[0].rules.objective.unit
+        # With the guide's forecast taken off, the critic learns only what the guide gets wrong.
+        potential = (
+            partial(expected_reward, unit=unit) if config.algo == "guided-ppo" and config.guided.shaping else None
+        )
+        envs = TrainingEpisodes(_missions(config, make, self._settings), unit / 2, config.episode == "round", potential)
         policy, policy_kwargs = policy_for(config, layout, envs.observation_space)
         algorithm = {"dqn": DQN, "recurrent-ppo": RecurrentPPO}.get(config.algo, MaskablePPO)
         self.model: Any = algorithm(

@@ -21,8 +21,9 @@ class Layout:
     guide: tuple[int, int] = (
         0,
         0,
-    )  # A second such block: features for each choice, its regret first, and for the state.
-    trust: float = 0.0  # Scores start at minus this times the regret.
+    )  # A second such block: features for each choice and for the state.
+    trust: float = 0.0  # Scores start at minus this times the regret,
+    followed: int = 0  # which is this feature of that block.
 
     @property
     def width(self) -> int:
@@ -95,7 +96,7 @@ class ChoiceScorer(nn.Module):
         if self.direct is not None:
             scores = scores + self.direct(inputs[:, self.layout.size :])
         if self.layout.trust:
-            scores = scores - self.layout.trust * rows[..., self.layout.per_choice]
+            scores = scores - self.layout.trust * rows[..., self.layout.per_choice + self.layout.followed]
         if self.layout.head_start:
             scores = torch.cat([scores[:, :1] + self.layout.head_start, scores[:, 1:]], dim=1)
         return torch.where(rows[..., 0] > 0, scores, _ILLEGAL_SCORE)

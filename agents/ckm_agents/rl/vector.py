@@ -1,6 +1,6 @@
 """A Gymnasium vector environment as Stable-Baselines3's, and the form of it that training uses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class BatchVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self._masks = np.array(info.get("action_mask", self._masks), bool)
+        self._last = observations
         return observations
 
     def step_async(self, actions: Any) -> None:
@@ -42,7 +43,7 @@ class BatchVecEnv(VecEnv):
         """Take them."""
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
         over = terminated | truncated
-        rewards, dones, infos = self._present(rewards, over, info)
+        rewards, dones, infos = self._present(observations, rewards, over, info)
         self._masks = np.array(info.get("action_mask", self._masks), bool)
         for n in dones.nonzero()[0].tolist():
             last = (
@@ -54,9 +55,12 @@ class BatchVecEnv(VecEnv):
         if over.any():
             observations, info = self.envs.reset(options={"reset_mask": over})
             self._masks[over] = info.get("action_mask", self._masks)[over]
+        self._last = observations
         return observations, np.asarray(rewards, np.float32), dones, infos
 
-    def _present(self, rewards: Floats, over: Bools, info: dict[str, Any]) -> tuple[Floats, Bools, Infos]:
+    def _present(
+        self, observations: Any, rewards: Floats, over: Bools, info: dict[str, Any]
+    ) -> tuple[Floats, Bools, Infos]:
         columns = {
             key: list(values) for key, values in info.items() if isinstance(values, np.ndarray) and key[0] != "_"
         }
@@ -103,14 +107,23 @@ class TrainingEpisodes(BatchVecEnv):
     """Scales rewards, totals each round in `info["totals"]`, and can present each round as an episode of its own.
 
     With random starts a round's moves barely change later rounds' rewards, so ending the return there removes noise.
+    A `potential` of the observations is added to the reward as a difference, which changes no policy's rank.
     """
 
-    def __init__(self, envs: VectorEnv[Any, Any, Any], reward_scale: float, by_round: bool) -> None:
+    def __init__(
+        self,
+        envs: VectorEnv[Any, Any, Any],
+        reward_scale: float,
+        by_round: bool,
+        potential: Callable[[Any], Floats] | None = None,
+    ) -> None:
         super().__init__(envs)
-        self._scale, self._by_round = reward_scale, by_round
+        self._scale, self._by_round, self._potential = reward_scale, by_round, potential
         self._totals = np.zeros((1 + len(_SUMMED), self.num_envs))
 
-    def _present(self, rewards: Floats, over: Bools, info: dict[str, Any]) -> tuple[Floats, Bools, Infos]:
+    def _present(
+        self, observations: Any, rewards: Floats, over: Bools, info: dict[str, Any]
+    ) -> tuple[Floats, Bools, Infos]:
         self._totals += [info.get("unshaped_reward", rewards), *(info[key] for key in _SUMMED)]
         infos: Infos = [{} for _ in range(self.num_envs)]
         for n in info["round_done"].nonzero()[0].tolist():
@@ -118,4 +131,8 @@ class TrainingEpisodes(BatchVecEnv):
                 zip(("reward", *_SUMMED, "mse"), (*self._totals[:, n], info["mse"][n]), strict=True)
             )
         self._totals[:, info["round_done"] | over] = 0
+        if self._potential is not None:
+            rewards = (
+                rewards + self._potential(observations) * ~(info["round_done"] | over) - self._potential(self._last)
+            )
         return self._scale * rewards, over | (info["round_done"] & self._by_round), infos

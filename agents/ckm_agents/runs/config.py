@@ -52,6 +52,8 @@ class GuidedSettings(Settings):
     """For guided-ppo."""
 
     trust: float = within(30.0, 0)  # A move's score starts at minus this times its regret, so untrained it is `guide`.
+    shaping: bool = True  # Rewards are taken less the fall in what the guide expects of the round.
+    bold: bool = False  # The regret is the bold guide's.
     mirrors: int = within(1, 1, 8)  # Images that a learned belief averages over while the agent trains.
 
 
@@ -119,7 +121,13 @@ class TrainConfig(Settings):
 
 
 _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
-    "guided-ppo": {"timesteps": 131_072, "learning_rate": 1e-3, "validations": 2, "validation_episodes": 10},
+    "guided-ppo": {
+        "timesteps": 131_072,
+        "learning_rate": 1e-3,
+        "validations": 2,
+        "validation_episodes": 8,
+        "ppo": {"gae_lambda": 0.7, "ent_coef": 0.001},
+    },
     "dqn": {"timesteps": 300_000, "learning_rate": 1e-3},
     "recurrent-ppo": {"timesteps": 200_000},
     "waypoint-ppo": {"timesteps": 150_000, "env": {"outage_model": "exact"}},
@@ -132,6 +140,8 @@ _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
         "ppo": {"batch_size": 256, "ent_coef": 0.02},
     },
 }
+# For guided-ppo where every round has the same ends, so that what one learns pays in the next.
+_COMMUTING = {"episode": "mission", "gamma": 0.998, "guided": {"bold": True}}
 
 
 def make_config(*layers: Mapping[str, Any]) -> TrainConfig:
@@ -142,10 +152,12 @@ def make_config(*layers: Mapping[str, Any]) -> TrainConfig:
     given: dict[str, Any] = {}
     for layer in layers:
         given = _merge(given, layer)
-    if "algo" not in given:
-        shown = given["env"].get("observation", "guided") if isinstance(given.get("env"), Mapping) else "guided"
-        given["algo"] = "guided-ppo" if shown == "guided" else "ppo"
-    return from_mapping(TrainConfig, _merge(_ALGO_DEFAULTS.get(str(given.get("algo")), {}), given))
+    env = given["env"] if isinstance(given.get("env"), Mapping) else {}
+    algo = given.setdefault("algo", "guided-ppo" if env.get("observation", "guided") == "guided" else "ppo")
+    commutes = algo == "guided-ppo" and env.get("same_start", env.get("scenario") == "commute")
+    return from_mapping(
+        TrainConfig, _merge(_ALGO_DEFAULTS.get(str(algo), {}) | (_COMMUTING if commutes else {}), given)
+    )
 
 
 def read_toml(path: Path) -> dict[str, Any]:

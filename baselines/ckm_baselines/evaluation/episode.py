@@ -106,7 +106,10 @@ def _ask_for_plan(policy: Any, mission: Mission) -> Any:
     """A planner's next waypoints as an (n, 3) array; the UAV's own cell at their head is left out."""
     knowledge = mission.knowledge
     if type(policy) in (Oracle, FreeOracle):
-        return policy.plan_with_truth(knowledge, mission.world.truth_with_sectors)
+        needs_sectors = mission.rules.handover_cost and mission.rules.hysteresis_db
+        return policy.plan_with_truth(
+            knowledge, mission.world.truth_with_sectors() if needs_sectors else mission.world.truth
+        )
     answer = policy.plan(knowledge)
     cells = list(answer) if np.iterable(answer) else []
     if not cells or any(np.shape(cell) != (3,) for cell in cells):

@@ -10,7 +10,16 @@ from matplotlib.figure import Figure
 
 from ckm_baselines.flight_plan.heights import CLEARANCE_M, ground_level_m
 from ckm_baselines.flight_plan.planning import FlightPlan
-from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, save_figure, sinr_bar, sinr_scale
+from ckm_gym.drawing import (
+    busiest_layer,
+    draw_ends,
+    draw_flight,
+    draw_layer,
+    save_figure,
+    sinr_bar,
+    sinr_scale,
+    value_label,
+)
 from ckm_gym.referee import to_degrees
 from ckm_gym.toolkit import Ints, write_json, write_text
 
@@ -80,7 +89,7 @@ def plan_figure(plan: FlightPlan, threshold_db: float) -> Figure:
         draw_flight(axes[title], points_m, label="flight")
         draw_ends(axes[title], points_m[0], points_m[-1])
         axes[title].set_title(f"{title} at {believed.height_m(layer):.0f} m")
-    sinr_bar(figure, image, ax=[axes["believed map"], axes["measured cells"]], shrink=0.8)
+    sinr_bar(figure, image, value_label(believed), ax=[axes["believed map"], axes["measured cells"]], shrink=0.8)
     figure.legend(*axes["believed map"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     _draw_profile(axes["side"], plan)
     figure.suptitle(plan.describe())

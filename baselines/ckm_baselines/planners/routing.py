@@ -48,7 +48,7 @@ def plan_route(
         bonus: [x, y, z]: a further reward, not negative, for the route's first visit to a cell.
         free: Fly straight legs in any direction, and not along the lattice.
         mu1, mu2: Weights to use in place of the mission's.
-        beam: Width of the search: 256 on the lattice and 512 in free flight. Time grows in step with it.
+        beam: Width of the search: 256 by default. Time grows in step with it.
         truth: For an oracle: the map whose sectors take the place of those that the readings suggest.
     """
     settings, lattice = RouteSettings(mu1, mu2, beam), knowledge.lattice

@@ -47,7 +47,12 @@ class Shortest(Settings):
 
 @dataclass(frozen=True)
 class LeastRegret(Settings):
-    """`guide`: always the move of least regret in the guided observation. It is what an agent gets without learning."""
+    """`guide`: always the move of least regret in the guided observation. It is what an agent gets without learning.
+
+    `bold` follows the optimistic regret, which pays where later rounds fly over the same cells.
+    """
+
+    bold: bool = False
 
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """The lattice, with the guided observation."""
@@ -55,4 +60,4 @@ class LeastRegret(Settings):
 
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The move."""
-        return int(np.argmin(observation[_REGRETS] - 2 * info["action_mask"]))
+        return int(np.argmin(observation[_REGRETS + self.bold] - 2 * info["action_mask"]))

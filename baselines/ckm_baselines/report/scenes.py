@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.report.style import COLOURS, legend_below, panels
 from ckm_gym import ChannelMap
-from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_bar, sinr_scale
+from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_bar, sinr_scale, value_label
 from ckm_gym.toolkit import atomic
 
 Paths = list[list[list[int]]]  # By round, by waypoint, (i, j, k).
@@ -36,7 +36,7 @@ def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
     for panel, (title, values) in zip(axes, shown.items(), strict=False):
         image = draw_layer(panel, truth, values, layer, scale)
         panel.set_title(title)
-    sinr_bar(figure, image, ax=axes[:3], shrink=0.8)
+    sinr_bar(figure, image, value_label(truth), ax=axes[:3], shrink=0.8)
     image = draw_layer(axes[3], truth, knowledge.variance, layer, Normalize(0), "viridis")
     axes[3].set_title("variance, at the end")
     figure.colorbar(image, ax=axes[3], label="variance (dB²)", shrink=0.8)

@@ -10,7 +10,7 @@ from ckm_baselines.solvers.legs import LegGraph, leg_graph
 from ckm_gym.planning import UNREACHABLE, Lattice, Navigation, region_of, survey, trace
 from ckm_gym.toolkit import Floats, Ints
 
-DEFAULT_BEAM = 512
+DEFAULT_BEAM = 256
 DEFAULT_GREED = 0.6
 MAX_CELLS = 24_000  # Past this the search keeps to a corridor.
 

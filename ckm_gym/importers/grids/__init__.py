@@ -1,0 +1,1 @@
+"""From gridded files to a map."""

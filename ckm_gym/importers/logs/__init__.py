@@ -1,0 +1,1 @@
+"""From the records of flight logs to a map."""

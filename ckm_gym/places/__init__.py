@@ -1,0 +1,1 @@
+"""Maps of real places, from building footprints and masts."""

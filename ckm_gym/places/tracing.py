@@ -1,0 +1,189 @@
+"""Received power by ray tracing, with the same antennas and the same receiver as the 3GPP model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.places.sionna_library import sionna
+from ckm_gym.radio.antenna import array_gain, null_gain, plane_gain
+from ckm_gym.radio.coverage import Receiver
+from ckm_gym.radio.footprints import Footprints, reached
+from ckm_gym.radio.network import Network
+from ckm_gym.radio.scenario import Scenario
+from ckm_gym.support.arrays import Floats, Ints
+from ckm_gym.support.console import progress
+from ckm_gym.support.errors import InputError
+
+rt, mi, dr = sionna()
+_DEPTH = 4
+_ANGLES = 3601
+_NO_RAY_DB = -40.0
+_PROBE_M = 1.0  # The spacing at which a bundled scene's roofs are sampled.
+_GROUND_MARGIN_M = 2000.0
+
+
+class BundledScene:
+    """One of Sionna's cities, as far as placing masts and blocking cells need it."""
+
+    def __init__(self, name: str) -> None:
+        self.scene = rt.load_scene(getattr(rt.scene, name))
+        self.span_m = float(np.min(np.array(self.scene.mi_scene.bbox().extents())[:2]))
+
+    def roof_m(self, x_m: Floats, y_m: Floats) -> Floats:
+        """The height of the topmost surface over each point, or 0."""
+        x, y = (np.ascontiguousarray(axis, np.float32) for axis in np.broadcast_arrays(x_m, y_m))
+        rays = mi.Ray3f(mi.Point3f(mi.Float(x.reshape(-1)), mi.Float(y.reshape(-1)), 2000), mi.Vector3f(0, 0, -1))
+        return np.asarray(
+            np.maximum(2000 - self.scene.mi_scene.ray_intersect_preliminary(rays).t.numpy(), 0).reshape(x.shape), float
+        ).round(2)
+
+    def tallest_m(self, x_m: Floats, y_m: Floats, cell_m: float) -> Floats:
+        """[x, y]: the highest of those in each column."""
+        count = min(math.ceil(cell_m / _PROBE_M), 40)
+        offsets = ((np.arange(count) + 0.5) / count - 0.5) * cell_m
+        return np.asarray(
+            np.max(
+                [self.roof_m(x_m[:, None, None] + east, y_m[:, None] + offsets).max(axis=2) for east in offsets], axis=0
+            )
+        )
+
+
+def traced_map(network: Network, roof_m: Floats, rays: int, seed: int) -> tuple[ChannelMap, Floats, str]:
+    """The map, each sector's strength, and a sentence on the sampling noise, from two halves of the rays."""
+    scenario, masts, buildings = network.scenario, network.masts, network.buildings
+    blocked = reached(roof_m, network.axes_m()[2], scenario.cell_m)
+    scene = _scene_of(network) if isinstance(buildings, Footprints) else buildings.scene  # type: ignore[attr-defined]
+    layers, solver = _layers(network), rt.RadioMapSolver()
+    receivers, seeds = (
+        [Receiver(masts, scenario.shape) for _ in range(3)],
+        np.random.default_rng(seed).integers(2**31, size=(len(masts.site), 2)),
+    )
+    with progress("tracing sectors", len(masts.site)) as bar:
+        for sector, site in enumerate(masts.site.tolist()):
+            _tune(scene, float(masts.frequency_ghz[site]))
+            scene.tx_array = rt.AntennaArray(_pattern(scenario, float(masts.tilt_deg[site])), mi.Point3f(0, 0, 0))
+            scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+            scene.add(
+                rt.Transmitter("sector", masts.sites_m[site].tolist(), [math.radians(masts.bearing_deg[sector]), 0, 0])
+            )
+            options = {"measurement_surface": layers, "max_depth": _DEPTH, "refraction": False}
+            # The rays leave on a fixed lattice, so it takes another count to get other rays.
+            halves = [
+                solver(scene, samples_per_tx=rays // 2 - int(own) % (rays // 50), seed=int(own), **options)
+                for own in seeds[sector]
+            ]
+            scene.remove("sector")
+            over_noise = 10 ** ((masts.power_dbm[sector] - scenario.noise_dbm) / 10)
+            powers = [over_noise * half.path_gain.numpy().reshape(-1, 2).mean(axis=1, dtype=float) for half in halves]
+            for receiver, power in zip(receivers, [*powers, (powers[0] + powers[1]) / 2], strict=True):
+                receiver.add_sector(sector, power)
+            bar.done += 1
+    (first_db, _), (second_db, _), (sinr_db, serving) = (
+        (np.maximum(db, _NO_RAY_DB), best) for db, best in (one.best() for one in receivers)
+    )
+    truth = ChannelMap(
+        sinr_db.round(3),
+        scenario.cell_m,
+        network.origin_m,
+        blocked,
+        quantity="sinr",
+        serving=np.where(sinr_db > _NO_RAY_DB, serving, -1),
+    )
+    noise = (
+        f"Sampling noise, at {rays:,} rays a sector: about {np.mean((first_db - second_db)[~blocked] ** 2) / 4:.2f} dB² in SINR; the two "
+        f"halves of the rays disagree on whether {np.mean(((first_db < 0) != (second_db < 0))[~blocked]):.1%} of the cells are below 0 dB, "
+        f"and {np.mean(sinr_db[~blocked] <= _NO_RAY_DB):.1%} got no signal. See --rays."
+    )
+    return (
+        replace(truth, datum="ground" if isinstance(buildings, Footprints) else "unknown"),
+        receivers[2].strength(),
+        noise,
+    )
+
+
+def _tune(scene: Any, frequency_ghz: float) -> None:
+    """Our own materials follow ITU-R P.2040, Table 3."""
+    try:
+        scene.frequency = frequency_ghz * 1e9
+    except ValueError as error:
+        raise InputError(f"The scene's materials are not defined at {frequency_ghz:g} GHz. Use 1 to 10 GHz.") from error
+    for name, permittivity, conductivity in (
+        ("buildings", 5.24, 0.0462 * frequency_ghz**0.7822),
+        ("open-ground", 15 * frequency_ghz**-0.1, 0.035 * frequency_ghz**1.63),
+    ):
+        if (material := scene.radio_materials.get(f"{name}-material")) is not None:
+            material.relative_permittivity, material.conductivity = permittivity, conductivity
+
+
+def _pattern(scenario: Scenario, tilt_deg: float) -> Any:
+    """The sector antenna, from tables of its three factors."""
+    elevation, azimuth = np.linspace(np.pi / 2, -np.pi / 2, _ANGLES), np.linspace(-np.pi, np.pi, _ANGLES)
+    factors = (
+        array_gain(np.sin(elevation), np.array(tilt_deg), scenario),
+        plane_gain(elevation, scenario),
+        plane_gain(azimuth, scenario),
+    )
+    array, vertical, horizontal = (mi.Float(table.astype(np.float32)) for table in factors)
+
+    def field(zenith: Any, bearing: Any) -> Any:
+        turns = bearing / (2 * math.pi) + 0.5
+        up, around = (
+            mi.UInt32(dr.round(dr.clip(share, 0, 1) * (_ANGLES - 1)))
+            for share in (zenith / math.pi, turns - dr.floor(turns))
+        )
+        element = dr.maximum(
+            dr.gather(mi.Float, vertical, up) * dr.gather(mi.Float, horizontal, around), null_gain(scenario)
+        )
+        return mi.Complex2f(dr.sqrt(dr.gather(mi.Float, array, up) * element), 0)
+
+    return rt.antenna_pattern.PolarizedAntennaPattern(v_pattern=field, polarization="V")
+
+
+def _mesh(name: str, triangles: Floats | Ints) -> Any:
+    """From corners [triangle, 3, 3]."""
+    properties = mi.Properties()
+    properties["face_normals"], properties["bsdf"] = True, rt.RadioMaterial(f"{name}-material", thickness=1.0)
+    mesh = mi.Mesh(name, 3 * len(triangles), len(triangles), props=properties)
+    parameters = mi.traverse(mesh)
+    parameters["vertex_positions"], parameters["faces"] = (
+        triangles.astype(np.float32).reshape(-1),
+        np.arange(3 * len(triangles), dtype=np.uint32),
+    )
+    parameters.update()
+    return mesh
+
+
+def _squares(centres_m: Floats, side_m: float) -> Floats:
+    """Two level triangles around each of some points."""
+    corners = side_m / 2 * np.array([[[-1, -1, 0], [1, -1, 0], [1, 1, 0]], [[-1, -1, 0], [1, 1, 0], [-1, 1, 0]]])
+    return np.asarray((centres_m[:, None, None] + corners).reshape(-1, 3, 3))
+
+
+def _layers(network: Network) -> Any:
+    """A square through each cell's centre, in flat order, so that one trace serves all layers."""
+    centres_m = np.stack(np.meshgrid(*network.axes_m(), indexing="ij"), axis=-1).reshape(-1, 3)
+    return _mesh("layers", _squares(centres_m, network.scenario.cell_m))
+
+
+def _scene_of(network: Network) -> Any:
+    """Concrete prisms on flat ground."""
+    buildings: Any = network.buildings
+    reach_m = max(np.abs(network.masts.sites_m[:, :2]).max(), -min(network.origin_m[:2])) + _GROUND_MARGIN_M
+    parts = {"open-ground": _squares(np.zeros((1, 3)), 2 * reach_m)}
+    if len(walls := buildings.walls()):
+        corners = np.column_stack([walls, np.zeros(len(walls))])[
+            :, [[0, 1, 5], [2, 3, 5], [2, 3, 4], [0, 1, 5], [2, 3, 4], [0, 1, 4]]
+        ]
+        pieces, owner = shapely.get_parts(shapely.constrained_delaunay_triangles(buildings.polygons), return_index=True)
+        roofs = np.column_stack([shapely.get_coordinates(pieces), buildings.heights_m[owner].repeat(4)]).reshape(
+            -1, 4, 3
+        )[:, :3]
+        parts["buildings"] = np.concatenate([corners.reshape(-1, 3, 3), roofs])
+    scene = rt.load_scene()
+    meshes = {name: _mesh(name, triangles) for name, triangles in parts.items()}
+    scene.edit(add=[rt.SceneObject(mesh, name, radio_material=mesh.bsdf()) for name, mesh in meshes.items()])
+    return scene

@@ -1,0 +1,53 @@
+"""Real buildings: prisms over footprints."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ckm_gym.support.arrays import Bools, Floats
+
+_TOUCH_M = 1e-6  # A building that only touches a cell's face does not reach into it.
+
+
+class Footprints:
+    """Shapely geometries in metres, with a height each. Rings that cross themselves are mended; see `Buildings`."""
+
+    def __init__(self, shapes: Any, heights_m: Floats) -> None:
+        parts, owner = shapely.make_valid(shapely.force_2d(np.array(shapes, object))), np.arange(len(heights_m))
+        for _ in range(2):  # A mended polygon can be a collection that holds a multipolygon.
+            parts, within = shapely.get_parts(parts, return_index=True)
+            owner = owner[within]
+        kept = shapely.area(parts) > 0
+        self.polygons, self.heights_m = shapely.orient_polygons(parts[kept]), np.asarray(heights_m, float)[owner[kept]]
+        self._tree = shapely.STRtree(self.polygons)
+
+    def walls(self) -> Floats:
+        """Outer rings run anticlockwise and holes clockwise, which puts the building on each wall's left."""
+        rings, polygon = shapely.get_rings(self.polygons, return_index=True)
+        corners, ring = shapely.get_coordinates(rings, return_index=True)
+        walls = np.column_stack([corners[:-1], corners[1:], self.heights_m[polygon[ring[1:]]]])
+        return np.asarray(walls[ring[:-1] == ring[1:]])
+
+    def roof_m(self, x_m: Floats, y_m: Floats) -> Floats:
+        """Height of the building over each point, or 0."""
+        return self._tallest(shapely.points(*np.broadcast_arrays(x_m, y_m)))
+
+    def tallest_m(self, x_m: Floats, y_m: Floats, cell_m: float) -> Floats:
+        """[x, y]: the tallest building that reaches into each column."""
+        half, x, y = cell_m / 2 - _TOUCH_M, x_m[:, None], y_m[None, :]
+        return self._tallest(shapely.box(x - half, y - half, x + half, y + half))
+
+    def blocked(self, x_m: Floats, y_m: Floats, z_m: Floats, cell_m: float) -> Bools:
+        """Every cell that a building reaches into, since real flights rely on it."""
+        return reached(self.tallest_m(x_m, y_m, cell_m), z_m, cell_m)
+
+    def _tallest(self, shapes: Any) -> Floats:
+        found, (shape, polygon) = np.zeros(shapes.size), self._tree.query(shapes.reshape(-1), "intersects")
+        np.maximum.at(found, shape, self.heights_m[polygon])
+        return found.reshape(shapes.shape)
+
+
+def reached(tallest_m: Floats, z_m: Floats, cell_m: float) -> Bools:
+    """[x, y, z]: the cells whose floor is under the top of their column's tallest building."""
+    return np.asarray(tallest_m[..., None] > z_m - cell_m / 2 + _TOUCH_M)
