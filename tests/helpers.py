@@ -1,5 +1,6 @@
 """What several test files use."""
 
+import shlex
 import subprocess
 import sys
 import time
@@ -12,7 +13,7 @@ import pytest
 from ckm_gym import ChannelMap
 
 ROOT = Path(__file__).parents[1]
-IDS = ("CKMFlight-v0", "CKMFlightMO-v0", "CKMWaypoint-v0")
+IDS = ("CKMFlight-v0", "CKMFlightMO-v0", "CKMWaypoint-v0", "CKMWaypoint-v1", "CKMContinuous-v0")
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the outside data sets are not beside the checkout")
 
@@ -50,6 +51,11 @@ def fails(main, arguments, capsys):
     message = capsys.readouterr().err
     assert "Traceback" not in message
     return message
+
+
+def words(text, *more):
+    """A command line from a text and further arguments of any type."""
+    return [*shlex.split(text), *map(str, more)]
 
 
 def command(name):

@@ -30,7 +30,9 @@ def describe(channel_map: ChannelMap, threshold_db: float) -> list[str]:
         )
     ground = "" if channel_map.ground_m is None else f"; the ground is {channel_map.ground_m:g} m above sea level"
     lines.append(f"Heights: {DATUM_WORDS[channel_map.datum]}{ground}")
-    sectors = "" if channel_map.serving is None else f"; serving sectors: {len(np.setdiff1d(channel_map.serving, -1)):,}"
+    sectors = (
+        "" if channel_map.serving is None else f"; serving sectors: {len(np.setdiff1d(channel_map.serving, -1)):,}"
+    )
     lines.append(f"Quantity: {QUANTITY_WORDS[channel_map.quantity]}{sectors}")
     lines.append(f"Blocked: {channel_map.blocked.mean():.1%} of cells")
     lines.append(

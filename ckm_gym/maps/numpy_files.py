@@ -15,7 +15,16 @@ from numpy.typing import NDArray
 from ckm_gym.maps.limits import MAX_CELLS, check_cells, check_file
 from ckm_gym.support.errors import InputError
 
-_DAMAGE = (ValueError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
+_DAMAGE = (
+    ValueError,
+    OSError,
+    EOFError,
+    RuntimeError,
+    SyntaxError,
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+)
 
 
 def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
@@ -54,7 +63,7 @@ def _reading(path: Path) -> Iterator[None]:
     check_file(path)
     try:
         yield
-    except InputError:
+    except (InputError, PermissionError):
         raise
     except _DAMAGE as error:
         raise InputError(

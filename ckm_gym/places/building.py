@@ -24,6 +24,7 @@ from ckm_gym.support.settings import field_names, reject_unknown
 
 HORIZON_M = 50_000.0  # Masts farther from the centre are left out.
 _ABOVE_ROOF_M = 3.0
+_COVERED = 0.9
 _BYTES_A_CHANNEL = 6  # In units of a sector's: the receiver keeps three doubles for each.
 
 
@@ -114,6 +115,10 @@ def build_place(
     if not roof_m.any():
         warnings.append(
             "No building stands under the grid, so nothing is blocked. For real flights, give --footprints and check --centre."
+        )
+    elif outlines and (share := buildings.share_within_outline(origin_m)) < _COVERED:
+        warnings.append(
+            f"The footprints' outline holds only {share:.0%} of the grid. The rest is taken as open ground, though it may be built on."
         )
     if tracing:
         truth, strength, noise = tracing.traced_map(network, roof_m, place.rays, seed)

@@ -42,6 +42,11 @@ class Footprints:
         """Every cell that a building reaches into, since real flights rely on it."""
         return reached(self.tallest_m(x_m, y_m, cell_m), z_m, cell_m)
 
+    def share_within_outline(self, corner_m: tuple[float, ...]) -> float:
+        """Of a grid that is centred on the origin and has this corner, the share inside the buildings' convex hull."""
+        grid = shapely.box(corner_m[0], corner_m[1], -corner_m[0], -corner_m[1])
+        return float(shapely.multipolygons(self.polygons).convex_hull.intersection(grid).area / grid.area)
+
     def _tallest(self, shapes: Any) -> Floats:
         found, (shape, polygon) = np.zeros(shapes.size), self._tree.query(shapes.reshape(-1), "intersects")
         np.maximum.at(found, shape, self.heights_m[polygon])

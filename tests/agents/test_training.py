@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from ckm_agents.config import make_config
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from ckm_agents import runs
 from ckm_agents.command import main
 from ckm_agents.rl.learner import RlLearner
+from ckm_agents.runs import folder as runs
+from ckm_agents.runs.config import make_config
 from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_VALIDATION_SEED
 from ckm_gym import InputError
-from ckm_gym.envs.base import MissionEnv
+from ckm_gym.envs.batch import FlightBatch
 from helpers import command, fails, kill_when
 
 BRIEF = [
@@ -34,6 +34,8 @@ def train(out, *flags, settings=(), timesteps=64, episodes=0):
         [
             str(word)
             for word in (
+                "--algo",
+                "ppo",
                 "--scenario",
                 "tiny",
                 "--timesteps",
@@ -93,6 +95,7 @@ def test_the_weights_kept_are_the_best_on_the_validation_seeds(learned):
 @pytest.mark.parametrize(
     ("algo", "settings"),
     [
+        ("guided-ppo", ["ppo.target_kl=0.1", "ppo.vf_coef=1", "ppo.max_grad_norm=2"]),
         ("dqn", []),
         ("recurrent-ppo", ["episode=mission"]),
         ("waypoint-ppo", ["varied=true"]),
@@ -116,9 +119,11 @@ def test_each_algorithm_trains_and_its_run_flies_on_another_map(tmp_path, algo, 
 
 
 def test_training_never_resets_to_an_evaluation_or_validation_seed(tmp_path, monkeypatch):
-    seeds, reset = [], MissionEnv.reset
+    seeds, reset = [], FlightBatch.reset
     monkeypatch.setattr(
-        MissionEnv, "reset", lambda env, *, seed=None, options=None: seeds.append(seed) or reset(env, seed=seed)
+        FlightBatch,
+        "reset",
+        lambda env, *, seed=None, options=None: seeds.extend(seed or ()) or reset(env, seed=seed, options=options),
     )
     for seed in (0, 1):
         config = make_config(
@@ -192,7 +197,7 @@ def test_a_checkpoint_restores_the_network_and_the_optimizer(learned):
         ("config.json", lambda data: data[:50], "damaged"),
         ("config.json", lambda data: data.replace(b'"hidden": 32', b'"hidden": 9'), "do not fit"),
         ("config.json", lambda data: data.replace(b'"algo": "ppo"', b'"algo": "dqn"'), "trained by ppo"),
-        ("config.json", lambda data: data.replace(b'"format_version": 1', b'"format_version": 2'), "Upgrade"),
+        ("config.json", lambda data: data.replace(b'"format_version": 2', b'"format_version": 3'), "Upgrade"),
     ],
 )
 def test_a_damaged_or_mismatched_run_is_refused(learned, tmp_path, file, damage, message):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ CASES = {
     "fully known": {"scenario": "tiny", "missing": 0},
     "wholly unknown": {"scenario": "tiny", "missing": 1},
     "no slack": {"scenario": "tiny", "endurance": 1, "cell_m": 0.3},
+    "link priced": {"scenario": "tiny", "floor_m": 0, "handover_cost": 2, "long_outage_cost": 9, "hysteresis_db": 3},
     "ageing and noise": {"scenario": "tiny", "epochs": 2, "max_age": 1, "measurement_noise_db": 2},
 }
 
@@ -36,15 +38,17 @@ def test_every_baseline_flies_everywhere_with_no_action_overridden(policy, case)
     assert np.isfinite(rounds[["reward", "mse", "nmse", "fading_outage_m"]]).all(axis=None)
 
 
-@pytest.mark.parametrize("policy", [*BASELINES, "pretrained-belief", "pretrained-ppo"])
-def test_only_the_oracle_is_swayed_by_cells_that_it_never_measured(policy):
+@pytest.mark.parametrize(
+    "policy", [*BASELINES, "pretrained-belief", "pretrained-ppo", "pretrained-guided", "spp-risk,estimator=pretrained"]
+)
+def test_only_the_oracles_are_swayed_by_cells_that_it_never_measured(policy):
     channel_map, settings = random_map((12, 10, 2)), {"scenario": "tiny", "rounds": 1}
     (path,) = evaluate(policy, [0], map=channel_map, **settings)["path"]
     env = started(0, "CKMWaypoint-v0", map=channel_map, **settings)
     for cell in path[1:]:
         env.step(cell)
     other = replace(channel_map, sinr_db=np.where(env.knowledge.measured, channel_map.sinr_db, 30))
-    assert (evaluate(policy, [0], map=other, **settings)["path"][0] == path) == (policy != "oracle")
+    assert (evaluate(policy, [0], map=other, **settings)["path"][0] == path) == ("oracle" not in policy)
 
 
 def test_the_planners_rank_as_their_information_does():
@@ -107,6 +111,9 @@ def test_a_users_planner_and_a_users_agent():
         ("a/b", "not a run folder"),
         ("no.such:Thing", "Cannot load"),
         (3, "not a policy"),
+        ("model.zip", r"is a pickle(.|\n)*PPO.load\('model.zip'\)"),
+        (SimpleNamespace(plan=lambda knowledge: None), r"plan\(\) returned None"),
+        (SimpleNamespace(plan=lambda knowledge: [(1, 2), (3, 4, 0)]), r"one or more \(i, j, k\)"),
     ],
 )
 def test_a_bad_policy_names_its_fault(policy, message):

@@ -68,18 +68,21 @@ def test_one_marked_cell_is_in_the_same_place_everywhere(tmp_path):
     np.testing.assert_allclose(
         table.iloc[-1][["i", "j", "k", "x_m", "y_m", "height_m"]], (5, 1, 2, 100, 20, 70), atol=0.01
     )
-    line = json.loads((tmp_path / "plan" / "flight.geojson").read_text())["features"][0]["geometry"]["coordinates"]
+    (line,) = json.loads((tmp_path / "plan" / "flight.geojson").read_text())["features"]
     items = json.loads((tmp_path / "plan" / "flight.plan").read_text())["mission"]["items"]
     for found in (
         table.iloc[-1][["latitude", "longitude", "height_m"]],
-        np.array(line[-1])[[1, 0, 2]],
+        [*line["geometry"]["coordinates"][-1][::-1], line["properties"]["heights_m"][-1]],
         items[-1]["params"][4:],
     ):
         np.testing.assert_allclose(found, (latitude, longitude, 70), atol=1e-7, rtol=0)
     assert [item["command"] for item in items] == [22] + [16] * len(table)
 
 
-@pytest.mark.parametrize("planner", ["spp", "tsp", "tsp-spp", "random", "pretrained-belief", "pretrained-ppo"])
+@pytest.mark.parametrize(
+    "planner",
+    ["spp", "tsp", "tsp-spp", "random", "pretrained-belief", "pretrained-ppo", "pretrained-guided", "free-risk"],
+)
 def test_a_plan_reads_no_unmeasured_cell(tmp_path, planner):
     whole = random_map(measured=np.random.default_rng(1).random((9, 7, 3)) < 0.4)
     table, forecast = plan(tmp_path, whole, "--planner", planner)
@@ -132,6 +135,10 @@ WALLED = ChannelMap(np.ones((9, 7, 3)), 10, blocked=np.indices((9, 7, 3))[0] == 
         ([], ("nan", 5, 5), "finite"),
         (["--degrees"], (48, 11, 5), "no geographic reference"),
         (["--mu1", "-1"], (55, 5, 5), "mu1 must be at least 0"),
+        (["--planner", "free-oracle"], (55, 5, 5), "needs the true map"),
+        (["--estimator", "locl"], (55, 5, 5), "Did you mean 'local'"),
+        (["--max-height-m", "20"], (55, 5, 5), "above --max-height-m"),
+        (["--min-height-m", "26"], (55, 5, 5), "No layer"),
         (["--planner", "oracle"], (55, 5, 5), "needs the true map"),
     ],
 )

@@ -4,11 +4,11 @@ import pytest
 
 from ckm_baselines.commands.paper import main
 from ckm_baselines.paper import experiments
-from ckm_baselines.paper.claims import CLAIMS
+from ckm_baselines.paper.claims import CLAIMS, Change, judge
 from ckm_baselines.paper.experiments import Results
 
 
-def world(as_claimed):
+def world(as_claimed, cities=8):
     """Made-up results in which every claim is true, or in which every trend is reversed."""
     sign, rows = 1 if as_claimed else -1, {"sweep": [], "repeat": [], "complete": []}
     for mu1 in experiments.MU1:
@@ -29,25 +29,45 @@ def world(as_claimed):
             rows["sweep"].append({"policy": experiments.tsp(count, beta), "round": 0} | scores)
     for index in range(50):
         early = np.exp(-index / 6)
-        share = 0.22 + 0.53 * early if as_claimed else 0.4
+        share = 0.22 + 0.53 * early if as_claimed else 0.4 - 0.2 * early
         rows["repeat"].append(
             {
                 "policy": "spp",
                 "round": index,
-                "distance_m": 1000 + sign * 300 * early,
-                "fading_outage_m": share * (1000 + sign * 300 * early),
+                "distance_m": 900 + sign * 200 * early,
+                "fading_outage_m": share * (900 + sign * 200 * early),
             }
         )
-        for policy, pace in zip(experiments.COMPLETERS, (60, 30, 6)[::sign], strict=True):
-            mse = 0.013 + np.exp(-index / pace)
+        for policy, pace in zip(experiments.COMPLETERS, (60, 30, 9, 6)[::sign], strict=True):
+            mse = 0.013 + np.exp(-index / pace) if as_claimed else 1.1 - (index + 1) / pace / 9
             rows["complete"].append({"policy": policy, "round": index, "mse_before": 1.1, "mse": mse, "nmse": mse})
-    return Results({}, {name: pd.DataFrame(table).assign(run=0, seed=0) for name, table in rows.items()})
+    return Results(
+        {},
+        {
+            name: pd.concat([pd.DataFrame(table).assign(run=0, seed=seed) for seed in range(cities)])
+            for name, table in rows.items()
+        },
+    )
 
 
 @pytest.mark.parametrize("as_claimed", [True, False])
 def test_every_verdict_follows_the_data(as_claimed):
     results = world(as_claimed)
-    assert [claim.text for claim in CLAIMS if claim.verdict(results)[1] != as_claimed] == []
+    others = {
+        claim.text: word
+        for claim in CLAIMS
+        if (word := claim.verdict(results).word) != ("reproduced" if as_claimed else "contradicted")
+    }
+    assert others == dict.fromkeys(("O/T goes from 74.8 % to 22 %", "The MSE ends at 0.013"), "not comparable")
+
+
+def test_what_was_not_tested_is_not_judged():
+    results, (_, t_falls, o_falls, *_) = world(False), CLAIMS
+    assert {claim.verdict(world(False, cities=7)).word for claim in CLAIMS} == {"inconclusive", "not comparable"}
+    assert o_falls.verdict(Results({"missing": 0}, results.rounds)) == ("not comparable", "nothing is left to measure")
+    results.rounds["repeat"]["distance_m"] = 1200  # 40 steps of 20 m, times the endurance of 1.5.
+    assert t_falls.verdict(results).detail.startswith("T stays at our budget of 1,200 m")
+    assert judge(Change("T", np.arange(8.0) - 3, 1)).word == "inconclusive"
 
 
 def test_the_quick_run_makes_every_figure_and_a_claims_table_from_its_rounds(tmp_path, capsys):
@@ -56,7 +76,9 @@ def test_the_quick_run_makes_every_figure_and_a_claims_table_from_its_rounds(tmp
         f"fig{number:02}" for number in range(4, 12)
     ]
     rounds = pd.read_csv(tmp_path / "rounds.csv").query("experiment == 'repeat' and condition == 'patches missing'")
-    first, last = rounds["distance_m"]
-    row = next(line for line in (tmp_path / "claims.md").read_text().splitlines() if "T falls" in line)
-    assert f"{first:,.0f} to {last:,.0f} m" in row.split("|")[4]
+    first, last = rounds["fading_outage_m"]
+    rows = [line.split("|")[4] for line in (tmp_path / "claims.md").read_text().splitlines() if "O falls" in line]
+    assert rows[0].strip() == "inconclusive"
+    assert f"O (m) {last - first:+.0f}" in rows[1]
+    assert "hidden" in (tmp_path / "report.html").read_text()
     assert "tortuous" in capsys.readouterr().out

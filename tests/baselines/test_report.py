@@ -29,6 +29,12 @@ def test_the_files_beside_the_page_agree_with_the_rounds(report):
     rounds, summary = pd.read_csv(report / "rounds.csv"), json.loads((report / "summary.json").read_text())
     means = rounds.groupby("policy", sort=False)["reward"].mean()
     assert list(means.index) == ["'" + NAME, "spp", "oracle"]
+    assert rounds["handovers"].isna().all()  # The map has no sectors.
+    assert [(scores["track"], scores["handovers"]) for scores in summary["policies"].values()] == [
+        ("free", None),
+        ("lattice", None),
+        ("lattice", None),
+    ]
     assert [scores["reward"]["mean"] for scores in summary["policies"].values()] == pytest.approx(list(means))
     assert summary["provenance"]["seeds"] == [0, 1, 2]
     latex = (report / "summary.tex").read_text()
@@ -67,7 +73,8 @@ def test_the_page_opens_offline_without_errors_and_shows_markup_as_text(report, 
         page.goto(f"file://{url}", timeout=90_000)
         page.wait_for_selector("#flights-3d canvas", timeout=90_000)
         assert NAME in page.locator("#flights-3d .legendtext").all_text_contents()
-        assert page.locator("td").first.inner_text() == NAME
+        assert page.locator("table").first.locator("td:first-child").all_inner_texts() == ["oracle", NAME, "spp"]
+        assert page.locator(".opening").inner_text().startswith("On the lattice, spp")
         assert page.locator("h1").inner_text().endswith(MAP_NAME)
         assert page.locator("b, i, img[src=x]").count() == 0
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 300).length") == 6

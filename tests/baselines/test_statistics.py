@@ -5,7 +5,7 @@ from scipy import stats
 
 from ckm_baselines.evaluation import pareto
 from ckm_baselines.evaluation.rounds import COLUMNS
-from ckm_baselines.evaluation.statistics import summarise
+from ckm_baselines.evaluation.statistics import estimate, summarise, track_of
 
 
 def rounds_of(policy, rewards, **columns):
@@ -13,13 +13,14 @@ def rounds_of(policy, rewards, **columns):
     run, seed, index = np.indices(rewards.shape).reshape(3, -1)
     return pd.DataFrame(
         dict.fromkeys(COLUMNS, 1.0)
+        | {"path": [[(0, 0, 0), (1, 0, 0)]] * rewards.size}
         | {"policy": policy, "run": run, "seed": seed, "round": index, "reward": rewards.ravel()}
         | columns
     )
 
 
-def width(estimate):
-    return estimate["high"] - estimate["low"]
+def width(interval):
+    return interval["high"] - interval["low"]
 
 
 def test_intervals_resample_episodes_and_not_rounds():
@@ -44,6 +45,36 @@ def test_training_runs_are_resampled_too():
     found = summarise(rounds_of("a", np.tile(by_run[:, None, None], (1, 10, 1))), [])["a"]
     assert found["runs"] == 40
     assert width(found["reward"]) == pytest.approx(2 * 1.96 * stats.sem(by_run), rel=0.08)
+
+
+@pytest.mark.parametrize("runs", [2, 3, 4, 6, 10])
+@pytest.mark.parametrize(("between_runs", "between_episodes"), [(0, 10), (1, 10), (3, 10), (10, 1)])
+def test_intervals_cover_the_true_difference_with_few_runs(runs, between_runs, between_episodes):
+    rng, covered = np.random.default_rng([runs, between_runs]), []
+    for _ in range(1000):
+        cities = rng.normal(0, 20, 30)
+        agent = (
+            5
+            + cities
+            + rng.normal(0, between_runs, (runs, 1))
+            + rng.normal(0, between_episodes, 30)
+            + rng.normal(0, 3, (runs, 30))
+        )
+        found = estimate(agent, -cities[None])
+        covered.append(found["low"] <= 5 <= found["high"])
+    assert np.mean(covered) >= 0.93
+
+
+def test_the_gap_is_closed_only_within_a_track():
+    cities, oblique = np.random.default_rng(0).normal(0, 9, (1, 9, 2)), [[(0, 0, 0), (2, 1, 0)]] * 18
+    gains = {"spp-risk": 0, "oracle": 10, "free-risk": 20, "mine": 30, "free-oracle": 60}
+    rounds = pd.concat(
+        [rounds_of(name, cities + gain, **({"path": oblique} if gain > 10 else {})) for name, gain in gains.items()]
+    )
+    mine = summarise(rounds, ["spp-risk", "free-risk"], {"oracle", "free-oracle"})["mine"]
+    assert (mine["track"], mine["against"]["spp-risk"]["gap_closed"]) == ("free", None)
+    assert mine["against"]["free-risk"]["gap_closed"]["mean"] == pytest.approx(0.25)
+    assert track_of([[(0, 0, 0), (5, 0, 0), (5, 0, 1)]]) == "lattice"
 
 
 def test_one_episode_gives_no_interval_and_no_gap_no_share():

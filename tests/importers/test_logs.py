@@ -6,7 +6,7 @@ import pytest
 
 from ckm_gym import load_map
 from ckm_gym.commands.map import main
-from ckm_gym.importers import log_reader
+from ckm_gym.importers import records
 from helpers import fails
 
 HEADER = ["Time", "Latitude", "Longitude", "Altitude", "SINR"]
@@ -227,5 +227,5 @@ def test_a_log_that_cannot_be_read_names_the_cause(tmp_path, capsys, message):
 
 
 def test_the_row_limit_stops_reading(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(log_reader, "MAX_ROWS", 5)
+    monkeypatch.setattr(records, "MAX_ROWS", 5)
     assert "more than 5 rows" in fails(lambda _: run(tmp_path, text()), [], capsys)

@@ -3,20 +3,19 @@
 import re
 import runpy
 import shlex
-from types import SimpleNamespace
+from dataclasses import is_dataclass
 
 import numpy as np
 import pytest
-import tyro
-from ckm_agents.config import TrainConfig, make_config, read_toml
-from ckm_gym.commands.shared import FLAT_FLAGS
 
-from ckm_agents import command as train
+from ckm_agents.command import train
+from ckm_agents.runs.config import TrainConfig, make_config, read_toml
 from ckm_baselines.commands import evaluate, paper, plan
 from ckm_gym.commands import map as map_command
 from ckm_gym.flight.task import TASK_SETTINGS
+from ckm_gym.support.flags import parse_flags
 from ckm_gym.support.settings import field_names
-from helpers import ROOT
+from helpers import ROOT, started
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 FLAGS = {"ckm-train": train.Flags, "ckm-eval": evaluate.Flags, "ckm-paper": paper.Flags, "ckm-plan": plan.Flags}
@@ -40,7 +39,7 @@ def test_every_command_in_the_docs_parses():
     found = [(name, line.removeprefix(name)) for line in lines for name in FLAGS if line.startswith(name)]
     assert {name for name, _ in found} == FLAGS.keys()
     for name, rest in found:
-        tyro.cli(FLAGS[name], args=shlex.split(rest, comments=True), config=FLAT_FLAGS)
+        parse_flags(FLAGS[name], shlex.split(rest, comments=True))
 
 
 def test_links_lead_to_files():
@@ -62,13 +61,40 @@ def test_the_example_policy_and_config(capsys):
     assert make_config(read_toml(ROOT / "examples" / "ppo.toml")).ppo.ent_coef == 0.01
 
 
-def test_the_sionna_example_turns_its_axes():
-    """On stand-ins with Sionna RT's shapes, since tracing needs Sionna and LLVM."""
-    sinr = np.ones((2, 3, 4))
-    sinr[1, 2, 1] = 100
-    centres = np.stack([*np.meshgrid(-30 + 20 * np.arange(4), -20 + 20 * np.arange(3)), np.full((3, 4), 110)], axis=-1)
-    layer = SimpleNamespace(
-        sinr=SimpleNamespace(numpy=lambda: sinr), cell_centers=SimpleNamespace(numpy=lambda: centres)
-    )
-    channel_map = runpy.run_path(str(ROOT / "examples" / "sionna_map.py"))["from_sionna"]([layer, layer])
-    assert channel_map.centres_m(np.argwhere(channel_map.sinr_db == 20)).tolist() == [[-10, 20, 110], [-10, 20, 130]]
+def test_the_example_estimator_beats_the_mean():
+    knowledge = (env := started(estimator=f"{ROOT}/examples/my_estimator.py:GaussianProcess")).knowledge
+    assert env.mission.mse < 0.5 * np.mean(~knowledge.measured) * env.truth.sinr_db.var()
+
+
+def test_the_snippets_of_extending_are_short():
+    snippets = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(), re.S)
+    assert len(snippets) >= 4
+    assert max(len(snippet.splitlines()) for snippet in snippets) <= 20
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_help_reads_plainly(name, capsys):
+    with pytest.raises(SystemExit):
+        parse_flags(FLAGS[name], ["--help"])
+    shown = capsys.readouterr().out
+    assert "--out" in shown
+    assert not re.search(r"None|\bSTR\b|\bINT\b|FLOAT|default: \)", shown)
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_every_list_flag_accumulates(name):
+    needed = {"ckm-plan": ["map.npz", "--start", "1", "--goal", "1"], "ckm-map import": ["log.csv"]}.get(name, [])
+    parsed = parse_flags(FLAGS[name], needed)
+    parts = [parsed, *(value for value in vars(parsed).values() if is_dataclass(value))]
+    lists = [
+        (n, key)
+        for n, part in enumerate(parts)
+        for key, value in vars(part).items()
+        if (value == () or key == "baselines") and key != "policies"
+    ]
+    assert lists or name == "ckm-paper"
+    for n, key in lists:
+        flag = "--" + key.replace("_", "-")
+        again = parse_flags(FLAGS[name], [*needed, flag, "1", "2", "--out", "x", f"{flag}=3"])
+        found = getattr([again, *(value for value in vars(again).values() if is_dataclass(value))][n], key)
+        assert list(map(float, found)) == [1, 2, 3]

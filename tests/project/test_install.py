@@ -13,7 +13,7 @@ import pytest
 
 from helpers import ROOT
 
-TRAIN_EXTRA = ("torch", "functorch", "stable_baselines3", "sb3_contrib", "safetensors", "tensorboard")
+TRAIN_EXTRA = ("torch", "functorch", "stable_baselines3", "sb3_contrib", "safetensors", "tensorboard", "sionna")
 BRIEF = ["--scenario", "tiny", "--rounds", "1", "--episodes", "1", "--workers", "1"]
 
 
@@ -85,7 +85,7 @@ def test_an_install_trains_and_flies_the_pretrained_agents_beside_a_users_own_pa
         "ppo.batch_size=64",
     ]
     run(scripts / "ckm-train", "--scenario", "tiny", "--out", "run", *small, cwd=work, PYTHONPATH=".")
-    policies = ["run", "pretrained-ppo", "pretrained-belief"]
+    policies = ["run", "pretrained-ppo", "pretrained-belief", "pretrained-guided"]
     run(scripts / "ckm-eval", *policies, *BRIEF, "--out", "report", cwd=work, PYTHONPATH=".")
     assert list(pd.read_csv(work / "report" / "rounds.csv")["policy"]) == policies
 
@@ -97,12 +97,21 @@ def test_a_read_only_install_without_the_train_extra(sources, tmp_path):
         shutil.rmtree(cache)
         cache.touch()
     (tmp_path / "home").touch()
-    homeless = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home"), "NUMBA_CACHE_DIR": ""}
+    homeless = {
+        "HOME": str(tmp_path / "home"),
+        "XDG_CACHE_HOME": str(tmp_path / "home"),
+        "NUMBA_CACHE_DIR": "",
+        "TMPDIR": str(tmp_path),
+    }
     before = sorted(packages.rglob("*"))
     run("chmod", "-R", "a-w", packages, cwd=tmp_path)
     try:
         run(scripts / "ckm-eval", "spp", "tsp", *BRIEF, "--out", "report", cwd=tmp_path, **homeless)
-        for arguments in (["ckm-train"], ["ckm-eval", "pretrained-ppo"]):
+        assert (
+            "[sionna]"
+            in run(scripts / "ckm-map", "build", "--scene", "munich", cwd=tmp_path, code=2, **homeless).stderr
+        )
+        for arguments in (["ckm-train"], ["ckm-eval", "pretrained-ppo"], ["ckm-eval", "spp,estimator=pretrained"]):
             refusal = run(scripts / arguments[0], *arguments[1:], cwd=tmp_path, code=2, **homeless).stderr
             assert "[train]" in refusal
             assert "Traceback" not in refusal

@@ -69,6 +69,14 @@ def test_a_run_resumes_and_keeps_its_evaluation():
     same_rounds("runs/ppo", ["random", "spp", "oracle", "ppo"])
 
 
+def test_a_belief_run_serves_as_an_estimator_and_is_left_as_it_is():
+    before = sorted(Path("runs/belief").iterdir())
+    assert (
+        ckm_baselines.evaluate("spp-risk,estimator=runs/belief", [0], scenario="tiny")["estimator"][0] == "runs/belief"
+    )
+    assert sorted(Path("runs/belief").iterdir()) == before
+
+
 def test_the_plan_command_still_writes_what_it_wrote():
     plan.main([*RECORD["PLAN"].split()[:-1], "again"])
     assert set(pd.read_csv("plan/flight.csv")) <= set(pd.read_csv("again/flight.csv"))

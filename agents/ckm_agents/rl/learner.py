@@ -35,6 +35,12 @@ MAX_REPLAY_BYTES = 2_000_000_000
 _ROUNDS_A_POINT = 50  # Rounds averaged into each point of the TensorBoard curves.
 
 
+def _check_loss(figures: dict[str, Any]) -> None:
+    """Clipping turns the gradient of an infinite loss into zero, so the weights alone would not show it."""
+    if not np.isfinite(figures.get("train/loss", 0)):
+        raise FloatingPointError("the loss is not finite")
+
+
 class _Forward(KVWriter):
     """Hands Stable-Baselines3's own figures to the run's log."""
 
@@ -42,6 +48,7 @@ class _Forward(KVWriter):
         self._log = log
 
     def write(self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0) -> None:
+        _check_loss(key_values)
         self._log({key: float(value) for key, value in key_values.items() if isinstance(value, Real)}, step)
 
 
@@ -149,6 +156,7 @@ class RlLearner:
             reset_num_timesteps=False,
             log_interval=200 if self._config.algo == "dqn" else 1,
         )
+        _check_loss(self.model.logger.name_to_value)
         self._log_rounds()
 
     def validate(self) -> float:

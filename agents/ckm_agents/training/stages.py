@@ -70,18 +70,19 @@ def timesteps_taken(folder: Path) -> int:
 def _stage(learner: Learner, config: TrainConfig, folder: Path) -> float:
     """Train up to the next checkpoint, and return the validation score. Nothing that is not finite gets past it."""
     size, score = math.ceil(config.timesteps / config.validations), math.nan
-    try:
-        learner.train_to(min((learner.timesteps // size + 1) * size, config.timesteps), _counter(folder))
-    except (RuntimeError, ValueError):  # torch cannot sample an action from NaN.
-        if runs.is_finite(learner.network.parameters()):
-            raise
-    moments = [tensor for state in learner.optimizer.state.values() for tensor in state.values()]
-    if runs.is_finite([*learner.network.parameters(), *moments]):
-        score = learner.validate()
+    with suppress(FloatingPointError):
+        try:
+            learner.train_to(min((learner.timesteps // size + 1) * size, config.timesteps), _counter(folder))
+        except (RuntimeError, ValueError):  # torch cannot sample an action from NaN.
+            if runs.is_finite(learner.network.parameters()):
+                raise
+        moments = [tensor for state in learner.optimizer.state.values() for tensor in state.values()]
+        if runs.is_finite([*learner.network.parameters(), *moments]):
+            score = learner.validate()
     if not math.isfinite(score):
         raise InputError(
-            f"Training in {folder} diverged by step {learner.timesteps:,}: the weights or their score are no longer finite, "
-            "and were not saved. The usual causes are too high a learning_rate or a loss coefficient, and a reward "
+            f"Training in {folder} diverged by step {learner.timesteps:,}: the loss or the weights are no longer finite, "
+            "and nothing more is saved. The usual causes are too high a learning_rate or a loss coefficient, and a reward "
             "that is huge or not finite."
         )
     return score

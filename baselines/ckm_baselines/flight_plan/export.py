@@ -59,7 +59,7 @@ def write_plan(
     heights |= {"floor_m": plan.band.floor_m, "ceiling_m": plan.band.ceiling_m}
     summary = {"format_version": FORMAT_VERSION, "predicted": plan.forecast, "heights": heights, "warnings": doubts}
     documents["summary.json"] = summary | provenance
-    table = table.assign(format_version=FORMAT_VERSION, height_above=plan.heights_above)
+    table = table.assign(format_version=FORMAT_VERSION, above_sea_level=int(believed.datum == "sea-level"))
     write_text(folder / "flight.csv", table.to_csv(index=False, lineterminator="\n"))
     for name, content in documents.items():
         write_json(folder / name, content)

@@ -16,7 +16,18 @@ VALID = {"format_version": 1, "sinr_db": np.ones((3, 2, 1), np.float32), "cell_m
 def test_a_map_comes_back_whole(tmp_path):
     flags = np.random.default_rng(0).random((2, 9, 7, 3)) < 0.5
     original = random_map(
-        blocked_share=0.1, measured=flags[0], surveyed=flags[1], origin_m=(1, -2, 3), anchor_deg=(48.1, 11.5)
+        blocked_share=0.1,
+        measured=flags[0],
+        surveyed=flags[1],
+        origin_m=(1, -2, 3),
+        anchor_deg=(48.1, 11.5),
+        datum="sea-level",
+        ground_m=520,
+        quantity="power",
+        serving=flags[0].astype(int),
+        sector_db=-3.0 * flags,
+        masts=np.ones((2, 4)),
+        roof_m=np.ones((9, 7)),
     )
     save_map(original, tmp_path / "map.npz")
     for spec in fields(original):
@@ -28,12 +39,13 @@ def test_a_version_1_file_written_with_numpy_alone_opens(tmp_path):
     channel_map = load_map(tmp_path / "map.npz")
     assert channel_map.centres_m((2, 1, 0)).tolist() == [12.5, 7.5, 2.5]
     assert not channel_map.blocked.any()
+    assert (channel_map.datum, channel_map.quantity, channel_map.serving) == ("unknown", "unknown", None)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade ckm-gym"),
+        ({"format_version": 3}, "Upgrade ckm-gym"),
         ({"sinr_db": np.array([{"a": 1}], object)}, "not real numbers"),
         ({"sinr_db": np.ones((3, 2))}, r"indexed \[x, y, z\]"),
         ({"sinr_db": np.full((3, 2, 1), np.nan)}, "NaN"),
@@ -82,6 +94,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.draws
 def test_build_saves_the_seeds_map_and_show_describes_it(tmp_path, capsys):
     arguments = [
         "build",

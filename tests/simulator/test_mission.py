@@ -123,6 +123,19 @@ def test_knowledge_and_truth_refuse_writes():
         env.knowledge.position = (0, 0, 0)
 
 
+def test_numpy_values_serve_as_settings():
+    rules = started(reward_fading=np.True_, rounds=np.int32(2), mu1=np.array(3.0)).rules
+    assert (rules.reward_fading, rules.rounds, rules.mu1) == (True, 2, 3)
+    assert type(rules.reward_fading) is bool
+
+
+def test_commute_has_one_seeded_start_and_knows_nothing():
+    env = started(3, scenario="commute")
+    assert (env.rules.rounds, env.rules.mu2, env.knowledge.measured.sum()) == (20, 0, 1)
+    assert len(set(env.mission.world.starts)) == 1
+    assert env.knowledge.position != started(4, scenario="commute").knowledge.position
+
+
 WALL = np.arange(9)[:, None, None] + np.zeros((9, 7, 3)) == 4
 
 
@@ -141,6 +154,8 @@ WALL = np.arange(9)[:, None, None] + np.zeros((9, 7, 3)) == 4
         ({"start": (1, 1, 1), "goal": (1, 1, 1)}, "same cell"),
         ({"shape": (1, 1, 1)}, "needs two"),
         ({"shape": (10**5, 10**5, 10)}, "the limit is"),
+        ({"scenario": "small", "neighbours": 1024}, "too many for 8,000 cells"),
+        ({"map": random_map(), "handover_cost": 1}, "needs serving sectors"),
         ({"mask": [[1]]}, "the grid is 12 x 12 x 2"),
         ({"map": "nowhere.npz"}, "not found"),
         ({"map": random_map(), "sites": 3}, "no effect with a map"),

@@ -27,7 +27,9 @@ def test_segments_equal_a_brute_force_over_all_cells():
     for _ in range(4000):
         start, end = rng.choice(blocked.size, 2, replace=False)
         a, b = np.column_stack(np.unravel_index([start, end], shape))
-        cells, chords, length, clear = trace(blocked, start, end)
+        segment = trace(blocked, start, end)
+        chords, (_, length, clear) = segment.lengths("spherical"), segment
+        cells, chords = segment.cells[chords > 0], chords[chords > 0]
         expected = brute_force_chords(shape, a, b)
         assert sorted(cells) == np.flatnonzero(expected > 1e-9).tolist()
         np.testing.assert_allclose(chords, expected[cells], atol=1e-9)
@@ -56,9 +58,30 @@ def test_the_environment_scores_segments_as_the_brute_force_does():
         assert reward == pytest.approx(-(info["distance_m"] + 8 * info["outage_m"]) / 10 + 3 * info["measured"])
 
 
+@pytest.mark.parametrize("env_id", ["CKMWaypoint-v1", "CKMContinuous-v0"])
+def test_exact_outage_and_its_longest_stretch_agree_with_dense_sampling(env_id):
+    channel_map, along = random_map((11, 8, 5)), (np.arange(20_000)[:, None] + 0.5) / 20_000
+    env, flags, pieces_m = started(env_id=env_id, map=channel_map, rounds=12, endurance=3), [], []
+    env.action_space.seed(0)
+    while not env.mission.finished:
+        here = np.array(env.knowledge.position)
+        info = env.step(env.action_space.sample())[4]
+        there = env.knowledge.goal if info["round_done"] else env.knowledge.position
+        flags.append(channel_map.sinr_db[tuple(np.rint(here + along * (there - here)).astype(int).T)] < 0)
+        pieces_m.append(np.full(len(along), info["distance_m"] / len(along)))
+        assert info["outage_m"] == pytest.approx(flags[-1] @ pieces_m[-1], abs=0.05)
+        if info["round_done"]:
+            lost = np.concatenate(flags)
+            assert info["longest_outage_m"] == pytest.approx(
+                np.bincount(np.cumsum(~lost), lost * np.concatenate(pieces_m)).max(), abs=0.05
+            )
+            flags, pieces_m = [], []
+
+
+@pytest.mark.parametrize("env_id", ["CKMWaypoint-v0", "CKMWaypoint-v1"])
 @pytest.mark.parametrize("floor_m", [0, 90])
-def test_a_lattice_path_scores_the_same_in_both_environments(floor_m):
-    lattice, free = started(floor_m=floor_m), started(env_id="CKMWaypoint-v0", floor_m=floor_m)
+def test_a_lattice_path_scores_the_same_in_both_environments(floor_m, env_id):
+    lattice, free = started(floor_m=floor_m), started(env_id=env_id, floor_m=floor_m)
     rng, terminated = np.random.default_rng(0), False
     while not terminated:
         _, reward, terminated, _, info = lattice.step(rng.choice(np.flatnonzero(lattice.action_masks())))

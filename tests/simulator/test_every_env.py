@@ -21,7 +21,7 @@ from ckm_gym import CandidateWaypoints, ChannelMap, InputError
 from helpers import IDS, make, random_map, rollout, started
 
 every_id = pytest.mark.parametrize("env_id", IDS)
-every_view = pytest.mark.parametrize("observation", ["compact", "local", "global"])
+every_view = pytest.mark.parametrize("observation", ["compact", "guided", "local", "global"])
 
 
 def same(a, b):
@@ -29,7 +29,7 @@ def same(a, b):
 
 
 def test_these_are_all_the_ids():
-    assert sorted(name for name in gymnasium.registry if name.startswith("CKM")) == sorted(IDS)
+    assert sorted(name for name in gymnasium.registry if name.startswith("CKM")) == sorted([*IDS, "CKMFlightBatch-v0"])
 
 
 @every_id
@@ -37,6 +37,7 @@ def test_these_are_all_the_ids():
 def test_gymnasiums_checker_is_silent(env_id, observation):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*CKMWaypoint-v0 is out of date")
         if "MO" in env_id:  # It knows no vector reward.
             warnings.filterwarnings("ignore", ".*The reward returned by")
         check_env(make(env_id, observation=observation).unwrapped, skip_render_check=observation != "compact")
@@ -44,7 +45,13 @@ def test_gymnasiums_checker_is_silent(env_id, observation):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "build", [make, partial(make, "CKMWaypoint-v0"), lambda: CandidateWaypoints(make("CKMWaypoint-v0"))]
+    "build",
+    [
+        make,
+        partial(make, "CKMWaypoint-v1"),
+        partial(make, "CKMContinuous-v0"),
+        lambda: CandidateWaypoints(make("CKMWaypoint-v1")),
+    ],
 )
 def test_stable_baselines_checker_is_silent(build):
     env_checker.check_env(build())
@@ -111,9 +118,9 @@ def test_observations_stay_in_their_space_and_are_never_written_again(env_id, ob
 def test_info_keeps_its_keys_and_types_and_the_observation_its_shape(env_id):
     env = make(env_id)
     infos = [env.reset(seed=0)[1], *(step[4] for step in rollout(env))]
-    expected = dict.fromkeys(("distance_m", "outage_m", "fading_outage_m", "mse"), float)
-    expected |= {"measured": int, "round": int, "round_done": bool, "overridden": bool}
-    expected |= {} if "Waypoint" in env_id else {"action_mask": np.ndarray}
+    expected = dict.fromkeys(("distance_m", "outage_m", "fading_outage_m", "mse", "longest_outage_m"), float)
+    expected |= {"measured": int, "handovers": int, "round": int, "round_done": bool, "overridden": bool}
+    expected |= {"action_mask": np.ndarray} if "Flight" in env_id else {}
     assert all({key: type(value) for key, value in info.items()} == expected for info in infos)
     assert env.observation_space == make(env_id, scenario="paper").observation_space
 
@@ -142,6 +149,8 @@ def test_a_time_limit_truncates_without_terminating(env_id):
 @every_id
 @pytest.mark.parametrize("action", [-1, 6, 0.5, (0, 0, 2), (0.5, 0, 0), None])
 def test_an_action_outside_the_space_is_an_error(env_id, action):
+    if "Continuous" in env_id and np.shape(action) == (3,):  # Any three numbers serve there, once they are clipped.
+        action = (*action[:2], np.nan)
     with pytest.raises(InputError):
         started(0, env_id).step(action)
 
@@ -188,7 +197,7 @@ def test_make_vec_gives_the_single_environments_results(env_id, mode, tmp_path, 
 @pytest.mark.parametrize("method", ["spawn", "forkserver", "fork"])
 def test_subprocess_workers_under_each_start_method(method, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for env_id in IDS:
+    for env_id in IDS[:3]:
         envs = SubprocVecEnv([partial(gymnasium.make, f"ckm_gym:{env_id}", scenario="tiny")], method)
         envs.seed(3)
         single, action = started(3, env_id), envs.action_space.sample()
@@ -237,3 +246,36 @@ def test_mo_gymnasiums_vector_environments_total_the_vector_reward(kind):
         total, info = total + single.step(0)[1], envs.step(np.zeros(2, int))[4]
     np.testing.assert_allclose(info["episode"]["r"][0], total)
     envs.close()
+
+
+@every_id
+def test_reset_options_fix_the_ends_of_one_episode(env_id):
+    env, usual = started(4, env_id), started(4, env_id).knowledge
+    env.reset(seed=4, options={"start": (1, 2, 0), "goal": np.array([9, 8, 1])})
+    assert (env.knowledge.position, env.knowledge.goal) == ((1, 2, 0), (9, 8, 1))
+    env.reset(seed=4)
+    assert (env.knowledge.position, env.knowledge.goal) == (usual.position, usual.goal)
+    for options, message in (({"strat": (0, 0, 0)}, "Did you mean 'start'"), ({"goal": (99, 0, 0)}, "outside")):
+        with pytest.raises(InputError, match=message):
+            env.reset(options=options)
+
+
+@pytest.mark.parametrize("env_id", ["CKMFlight-v0", "CKMFlightMO-v0", "CKMWaypoint-v1"])
+def test_no_mask_is_ever_empty(env_id):
+    env = make(env_id, endurance=1, floor_m=0)
+    env = CandidateWaypoints(env) if "Waypoint" in env_id else env
+    infos = [env.reset(seed=0)[1], *(step[4] for step in rollout(env))]
+    assert all(info["action_mask"].any() for info in infos)
+    assert env.get_wrapper_attr("action_masks")().any()
+
+
+def test_a_continuous_action_is_a_heading_and_a_length():
+    env = started(0, "CKMContinuous-v0", start=(2, 2, 0), goal=(11, 11, 1), endurance=3)
+    for action, cell, length_m in (((1, 0.5, 0), (4, 3, 0), 20 * 5**0.5), ((0, -0.5, 0.5), (4, 2, 1), 20 * 2**0.5)):
+        info = env.step(np.array(action, np.float32))[4]
+        assert (env.knowledge.position, info["distance_m"], info["overridden"]) == (
+            cell,
+            pytest.approx(length_m),
+            False,
+        )
+    assert env.step(np.array([0, 0, 1.0]))[4]["overridden"]  # There is no layer above.
