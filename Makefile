@@ -17,7 +17,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/has-dev
+benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:

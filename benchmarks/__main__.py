@@ -1,16 +1,16 @@
-"""`python -m benchmarks [GROUP...]` prints a Markdown table of speeds. All groups take about ten minutes."""
+"""`python -m benchmarks [GROUP...]` prints a Markdown table of speeds. All groups take a quarter of an hour."""
 
 import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import ratios, whole_jobs
+from benchmarks import first_release, ratios, whole_jobs
 
 GROUPS = {
     measure.__name__: measure
     for measure in (
-        *(ratios.environment, ratios.kriging, ratios.planners),
-        *(whole_jobs.start_up, whole_jobs.paper, whole_jobs.scaling, whole_jobs.training, whole_jobs.importing),
+        *(ratios.batch, ratios.environment, ratios.kriging, ratios.planners, ratios.free_flight, ratios.places),
+        *(first_release.first_release, whole_jobs.scaling, whole_jobs.leaks, whole_jobs.training, whole_jobs.importing),
     )
 }
 

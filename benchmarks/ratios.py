@@ -1,26 +1,30 @@
 """Each figure is a ratio to a peer measured in the same run, on one core, after compilation."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import gymnasium
 import numpy as np
-from ckm_baselines.planners.lattice import Spp, believed_outage
 from scipy.sparse import csgraph
 
 from benchmarks.references import algorithm_1, lattice_graph
-from benchmarks.timing import Line, alternate, ratio, seconds
+from benchmarks.timing import Line, alternate, at_most, ratio, seconds
+from ckm_baselines import evaluate
+from ckm_baselines.planners.spp import Spp, believed_outage
 from ckm_baselines.solvers.waypoints import pick_waypoints
+from ckm_gym import build_map
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import make_task
+from ckm_gym.flight.world import World, draw_key
 from ckm_gym.kriging.estimators import LocalKriging, pykrige_model
 from ckm_gym.kriging.neighbours import Neighbourhoods, nearest_by_tree
 
 
 def _mission(**settings: Any) -> Mission:
-    return Mission(make_task(**settings), np.random.default_rng(0))
+    return Mission(World(make_task(**settings), draw_key(np.random.default_rng(0))))
 
 
 def _step_seconds(env: gymnasium.Env[Any, Any], episodes: int, within_round: bool = False) -> float:
@@ -51,9 +55,74 @@ def environment() -> Iterator[Line]:
         partial(_step_seconds, small, 20, True),
         partial(_step_seconds, paper, 1, True),
     )
-    yield ratio("step on `small`, whole episodes with resets and Kriging", whole, "MiniGrid-FourRooms-v0", theirs, 3)
+    yield ratio("step on `small`, whole episodes with resets and Kriging", whole, "MiniGrid-FourRooms-v0", theirs, 7)
     yield ratio("step within a round, `small`", on_small, "the same", theirs, 10)
     yield ratio("step within a round, `paper`", on_paper, "the same", theirs, 10)
+
+
+def _batch_seconds(envs: Any, steps: int = 1200) -> float:
+    """Per step of one mission, under random actions. Twelve hundred steps hold two episodes of each."""
+    actions = np.random.default_rng(0).integers(6, size=(steps, 64))
+    return seconds(lambda: deque(map(envs.step, actions), maxlen=0)) / actions.size
+
+
+def batch() -> Iterator[Line]:
+    """64 missions with their resets and Kriging, against EnvPool."""
+    import envpool
+
+    peer = envpool.make("MiniGrid-FourRooms-v0", env_type="gymnasium", num_envs=64, num_threads=1)
+    ours = [gymnasium.make_vec("ckm_gym:CKMFlightBatch-v0", 64, threads=threads) for threads in (1, 2)]
+    peer.reset()
+    for envs in ours:
+        envs.reset(seed=0)
+    theirs, one, two = alternate(*(partial(_batch_seconds, envs) for envs in (peer, *ours)), repeats=3)
+    yield ratio("`CKMFlightBatch-v0`, 64 missions, a step of one", one, "EnvPool's MiniGrid-FourRooms-v0", theirs, 0.5)
+    yield ratio("the same with `threads=2`", two, "one thread", one, 1.6)
+    ours[1].close()
+
+
+def places() -> Iterator[Line]:
+    """Real footprints against the statistical city, at the size of `paper`."""
+    rng, turns = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 8, endpoint=False)
+    footprints = rng.uniform(-1000, 1000, (5000, 1, 2)) + rng.uniform(5, 12, (5000, 8, 1)) * np.column_stack(
+        [np.cos(turns), np.sin(turns)]
+    )
+    place = partial(
+        build_map,
+        footprints,
+        np.minimum(rng.rayleigh(50, 5000) + 3, 150),
+        rng.uniform(-1000, 1000, (10, 2)),
+        scenario="paper",
+    )
+    ours, theirs = alternate(
+        partial(seconds, place), partial(seconds, partial(World, make_task("paper"), (0, 0))), repeats=3
+    )
+    yield at_most(
+        "a map of 5,000 buildings and 30 sectors, over the statistical city",
+        ours / theirs,
+        10,
+        "x",
+        f"{ours:.2f} s against {theirs:.2f} s",
+    )
+
+
+def free_flight() -> Iterator[Line]:
+    """Planning time on `small`."""
+
+    def planning(policy: str) -> float:
+        return float(evaluate(policy, range(3))["plan_s"].mean())
+
+    lattice, *free = alternate(
+        *(partial(planning, name) for name in ("spp-risk", "free-risk", "free-oracle")), repeats=3
+    )
+    for name, ours in zip(("free-risk", "free-oracle"), free, strict=True):
+        yield at_most(
+            f"a plan of `{name}`, over one of `spp-risk`",
+            ours / lattice,
+            10,
+            "x",
+            f"{1000 * ours:.0f} ms against {1000 * lattice:.1f} ms",
+        )
 
 
 def _full_kriging(mission: Mission) -> LocalKriging:
@@ -84,10 +153,10 @@ def kriging() -> Iterator[Line]:
         for _ in range(8):
             *route, goal = (mission.world.lattice.flat(cell) for cell in Spp(beam=16).plan(mission.knowledge))
             for cell in route:
-                mission.step(cell)
+                mission.fly(cell)
             updates.append(seconds(mission.belief.update))
             fulls.append(seconds(partial(_full_kriging, mission)))
-            mission.step(goal)
+            mission.fly(goal)
         yield ratio(
             f"map update after a round of `paper`, mask `{mask}`",
             float(np.mean(updates[1:])),
@@ -107,17 +176,8 @@ def planners() -> Iterator[Line]:
 
     ours, theirs = alternate(partial(seconds, partial(Spp(mu2=0).plan, knowledge)), partial(seconds, with_scipy))
     yield ratio("SPP with mu2 = 0, corner to corner of `paper`", ours, "SciPy's Dijkstra with its graph", theirs, 5)
-    line = None
-    for side in range(12, 40):
-        knowledge = _mission(shape=(side, side, 2), mask="random").knowledge
-        cells = np.argwhere(knowledge.measured), np.argwhere(~knowledge.measured)
-        literal = partial(algorithm_1, *cells, knowledge.cell_m, knowledge.variogram)
-        if line and 20 * seconds(partial(literal, 1)) > 66:
-            break
-        if 20 * seconds(partial(literal, 1)) > 35 or not line:
-            theirs = seconds(partial(literal, 20))
-            (ours,) = alternate(partial(seconds, partial(pick_waypoints, knowledge, ~knowledge.blocked, 20)))
-            if theirs <= 60 or not line:
-                line = ratio(f"(P3) with N = 20 on {side} x {side} x 2", ours, "the literal Algorithm 1", theirs, 1000)
-    assert line is not None
-    yield line
+    knowledge = _mission(shape=(14, 14, 2), mask="random").knowledge
+    cells = np.argwhere(knowledge.measured), np.argwhere(~knowledge.measured)
+    theirs = seconds(partial(algorithm_1, *cells, knowledge.cell_m, knowledge.variogram, 20))
+    (ours,) = alternate(partial(seconds, partial(pick_waypoints, knowledge, ~knowledge.blocked, 20)))
+    yield ratio("(P3) with N = 20 on 14 x 14 x 2", ours, "the literal Algorithm 1", theirs, 1000)

@@ -38,7 +38,14 @@ def duration(value: float) -> str:
 def ratio(work: str, ours: float, peer_name: str, peer: float, target: float | None) -> Line:
     """How many times as fast we are."""
     aim, met = ("", None) if target is None else (f"{target:,} x", peer / ours >= target)
-    return Line(work, duration(ours), f"{peer_name}: {duration(peer)}", f"{peer / ours:,.1f} x", aim, met)
+    return Line(
+        work,
+        duration(ours),
+        f"{peer_name}: {duration(peer)}",
+        f"{peer / ours:,.{2 if peer < 3 * ours else 1}f} x",
+        aim,
+        met,
+    )
 
 
 def at_most(work: str, value: float, limit: float, unit: str, detail: str = "") -> Line:

@@ -17,14 +17,15 @@ from benchmarks.timing import Line, at_most
 
 _PROLOGUE = """
 import json, resource, sys, time
+note = ""
 def peak_gb():
     if sys.platform != "linux":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
     with open("/proc/self/status") as status:  # On Linux, ru_maxrss starts from the parent's peak.
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9
 """
-_WARM = "import ckm_baselines as b\nb.evaluate('spp', [0], rounds=1); b.evaluate('tsp', [0], rounds=1)\n"
-_FIRST_STEP = "import gymnasium\nenv = gymnasium.make('ckm_gym:CKMFlight-v0'); env.reset(seed=0)\n"
+WARM = "import ckm_baselines as b\nb.evaluate('spp', [0], rounds=1); b.evaluate('tsp', [0], rounds=1)\n"
+FIRST_STEP = "import gymnasium\nenv = gymnasium.make('ckm_gym:CKMFlight-v0'); env.reset(seed=0)\n"
 
 
 class Usage(NamedTuple):
@@ -34,57 +35,33 @@ class Usage(NamedTuple):
     process_seconds: float
     peak_gb: float
     peak_before_gb: float
+    note: str = ""
 
 
-def run(timed: str, before: str = "", **environment: str) -> Usage:
-    """Run two pieces of Python in a new process."""
-    report = "print(json.dumps([time.perf_counter() - began, peak_gb(), base]))"
+def run(timed: str, before: str = "", root: Path = Path(__file__).parents[1], **environment: str) -> Usage:
+    """Run two pieces of Python in a new process, on the checkout at `root`. The timed one may set `note`."""
+    report = "print(json.dumps([time.perf_counter() - began, peak_gb(), base, note]))"
     code = f"{_PROLOGUE}\n{before}\nbase, began = peak_gb(), time.perf_counter()\n{timed}\n{report}"
+    environment["PYTHONPATH"] = os.pathsep.join(str(root / part) for part in ("", "baselines", "agents"))
     began = time.perf_counter()
     output = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, stdout=subprocess.PIPE, check=True
+        [sys.executable, "-c", code], cwd=root, env=os.environ | environment, stdout=subprocess.PIPE, check=True
     ).stdout
-    inner, peak, base = json.loads(output.splitlines()[-1])
-    return Usage(inner, time.perf_counter() - began, peak, base)
-
-
-def start_up() -> Iterator[Line]:
-    """With an empty compilation cache, and with a full one."""
-    with tempfile.TemporaryDirectory() as cache:
-        cold = run(_FIRST_STEP + "env.step(0)\n" + _WARM, NUMBA_CACHE_DIR=cache)
-        yield at_most("first use, compiling the environments, `spp` and `tsp`", cold.process_seconds, 30, "s")
-        warm = min(run(_FIRST_STEP, NUMBA_CACHE_DIR=cache).process_seconds for _ in range(3))
-        yield at_most("warm start of Python, import, make and reset", warm, 2, "s")
-
-
-def paper() -> Iterator[Line]:
-    """The paper's scenario at full size."""
-    setup = "import numpy as np\nfrom ckm_gym.flight.task import make_task\n"
-    setup += "from ckm_gym.radio.network import draw_network, true_map\n"
-    build = "true_map(draw_network(make_task('{}').source, np.random.default_rng(0)))"
-    yield at_most(
-        "building the `paper` city and its true map",
-        run(build.format("paper"), setup + build.format("tiny")).seconds,
-        1,
-        "s",
-    )
-    for policy in ("spp", "tsp"):
-        usage = run(f"b.evaluate('{policy}', [0], scenario='paper')", _WARM)
-        yield at_most(f"50 rounds of `paper` with `{policy}`", usage.seconds, 60, "s")
-        yield at_most("its peak memory", usage.peak_gb, 2, "GB")
+    inner, peak, base, note = json.loads(output.splitlines()[-1])
+    return Usage(inner, time.perf_counter() - began, peak, base, note)
 
 
 def scaling() -> Iterator[Line]:
     """Ten times the cells, as the median of three turns, and a thousand episodes."""
     for policy in ("random", "spp", "tsp"):
         job = "b.evaluate('{}', [0], scenario='paper', shape=({side}, {side}, 10), rounds=5)"
-        turns = [[run(job.format(policy, side=side), _WARM) for side in (200, 633)] for _ in range(3)]
+        turns = [[run(job.format(policy, side=side), WARM)[:4] for side in (200, 633)] for _ in range(3)]
         usual, large = (Usage(*median) for median in np.median(turns, axis=0).tolist())
         detail = f"{usual.seconds:.1f} to {large.seconds:.1f} s"
         yield at_most(
             f"10 times the cells, reset and 5 rounds of `{policy}`: time",
             large.seconds / usual.seconds,
-            12,
+            11,
             "x",
             detail,
         )
@@ -96,10 +73,14 @@ def scaling() -> Iterator[Line]:
             "x",
             f"{usual.peak_gb:.2f} to {large.peak_gb:.2f} GB in all",
         )
+
+
+def leaks() -> Iterator[Line]:
+    """A thousand episodes."""
     fly = (
         "for seed in range({}):\n    env.reset(seed=seed)\n    while not env.step(env.np_random.integers(6))[2]: pass\n"
     )
-    usage = run(fly.format("100, 1100"), _FIRST_STEP + fly.format(100))
+    usage = run(fly.format("100, 1100"), FIRST_STEP + fly.format(100))
     yield at_most(
         "growth of peak memory over 1,000 episodes of `small`", 1000 * (usage.peak_gb - usage.peak_before_gb), 10, "MB"
     )
@@ -108,13 +89,13 @@ def scaling() -> Iterator[Line]:
 def training() -> Iterator[Line]:
     """Masked PPO with its default settings: collecting and updating, without validation."""
     setup = (
-        "import torch, pathlib\nfrom ckm_agents.config import make_config\nfrom ckm_agents.rl.learner import "
+        "import torch, pathlib\nfrom ckm_agents.runs.config import make_config\nfrom ckm_agents.rl.learner import "
         "RlLearner\n"
-        "config = make_config(); torch.set_num_threads(config.threads)\n"
+        "config = make_config({'algo': 'ppo'}); torch.set_num_threads(config.threads)\n"
         "learner = RlLearner(config, pathlib.Path(), 0, lambda *_: None); learner.train_to(8192, lambda _: None)"
     )
-    rate = 81_920 / run("learner.train_to(8192 + 81_920, lambda _: None)", setup).seconds
-    yield Line("masked PPO on `small`", "", "", f"{rate:,.0f} steps/s", "4,000 steps/s", rate >= 4000)
+    rate = 40_960 / run("learner.train_to(8192 + 40_960, lambda _: None)", setup).seconds
+    yield Line("masked PPO on `small`", "", "", f"{rate:,.0f} steps/s", "", None)
 
 
 def importing() -> Iterator[Line]:

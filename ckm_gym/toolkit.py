@@ -2,7 +2,7 @@
 
 from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
-from ckm_gym.support.compiling import helper, kernel, ordering_kernel
+from ckm_gym.support.compiling import helper, kernel, ordering_kernel, signed
 from ckm_gym.support.console import console, friendly_errors, progress, warn
 from ckm_gym.support.errors import unknown_name
 from ckm_gym.support.files import (
@@ -41,6 +41,7 @@ __all__ = [
     "read_versioned_json",
     "reject_unknown",
     "require_vacant",
+    "signed",
     "unknown_name",
     "warn",
     "within",

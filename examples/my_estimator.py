@@ -1,4 +1,4 @@
-"""An estimator of your own. Compare it with: ckm-eval spp-risk spp-risk,estimator=examples/my_estimator.py:GaussianProcess"""
+"""An estimator of your own. Try: ckm-eval spp-risk spp-risk,estimator=examples/my_estimator.py:GaussianProcess"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -97,10 +97,12 @@ def parse_policy(text: str) -> list[PolicySpec]:
         return [PolicySpec(label, plugins.RUN_FOLDER, settings | {"path": str(run.resolve())}) for run in runs]
     if source.lower().endswith(_PICKLES):
         raise InputError(
-            f"{source} is a pickle, which can run code when it is opened, so ckm-gym does not open it. If you trust it:\n"
+            f"{source} is a pickle, which can run code when it is opened, so ckm-gym does not open it. If you trust "
+            "it:\n"
             "    from stable_baselines3 import PPO  # or the class that trained it\n"
             "    from ckm_baselines import compare\n"
-            f"    compare({{'mine': PPO.load({source!r}), 'spp-risk': 'spp-risk'}}, seeds=range(100), out='reports/mine')"
+            f"    compare({{'mine': PPO.load({source!r}), 'spp-risk': 'spp-risk'}}, seeds=range(100), "
+            "out='reports/mine')"
         )
     if ":" in source:
         return [PolicySpec(label, source, settings, str(Path.cwd()))]
@@ -112,7 +114,7 @@ def parse_policy(text: str) -> list[PolicySpec]:
 
 
 def specs_of(policy: Any) -> list[PolicySpec]:
-    """The runs of what `evaluate` takes: a text, a path, a policy or a model, or a list of them as runs of one method."""
+    """The runs of what `evaluate` takes: a text, a path, a policy or a model, or a list of them."""
     if isinstance(policy, str | os.PathLike):
         return parse_policy(os.fspath(policy))
     if isinstance(policy, list) and policy:

@@ -53,7 +53,7 @@ class Build(Settings):
     def run(self) -> None:
         """Write the file."""
         require_new_file(self.out)
-        settings = (
+        settings: dict[str, Any] = (
             {"scenario": self.scenario}
             | parse_assignments(self.env)
             | ({} if self.cell is None else {"cell_m": self.cell})

@@ -179,7 +179,7 @@ class FlightBatch(VectorEnv[Any, Any, Any]):
         observations: Any = vectors
         if self._presentation.observation != "compact":
             self._shown |= {n: self._observers[n].completed(vectors[n].copy()) for n in present.nonzero()[0].tolist()}
-            empty = create_empty_array(self.single_observation_space, self.num_envs, np.empty)
+            empty: Any = create_empty_array(self.single_observation_space, self.num_envs, np.empty)
             observations = concatenate(self.single_observation_space, list(self._shown.values()), empty)
         info = info_of(
             Leg(*legs.T), mse, self._missions[0], partial(np.array, dtype=int), partial(np.array, dtype=bool)

@@ -9,7 +9,7 @@ from ckm_gym.flight.lattice import MOVES
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.navigation import BUDGET, LEFT, POSITION, ROUND, fill_mask, is_open
 from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.compiling import helper, kernel, ordering_kernel
+from ckm_gym.support.compiling import helper, kernel, ordering_kernel, signed
 
 MOVE_FEATURES = (
     "legal",
@@ -60,7 +60,7 @@ class Features:
         self.begin_round()
 
     def begin_round(self) -> None:
-        """Work out `to_go[cell + 1]`: the expected cost of the best shortest route, without and with pay for fresh cells.
+        """Work out `to_go[cell + 1]`: the cost of the best shortest route, without and with pay for fresh cells.
 
         Shortest routes hold no cycle, so one pass serves even with negative weights.
         """
@@ -124,24 +124,24 @@ def _observe(
         out[at] = 0
     least_safe = least_rewarding = np.inf
     for move in range(6):
-        first = np.int64(neighbours[here, move])
+        first = signed(neighbours[here, move])
         if is_open(steps, first, left - 1):
             least_safe, least_rewarding = (
                 min(least_safe, to_go[first + 1, 0]),
                 min(least_rewarding, to_go[first + 1, 1]),
             )
     for move in range(6):
-        first = np.int64(neighbours[here, move])
+        first = signed(neighbours[here, move])
         if not is_open(steps, first, left - 1):
             continue
         two = three = -1.0 if steps[first] else 0.0
         for turn in range(6 if steps[first] else 0):
-            second = np.int64(neighbours[first, turn])
+            second = signed(neighbours[first, turn])
             if second == here or not is_open(steps, second, left - 2):
                 continue
             onward = -1.0 if steps[second] else 0.0
             for last in range(6 if steps[second] else 0):
-                third = np.int64(neighbours[second, last])
+                third = signed(neighbours[second, last])
                 if third != first and is_open(steps, third, left - 3):
                     onward = max(onward, _gain(values, flags, constants, third))
             gain = _gain(values, flags, constants, second)
@@ -153,7 +153,7 @@ def _observe(
                 continue
             ray_fresh += not flags[MEASURED, cell]
             ray_gain += _gain(values, flags, constants, cell)
-            cell = np.int64(neighbours[cell, move])
+            cell = signed(neighbours[cell, move])
         at, gain = move * _PER_MOVE, _gain(values, flags, constants, first)
         out[at], out[at + 1], out[at + 2] = 1, not flags[MEASURED, first], values[OUTAGE, first]
         out[at + 3] = compiled_squash((values[ESTIMATE, first] - threshold) / 4)

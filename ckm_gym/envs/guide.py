@@ -12,7 +12,7 @@ from ckm_gym.flight.cost_to_go import CostToGo, Region, region_of, relaxed_cost_
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.link import Link, link_of, link_step
 from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import kernel
+from ckm_gym.support.compiling import kernel, signed
 
 GUIDED_MOVE_FEATURES = ("regret", "bold_regret", "corrected_outage_probability", "link_cost")
 GUIDED_STATE_FEATURES = ("expected_reward_a_step", "expected_reward", "surprise", "unbroken_outage")
@@ -65,7 +65,7 @@ class Guide:
             self._read(here)
         if self._region is None or self._region.local[here] < 0:
             self._region = region_of(
-                lattice.neighbours, *self._beliefs[[_PLAIN, _BONUS]], here, self._goal, budget, MAX_STATES
+                lattice.neighbours, self._beliefs[_PLAIN], self._beliefs[_BONUS], here, self._goal, budget, MAX_STATES
             )
             self._age = self._interval
         region = self._region
@@ -164,7 +164,7 @@ def _correct(
                 beliefs[_OUTAGE, other] = 1 / (1 + against)
                 beliefs[_PLAIN, other] = prices[0] + prices[1] / (1 + against)
                 beliefs[_BOLD, other] = prices[0] + prices[1] / (1 + against * np.exp(boldness))
-    return surprise  # type: ignore[no-any-return]
+    return surprise
 
 
 @kernel
@@ -197,7 +197,7 @@ def _look_ahead(
             depth -= 1
             continue
         walk[2, depth] += 1
-        other = np.int64(neighbours[cell, move])
+        other = signed(neighbours[cell, move])
         after = walk[1, depth] - (other > cell)
         if other < 0 or after < 0:
             continue

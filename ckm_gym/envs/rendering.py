@@ -58,7 +58,7 @@ def as_frame(knowledge: Knowledge, origin_m: tuple[float, float, float]) -> Ints
         0,
         _TOP + height,
     )
-    for left, known in zip(_LEFTS, (True, knowledge.measured[..., layer]), strict=True):
+    for left, known in zip(_LEFTS, (np.ones((nx, ny), bool), knowledge.measured[..., layer]), strict=True):
         cells = np.where(knowledge.blocked[..., layer], _SHADES + 1, np.where(known, shades, _SHADES))
         panel = Image.fromarray(_palette()[cells.T[::-1]]).resize((width, height), Image.Resampling.NEAREST)
         frame.paste(panel, (left, _TOP))

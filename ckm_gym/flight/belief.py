@@ -108,8 +108,8 @@ class Belief:
         answer = checked(answer, estimator_name(rules.estimator), self._free, rules.threshold_db)
         self.values[:READING] = np.reshape(answer, (3, -1))
         if not rules.measurement_noise_db:  # An exact reading needs no estimate.
-            for row, value in enumerate((self.readings_db, 0.0, self.readings_db < rules.threshold_db)):
-                np.copyto(self.values[row], value, where=self.measured)
+            exact = self.readings_db, np.zeros(len(self.measured)), self.readings_db < rules.threshold_db
+            np.copyto(self.values[:READING], exact, where=self.measured)
 
 
 @helper

@@ -83,7 +83,8 @@ def make_estimator(given: Any) -> Any:
             raise
         except Exception as error:
             raise InputError(
-                f"Cannot make the estimator {estimator_name(given)!r} with no arguments: {type(error).__name__}: {error}"
+                f"Cannot make the estimator {estimator_name(given)!r} with no arguments: {type(error).__name__}: "
+                f"{error}"
             ) from error
     if not callable(getattr(made, "estimate", None)):
         raise InputError(f"The estimator {estimator_name(given)!r} has no method estimate(samples). Add one.")

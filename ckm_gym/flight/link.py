@@ -39,7 +39,8 @@ def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = Non
     rules, lattice = knowledge.rules, knowledge.lattice
     if not rules.objective.prices_link:
         return None
-    serving, holds = np.zeros(len(outage), np.int64), np.zeros((len(outage), 0), bool)
+    serving: Ints = np.zeros(len(outage), np.int64)
+    holds: Bools = np.zeros((len(outage), 0), bool)
     change: Floats = np.zeros(lattice.neighbours.shape)
     if rules.handover_cost and truth is not None and truth.serving is not None:
         serving, holds = truth.serving.flatten(), _holds(truth, rules.hysteresis_db)

@@ -8,7 +8,7 @@ import numpy as np
 from ckm_gym.flight.lattice import UNREACHABLE, Lattice
 from ckm_gym.flight.segments import room_for_crossings, trace, walk
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
-from ckm_gym.support.compiling import helper, kernel
+from ckm_gym.support.compiling import helper, kernel, signed
 from ckm_gym.support.errors import InputError
 
 TOLERANCE = 1e-9
@@ -129,7 +129,7 @@ def fill_mask(neighbours: Ints, steps: Ints, state: Floats, mask: Ints) -> None:
     here = int(state[POSITION])
     left = state[LEFT] - 1 if steps[here] else np.inf
     for move in range(6):
-        mask[move] = is_open(steps, np.int64(neighbours[here, move]), left)
+        mask[move] = is_open(steps, signed(neighbours[here, move]), left)
 
 
 @kernel
@@ -137,7 +137,7 @@ def nearer_neighbour(neighbours: Ints, steps: Ints, state: Floats, ny: int, nz: 
     """See `Navigation.step_towards_goal`."""
     here, goal, best, least = int(state[POSITION]), int(state[GOAL]), -1, 2**62
     for move in range(6):
-        cell = np.int64(neighbours[here, move])
+        cell = signed(neighbours[here, move])
         if cell >= 0 and steps[cell] < steps[here]:
             dx, dy, dz = cell // (ny * nz) - goal // (ny * nz), cell // nz % ny - goal // nz % ny, cell % nz - goal % nz
             if dx * dx + dy * dy + dz * dz < least:

@@ -18,7 +18,7 @@ class Objective:
     def reward(
         self, length: Any, outage: Any, fresh: Any, mse_fall: Any = 0.0, handovers: Any = 0.0, long_outage: Any = 0.0
     ) -> Any:
-        """-(T + mu1 O + mu2 D M) / D and the further parts, for lengths in cells. Every reward and cost comes from here."""
+        """-(T + mu1 O + mu2 D M) / D and the further parts, for lengths in cells. All rewards come from here."""
         link = self.handover_cost * handovers + self.long_outage_cost * long_outage
         return -(length + self.mu1 * outage + self.mu2 * fresh + link) + self.mse_weight * mse_fall
 

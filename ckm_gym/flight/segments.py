@@ -43,7 +43,7 @@ def room_for_crossings(blocked: Bools) -> Floats:
 
 
 def trace(blocked: Bools, start: int, end: int) -> Segment:
-    """The segment between two flat cells. It is clear unless it touches the cube of a blocked cell, corners included."""
+    """The segment between two flat cells. It is clear unless it touches a blocked cube, corners included."""
     crossings = room_for_crossings(blocked)
     count, length, clear = walk(blocked, int(start), int(end), crossings)
     return Segment(crossings[:count], length, clear)
@@ -57,7 +57,7 @@ def survey(
     `outage`, `measured` and `variance` are flat, and are whatever the caller believes.
     """
     scores, column = np.zeros((len(ends), 4)), COLUMN_OF_MODEL[outage_model]
-    known = map(read_only, (outage, measured, variance))  # Writable or not, they then share one compiled form.
+    known = read_only(outage), read_only(measured), read_only(variance)  # So all callers share one compiled form.
     _survey(blocked, int(start), np.asarray(ends, np.int64), *known, column, room_for_crossings(blocked), scores)
     return scores
 

@@ -25,7 +25,7 @@ from ckm_gym.flight.navigation import (
 from ckm_gym.flight.segments import CELL, EXACT, SPHERICAL
 from ckm_gym.radio.fading import outage_probability
 from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.compiling import helper, kernel
+from ckm_gym.support.compiling import helper, kernel, signed
 
 Arrays = tuple[Any, ...]
 _COLUMNS = len(Leg._fields)
@@ -91,7 +91,7 @@ def step(world: Arrays, belief: Arrays, uav: Arrays, task: Arrays, move: int, le
     """Make a lattice move, or if it is illegal the one towards the goal."""
     (neighbours, steps, state), (constants, _, _, crossings) = uav, task
     here = int(state[POSITION])
-    cell = np.int64(neighbours[here, move])
+    cell = signed(neighbours[here, move])
     legal = is_open(steps, cell, state[LEFT] - 1)
     if not legal:
         cell = nearer_neighbour(neighbours, steps, state, int(constants[SIDE_Y]), int(constants[SIDE_Z]))

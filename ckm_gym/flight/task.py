@@ -88,7 +88,8 @@ def make_task(scenario: str = "small", map: object = None, mask: object = None, 
             mask = source.measured
         if rules.handover_cost and source.serving is None:
             raise InputError(
-                "handover_cost needs serving sectors, and this map has none. Leave it out, or import a log with a PCI column."
+                "handover_cost needs serving sectors, and this map has none. Leave it out, or import a log with a PCI "
+                "column."
             )
     _check_fit(rules, source.shape)
     return Task(source, _resolve_mask(merged["mask"] if mask is None else mask, source.shape), rules)

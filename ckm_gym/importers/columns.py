@@ -110,7 +110,8 @@ def choose(table: Table, options: TableOptions, needed: Sequence[str], optional:
         if len(found) > 1:
             listed = ", ".join(repr(table.header[index]) for index in found)
             raise InputError(
-                f"Several columns could be the {role}: {listed}. Choose one with {flag}, by its name or its number from 1."
+                f"Several columns could be the {role}: {listed}. Choose one with {flag}, by its name or its number "
+                "from 1."
             )
         if found:
             chosen[role] = found[0]
@@ -132,8 +133,8 @@ def _missing(table: Table, role: str, given: object, flag: str) -> str:
     if not table.has_heading:
         first = ", ".join(f"{number}: {cell[:24]}" for number, cell in enumerate(next(table.rows, [])[:20], 1))
         return (
-            f"{listing(table)} Its first row is {first}. Give each column by its number from 1, as in --latitude-column 2 "
-            f"--longitude-column 1; {flag} is missing or out of range."
+            f"{listing(table)} Its first row is {first}. Give each column by its number from 1, as in "
+            f"--latitude-column 2 --longitude-column 1; {flag} is missing or out of range."
         )
     problem = f"No column is named {given!r}" if given else f"No column looks like the {role}"
     other = ", or use --x-column and --y-column for metres" if role in ("latitude", "longitude") else ""

@@ -35,7 +35,7 @@ class TableOptions(Settings):
 
 @dataclass(frozen=True)
 class LogOptions(TableOptions):
-    """For logs: text, .xlsx, JSON Lines, GeoJSON, KML and GPX. A column is given by its name, or by its number from 1."""
+    """For logs: text, .xlsx, JSON Lines, GeoJSON, KML and GPX. A column is given by name, or by number from 1."""
 
     sinr_column: str | None = None
     """The column of values, where none or several have a usual name. It may hold power or path loss."""
@@ -48,7 +48,7 @@ class LogOptions(TableOptions):
     blank_is_outage: bool = False
     """Count runs of rows that have a position and no value as outage."""
     outage_db: float | None = within(None, -1000, 1000)
-    """The value stored for no service (default -23 for SINR and -156 for power, or the log's lowest if that is less)."""
+    """The value stored for no service (default -23 for SINR and -156 for power, or the log's lowest)."""
     keep_strays: bool = False
     """Keep positions that lie far from all the others."""
     grow: bool = False

@@ -45,8 +45,8 @@ def one_quantity(sources: list[tuple[str, Quantity, Floats]]) -> Quantity:
     ):
         (low, lower), (high, higher) = middles[0], middles[-1]
         raise InputError(
-            f"The values of {lower} lie around {low:.0f} dB and those of {higher} around {high:.0f} dB, so they are different "
-            "quantities. One map holds one; check --sinr-column and --quantity."
+            f"The values of {lower} lie around {low:.0f} dB and those of {higher} around {high:.0f} dB, so they are "
+            "different quantities. One map holds one; check --sinr-column and --quantity."
         )
     return next(iter(named), "unknown")
 
@@ -86,7 +86,8 @@ def quantity_notes(values_db: Floats, quantity: Quantity, given: str) -> list[st
         and values_db.max() < 300
     ):
         return [
-            "These values look like path loss, where high is bad, but are read as high is good. If so, add --quantity path-loss."
+            "These values look like path loss, where high is bad, but are read as high is good. If so, add --quantity "
+            "path-loss."
         ]
     if given == "db" and values_db.min() >= 0 and (values_db.max() <= 1 or values_db.mean() > 3 * np.median(values_db)):
         return ["These values do not look like dB. If they are not, use --quantity linear or outage-probability."]

@@ -31,7 +31,7 @@ _CHUNK_ROWS = 20_000
 
 @dataclass
 class Records:
-    """A file's usable rows by role. x and y are longitude and latitude if `geographic`; `row` counts from the header."""
+    """A file's usable rows by role. x and y are longitude and latitude if `geographic`."""
 
     path: Path
     names: dict[str, str]
@@ -55,7 +55,8 @@ class Records:
 
     def drop_absurd(self, rows: Bools, reason: str, example: str, cure: str) -> None:
         """Leave a few impossible rows out with a warning; refuse many."""
-        problem = f"{int(rows.sum()):,} of {len(rows):,} rows have {reason}, such as {example} in row {self['row'][rows][0]:,}"
+        example += f" in row {self['row'][rows][0]:,}"
+        problem = f"{int(rows.sum()):,} of {len(rows):,} rows have {reason}, such as {example}"
         if rows.sum() > max(TOLERATED_SHARE * len(rows), 1) or rows.all():
             raise InputError(f"{problem}. {cure}")
         self.warnings.append(f"{problem}; they are left out.")
@@ -80,7 +81,7 @@ def naming(path: Path) -> Iterator[None]:
 def read_records(
     path: Path, table: Table, chosen: dict[str, int], options: TableOptions, marked: re.Pattern[str] | None = None
 ) -> Records:
-    """Blanks are NaN. Rows with a cell that matches `marked` are flagged under that name, and may hold text anywhere."""
+    """Blanks are NaN. Rows with a cell that matches `marked` are flagged under that name."""
     records = Records(path, {role: table.header[index].strip() for role, index in chosen.items()})
     numbers = {role: NumberColumn(records.names[role]) for role in chosen if role not in _TEXT_ROLES}
     texts: dict[str, list[str]] = {role: [] for role in chosen if role in _TEXT_ROLES}
@@ -212,7 +213,8 @@ def check_positions(records: Records) -> None:
     longitude, latitude = records["x"], records["y"]
     if (bad := (np.abs(latitude) > 90) | (longitude < -180) | (longitude > 360)).any():
         example = f"latitude {latitude[bad][0]:g}, longitude {longitude[bad][0]:g}"
-        cure = "Check that the two are not swapped and are in decimal degrees; for metres use --x-column and --y-column, or --crs."
+        cure = "Check that the two are not swapped and are in decimal degrees; "
+        cure += "for metres use --x-column and --y-column, or --crs."
         records.drop_absurd(bad, "a position that is not on Earth", example, cure)
     records["x"][records["x"] > 180] -= 360
 
@@ -227,6 +229,6 @@ def refuse_degrees_as_metres(records: Records) -> None:
     if 0 < spans.max() < 0.5 and middle[0] <= 90 and 1 < middle[1] <= 360:
         east, north = (repr(records.names[role]) for role in "xy")
         raise InputError(
-            f"{east} and {north} look like degrees, not metres: they lie around {np.median(x):.4f} and {np.median(y):.4f}. Add "
-            f"--longitude-column {east} --latitude-column {north}, or the other way round."
+            f"{east} and {north} look like degrees, not metres: they lie around {np.median(x):.4f} and "
+            f"{np.median(y):.4f}. Add --longitude-column {east} --latitude-column {north}, or the other way round."
         )

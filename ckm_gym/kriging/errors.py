@@ -27,7 +27,8 @@ def error_covariance(prior: LatticeCovariance, measured: Bools, neighbours: int,
     out = aligned_rows(len(cells) * -(-len(chosen) // LANES)).reshape(len(cells), -1)
     for first in range(0, len(chosen), LANES):  # So few at a time that their covariances stay in the CPU's cache.
         block = np.resize(chosen[first : first + LANES], LANES)
-        _spread(table, plane, rows, within, *np.divmod(prior.code[terms[block]], plane), weights[block], *scratch)
+        source_x, source_within = np.divmod(prior.code[terms[block]], plane)
+        _spread(table, plane, rows, within, source_x, source_within, weights[block], *scratch)
         scratch[2][places[block, 1:], np.arange(LANES)[:, None]] -= prior.noise_db2 * on_samples[block]
         _gather(scratch[2], places, weights, first // LANES, out)
     return out[:, : len(chosen)]
@@ -46,7 +47,7 @@ def _spread(
     line: Floats,
     out: Floats,
 ) -> None:
-    """[involved cell, lane]: the covariance with a weighted sum of sources. It is added up in whole runs of the table."""
+    """[involved cell, lane]: the covariance with a weighted sum of sources, added up in runs of the table."""
     for x in range(len(rows) - 1):
         if rows[x] == rows[x + 1]:
             continue

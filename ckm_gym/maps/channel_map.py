@@ -123,8 +123,8 @@ class ChannelMap:
         """The map with a datum or the ground's elevation added. What it says already may not be contradicted."""
         if datum not in (None, self.datum) and self.datum != "unknown":
             raise InputError(
-                f"The map's heights are {DATUM_WORDS[self.datum]}, but a flag says {DATUM_WORDS[datum or 'unknown']}. Leave the flag "
-                "out; if the map is wrong, import it again."
+                f"The map's heights are {DATUM_WORDS[self.datum]}, but a flag says {DATUM_WORDS[datum or 'unknown']}. "
+                "Leave the flag out; if the map is wrong, import it again."
             )
         if ground_m is not None and self.ground_m is not None and abs(ground_m - self.ground_m) > 0.5:
             raise InputError(

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -55,11 +56,13 @@ def build_map(
     ]
     given = {"footprints": footprints, "masts": masts}
     files = {name: Path(value) for name, value in given.items() if isinstance(value, str | os.PathLike)}
-    place = PlaceOptions(**(own[0] | files | {"centre": centre_deg}))
+    own[0] |= files | {"centre": centre_deg}
     arrays = {name: value for name, value in given.items() if name not in files and value is not None} | {
         "heights_m": heights_m
     }
-    return build_place(place, FootprintOptions(**own[1]), MastOptions(**own[2]), settings, seed, arrays).channel_map
+    return build_place(
+        PlaceOptions(**own[0]), FootprintOptions(**own[1]), MastOptions(**own[2]), settings, seed, arrays
+    ).channel_map
 
 
 def build_place(
@@ -78,9 +81,7 @@ def build_place(
         raise InputError(
             "--scene has buildings of its own and no geographic reference. Leave --footprints and --centre out."
         )
-    tracing = None
-    if place.scene or place.tracer == "sionna":
-        from ckm_gym.places import tracing
+    tracing = import_module("ckm_gym.places.tracing") if place.scene or place.tracer == "sionna" else None
     scenario = make_task(**settings).source
     assert isinstance(scenario, Scenario)
     outlines = read_footprints(place.footprints, building_options, mast_options.crs) if place.footprints else None
@@ -114,11 +115,13 @@ def build_place(
     roof_m = buildings.tallest_m(*network.axes_m()[:2], scenario.cell_m)
     if not roof_m.any():
         warnings.append(
-            "No building stands under the grid, so nothing is blocked. For real flights, give --footprints and check --centre."
+            "No building stands under the grid, so nothing is blocked. For real flights, give --footprints and check "
+            "--centre."
         )
     elif outlines and (share := buildings.share_within_outline(origin_m)) < _COVERED:
         warnings.append(
-            f"The footprints' outline holds only {share:.0%} of the grid. The rest is taken as open ground, though it may be built on."
+            f"The footprints' outline holds only {share:.0%} of the grid. The rest is taken as open ground, though it "
+            "may be built on."
         )
     if tracing:
         truth, strength, noise = tracing.traced_map(network, roof_m, place.rays, seed)
@@ -129,7 +132,8 @@ def build_place(
     drawn = np.column_stack([network.masts.sites_m[masts.site], (90 - masts.bearing_deg) % 360])
     truth = replace(with_sectors(truth, strength), anchor_deg=centre, masts=drawn, roof_m=roof_m)
     account.append(
-        f"Network: {len(masts.site):,} sectors on {len(np.unique(masts.frequency_ghz)):,} channel(s), against noise of {scenario.noise_dbm:g} dBm"
+        f"Network: {len(masts.site):,} sectors on {len(np.unique(masts.frequency_ghz)):,} channel(s), against noise of "
+        f"{scenario.noise_dbm:g} dBm"
     )
     return Imported(truth, account, warnings)
 
@@ -159,7 +163,8 @@ def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mappi
         )
         if (away_m := np.hypot(*shapely.get_coordinates(shapes).T).min()) > HORIZON_M:
             raise InputError(
-                f"The nearest building is {away_m / 1000:,.0f} km from --centre. Give latitude, then longitude, and check --crs."
+                f"The nearest building is {away_m / 1000:,.0f} km from --centre. Give latitude, then longitude, and "
+                "check --crs."
             )
         return Footprints(shapes, outlines.heights_m)
     given = list(arrays.get("footprints", []))
@@ -175,7 +180,8 @@ def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mappi
         ) from error
     if (bad := ~((heights_m > 0) & (heights_m <= MAX_HEIGHT_M) & np.isfinite(shapely.length(shapes)))).any():
         raise InputError(
-            f"Building {bad.argmax()} needs finite corners, and in heights_m a height above 0 and up to {MAX_HEIGHT_M:g} m."
+            f"Building {bad.argmax()} needs finite corners, and in heights_m a height above 0 and up to "
+            f"{MAX_HEIGHT_M:g} m."
         )
     return Footprints(shapes, heights_m)
 
@@ -183,7 +189,8 @@ def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mappi
 def _laid_out(scenario: Scenario, rng: np.random.Generator, account: list[str]) -> Masts:
     masts = draw_masts(scenario, rng)
     account.append(
-        f"Masts: assumed, {scenario.sites} sites in a {scenario.layout} layout over {scenario.span_m:,.0f} m. See --masts."
+        f"Masts: assumed, {scenario.sites} sites in a {scenario.layout} layout over {scenario.span_m:,.0f} m. See "
+        "--masts."
     )
     return replace(masts, sites_m=masts.sites_m - (scenario.span_m / 2, scenario.span_m / 2, 0))
 
@@ -205,7 +212,8 @@ def _placed(
             else "If x and y are not metres from there, name their coordinate system, as in --crs EPSG:2154."
         )
         raise InputError(
-            f"{rows.path}: the nearest mast, in row {rows['row'][away_m.argmin()]:,}, is {away_m.min() / 1000:,.0f} km from the centre. {cure}"
+            f"{rows.path}: the nearest mast, in row {rows['row'][away_m.argmin()]:,}, is {away_m.min() / 1000:,.0f} km "
+            f"from the centre. {cure}"
         )
     rows.drop(away_m > HORIZON_M, f"over {HORIZON_M / 1000:g} km away")
     masts = sectors_of(rows, scenario)
@@ -220,16 +228,18 @@ def _check_size(masts: Masts, scenario: Scenario) -> None:
     cells, sectors = int(np.prod(scenario.shape)), len(masts.site)
     if cells * (sectors + _BYTES_A_CHANNEL * (len(np.unique(masts.frequency_ghz)) - 1)) > MAX_LINK_CELLS:
         raise InputError(
-            f"{sectors:,} sectors are too many for {cells:,} cells. Pick an operator or a band with --where, or use fewer cells."
+            f"{sectors:,} sectors are too many for {cells:,} cells. Pick an operator or a band with --where, or use "
+            "fewer cells."
         )
 
 
 def _above_roofs(masts: Masts, buildings: Any, account: list[str]) -> Masts:
-    """A mast inside a building stands on its roof: records give rooftop heights from the roof as often as from the ground."""
+    """A mast inside a building stands on its roof: records often give its height from there."""
     roofs_m, sites_m = buildings.roof_m(masts.sites_m[:, 0], masts.sites_m[:, 1]), masts.sites_m.copy()
     if (buried := sites_m[:, 2] <= roofs_m).any():
         sites_m[buried, 2] = roofs_m[buried] + _ABOVE_ROOF_M
         account.append(
-            f"{int(buried[masts.site].sum()):,} sectors were inside a building, and are raised to {_ABOVE_ROOF_M:g} m above its roof"
+            f"{int(buried[masts.site].sum()):,} sectors were inside a building, and are raised to {_ABOVE_ROOF_M:g} m "
+            "above its roof"
         )
     return replace(masts, sites_m=sites_m)

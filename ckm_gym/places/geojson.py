@@ -103,8 +103,8 @@ def _completed(
     if unknown.any():
         texts = f", {sources['text']:,} of them because it is no length," * bool(sources["text"])
         warnings.append(
-            f"{int(unknown.sum()):,} buildings have no height{texts} and are taken as {assumed_m:g} m. A taller one would not "
-            "block a plan. See --assumed-height-m and --height-property."
+            f"{int(unknown.sum()):,} buildings have no height{texts} and are taken as {assumed_m:g} m. A taller one "
+            "would not block a plan. See --assumed-height-m and --height-property."
         )
     return Outlines(shapes, np.where(unknown, assumed_m, heights_m), "\n  ".join(lines), warnings)
 
@@ -114,12 +114,10 @@ def _polygons(geometry: Any) -> list[Any]:
     kind = geometry.get("type") if isinstance(geometry, dict) else None
     if kind == "GeometryCollection":
         return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
+    if kind not in ("Polygon", "MultiPolygon"):
+        return []
     polygons = []
-    for rings in (
-        {"Polygon": lambda c: [c], "MultiPolygon": list}[kind](geometry["coordinates"])
-        if kind in ("Polygon", "MultiPolygon")
-        else ()
-    ):
+    for rings in [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]:
         corners = [np.array([position[:2] for position in ring], float) for ring in rings]
         if not all(np.isfinite(ring).all() and len(ring) >= 3 for ring in corners):
             raise ValueError

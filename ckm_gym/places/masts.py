@@ -46,7 +46,8 @@ def read_masts(path: Path, options: MastOptions) -> Records:
     operators = [name for name in table.header if columns.words(name) & _OPERATOR]
     if operators and "frequency" not in chosen and not options.where:
         rows.warnings.append(
-            f"All operators are put on one channel, where they interfere. Pick one with --where {operators[0].strip()}=VALUE."
+            "All operators are put on one channel, where they interfere. Pick one with --where "
+            f"{operators[0].strip()}=VALUE."
         )
     return rows
 
@@ -54,12 +55,12 @@ def read_masts(path: Path, options: MastOptions) -> Records:
 def masts_from_arrays(given: Any) -> Records:
     """From columns by name, or from rows that hold the first few of `COLUMNS` in order."""
     try:
-        named = given if isinstance(given, Mapping) or hasattr(given, "columns") else None
+        named: Any = given if isinstance(given, Mapping) or hasattr(given, "columns") else None
         if named is None and np.shape(given)[1] <= len(COLUMNS):
             named = dict(zip(COLUMNS, np.asarray(given, float).T, strict=False))
-        reject_unknown(named, set(COLUMNS), "column of masts")  # type: ignore[arg-type]
-        values = np.broadcast_arrays(*(np.atleast_1d(np.asarray(named[name], float)) for name in named))  # type: ignore[index, union-attr]
-        data = {COLUMNS[name]: column.copy() for name, column in zip(named, values, strict=True)}  # type: ignore[arg-type]
+        reject_unknown(named, set(COLUMNS), "column of masts")
+        values = np.broadcast_arrays(*(np.array(named[name], np.float64, ndmin=1) for name in named))
+        data = {COLUMNS[name]: column.copy() for name, column in zip(named, values, strict=True)}
         unplaced = ~np.isfinite(data["x"] + data["y"])
     except InputError:
         raise
@@ -107,7 +108,7 @@ def _check_ranges(rows: Records) -> None:
 
 
 def sectors_of(rows: Records, scenario: Scenario) -> Masts:
-    """Rows in metres as sectors. Of those in one place that point the same way on one channel, the strongest is kept."""
+    """Rows in metres as sectors. Of those with one place, azimuth and channel, the strongest is kept."""
     for role, (_, _, _, setting) in _OPTIONAL.items():
         values = rows.data.setdefault(role, np.full(len(rows), np.nan))
         if (missing := np.isnan(values)).any():

@@ -36,6 +36,6 @@ def sionna() -> tuple[Any, Any, Any]:
         raise missing_extra("Ray tracing", "sionna", error) from error
     except (ImportError, RuntimeError, AttributeError) as error:
         raise InputError(f"Sionna RT found neither a GPU nor LLVM. {_CURE}") from error
-    if mitsuba.variant().startswith("llvm") and (version := drjit.detail.llvm_version()[0]) < _LEAST_LLVM:
+    if str(mitsuba.variant()).startswith("llvm") and (version := drjit.detail.llvm_version()[0]) < _LEAST_LLVM:
         raise InputError(f"Sionna RT needs a newer LLVM than {version}. {_CURE}")
     return rt, mitsuba, drjit

@@ -94,9 +94,10 @@ def traced_map(network: Network, roof_m: Floats, rays: int, seed: int) -> tuple[
         serving=np.where(sinr_db > _NO_RAY_DB, serving, -1),
     )
     noise = (
-        f"Sampling noise, at {rays:,} rays a sector: about {np.mean((first_db - second_db)[~blocked] ** 2) / 4:.2f} dB² in SINR; the two "
-        f"halves of the rays disagree on whether {np.mean(((first_db < 0) != (second_db < 0))[~blocked]):.1%} of the cells are below 0 dB, "
-        f"and {np.mean(sinr_db[~blocked] <= _NO_RAY_DB):.1%} got no signal. See --rays."
+        f"Sampling noise, at {rays:,} rays a sector: about {np.mean((first_db - second_db)[~blocked] ** 2) / 4:.2f} "
+        "dB² in SINR; the two halves of the rays disagree on whether "
+        f"{np.mean(((first_db < 0) != (second_db < 0))[~blocked]):.1%} of the cells are below 0 dB, and "
+        f"{np.mean(sinr_db[~blocked] <= _NO_RAY_DB):.1%} got no signal. See --rays."
     )
     return (
         replace(truth, datum="ground" if isinstance(buildings, Footprints) else "unknown"),

@@ -17,11 +17,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import config, event
 from numba.core.compiler_lock import global_compiler_lock
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Widens a whole number in compiled code, so that its callee is compiled for one type.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 _sources: dict[str, set[str]] = {}  # By module: its file, and those of the compiled code that it calls.
 
 
@@ -46,7 +49,8 @@ def ordering_kernel(function: _Function) -> _Function:
 def helper(function: _Function) -> _Function:
     """A part of a kernel. Python cannot call it."""
     _files_behind(function)
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Function, numba.njit(**options)(function))
 
 
 def _files_behind(function: Callable[..., Any]) -> set[str]:

@@ -54,7 +54,7 @@ def progress(label: str, total: float, done: float = 0, poll: Callable[[], float
     state, over, live = Progress(label, total, done, poll), threading.Event(), sys.stderr.isatty()
     columns = (*bars.Progress.get_default_columns(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn())
     bar = bars.Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
-    task = bar.add_task(label, total=state.total, completed=done)
+    task = bar.add_task(label, total=state.total, completed=int(done))
 
     def show() -> None:
         while not over.wait(0.5 if live else LINE_EVERY_S):

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
@@ -73,7 +73,7 @@ def _prepare(cls: Any) -> frozenset[str]:
     lists, plain, full = set[str](), get_type_hints(cls), get_type_hints(cls, include_extras=True)
     for spec in fields(cls):
         hint = plain[spec.name]
-        if is_dataclass(hint):
+        if hasattr(hint, "__dataclass_fields__"):
             lists |= _prepare(hint)
             continue
         if get_origin(hint) in (Union, UnionType):

@@ -29,7 +29,7 @@ _lanes = _LanesType("lanes")
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _VECTOR)  # type: ignore[no-untyped-call]
 
 
 def aligned_rows(count: int) -> Floats:
@@ -102,7 +102,7 @@ def _define(function: Any, instruction: str) -> None:
     def _typer(_: Any) -> Any:
         return lambda left, right: _lanes if left == right == _lanes else None
 
-    @lower_builtin(function, _lanes, _lanes)
+    @lower_builtin(function, _lanes, _lanes)  # type: ignore[untyped-decorator]
     def _build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=["contract"])
 

@@ -14,7 +14,8 @@ from ckm_gym import InputError
 from helpers import fails, words
 
 pytestmark = pytest.mark.usefixtures("here")
-BRIEF = "--scenario tiny --workers 1 --out run --set environments=2 validations=1 validation_episodes=1 ppo.n_steps=16 ppo.batch_size=16"
+BRIEF = "--scenario tiny --workers 1 --out run --set environments=2 validations=1"
+BRIEF += " validation_episodes=1 ppo.n_steps=16 ppo.batch_size=16"
 WRAPPERS = """
 import gymnasium
 open("imported", "w").close()

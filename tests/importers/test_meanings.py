@@ -196,11 +196,12 @@ def write_track():
         "".join(f"<gx:coord>{b} {a} {c}</gx:coord>" for a, b, c, _ in USUAL.values),
         "".join(f"<gx:value>{d}</gx:value>" for d in USUAL["sinr"]),
     )
-    data = f'<ExtendedData><SchemaData><gx:SimpleArrayData name="sinr">{values}</gx:SimpleArrayData></SchemaData></ExtendedData>'
+    data = f'<ExtendedData><gx:SimpleArrayData name="sinr">{values}</gx:SimpleArrayData></ExtendedData>'
+    track = f"<gx:Track><altitudeMode>relativeToGround</altitudeMode>{coords}{data}</gx:Track>"
     with zipfile.ZipFile("log", "w") as archive:
         archive.writestr(
             "doc.kml",
-            f'<kml xmlns:gx="urn:gx"><Placemark><gx:Track><altitudeMode>relativeToGround</altitudeMode>{coords}{data}</gx:Track></Placemark></kml>',
+            f'<kml xmlns:gx="urn:gx"><Placemark>{track}</Placemark></kml>',
         )
 
 

@@ -4,7 +4,8 @@ import os
 import subprocess
 import sys
 
-CALLER = "from ckm_gym.support.compiling import kernel\nfrom called import part\n@kernel\ndef whole(x):\n    return part(x) + 1\n"
+CALLER = "from ckm_gym.support.compiling import kernel\nfrom called import part\n"
+CALLER += "@kernel\ndef whole(x):\n    return part(x) + 1\n"
 CALLED = "from ckm_gym.support.compiling import helper\n@helper\ndef part(x):\n    return {} * x\n"
 
 

@@ -144,8 +144,8 @@ def train_all(configs: Configs, executor: Executor) -> Configs:
                 continue
             finished[folders[index]] = configs[folders[index]]
             lines.append(
-                f"{folders[index]}: took {result.timesteps:,} steps in {result.seconds:.0f} s; the weights kept are those "
-                f"after {result.best_at:,}."
+                f"{folders[index]}: took {result.timesteps:,} steps in {result.seconds:.0f} s; the weights kept are "
+                f"those after {result.best_at:,}."
             )
     for line in sorted(lines):
         console().print(line)

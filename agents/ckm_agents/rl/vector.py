@@ -15,7 +15,7 @@ _SUMMED = ("distance_m", "outage_m", "measured")
 
 
 class BatchVecEnv(VecEnv):
-    """`gymnasium.make_vec("CKMFlightBatch-v0", n)` for Stable-Baselines3, which resets a mission in the step that ends it.
+    """`CKMFlightBatch-v0` for Stable-Baselines3, which resets a mission in the step that ends it.
 
     It serves `action_masks` to sb3-contrib. A `SyncVectorEnv` of any of the other ids works too.
     """

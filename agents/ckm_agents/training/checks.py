@@ -34,8 +34,9 @@ def check_run(config: TrainConfig) -> None:
     rollout = config.environments * config.ppo.n_steps
     if config.algo != "dqn" and config.ppo.normalize_advantage and rollout % config.ppo.batch_size == 1:
         raise InputError(
-            f"A rollout of environments x ppo.n_steps = {rollout} steps leaves a last minibatch of one, whose advantage "
-            f"cannot be normalised: the weights would become NaN. Use a ppo.batch_size that divides {rollout}."
+            f"A rollout of environments x ppo.n_steps = {rollout} steps leaves a last minibatch of one, whose "
+            "advantage cannot be normalised: the weights would become NaN. Use a ppo.batch_size that divides "
+            f"{rollout}."
         )
     _check_memory(config)
     make_estimator(config.estimator)
@@ -77,6 +78,6 @@ def _check_memory(config: TrainConfig) -> None:
         cures = ["--env observation=local view_radius=7"] * (view > 20_000)
         cures += [f"--set environments={fewer}"] * (fewer < config.environments)
         raise InputError(
-            f"{config.environments} missions and their observations need about {needed / 1e9:,.0f} GB, and this machine has "
-            f"{memory_bytes() / 1e9:,.0f}. Use {' '.join(cures) or 'a smaller ppo.n_steps'}."
+            f"{config.environments} missions and their observations need about {needed / 1e9:,.0f} GB, and this "
+            f"machine has {memory_bytes() / 1e9:,.0f}. Use {' '.join(cures) or 'a smaller ppo.n_steps'}."
         )

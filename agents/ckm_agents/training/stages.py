@@ -81,9 +81,9 @@ def _stage(learner: Learner, config: TrainConfig, folder: Path) -> float:
             score = learner.validate()
     if not math.isfinite(score):
         raise InputError(
-            f"Training in {folder} diverged by step {learner.timesteps:,}: the loss or the weights are no longer finite, "
-            "and nothing more is saved. The usual causes are too high a learning_rate or a loss coefficient, and a reward "
-            "that is huge or not finite."
+            f"Training in {folder} diverged by step {learner.timesteps:,}: the loss or the weights are no longer "
+            "finite, and nothing more is saved. The usual causes are too high a learning_rate or a loss coefficient, "
+            "and a reward that is huge or not finite."
         )
     return score
 

@@ -100,8 +100,8 @@ def _report(results: dict[str, Results], seeds: list[int], out: Path, provenance
     brief = claims_table(f"The paper's claims, over {len(seeds)} cities", main_results, with_figures=False)
     tables = [claims_table("The figures behind each verdict", main_results), spheres_table(main_results)]
     method = (
-        "Differences are paired by city, with 95 % intervals. A claim is reproduced if every interval lies on its side of "
-        "zero, and contradicted if one lies wholly on the other."
+        "Differences are paired by city, with 95 % intervals. A claim is reproduced if every interval lies on its side "
+        "of zero, and contradicted if one lies wholly on the other."
     )
     spheres = (
         "As in the paper, O counts only the part of a leg inside the cells' balls. On the lattice that is all of it."

@@ -76,8 +76,8 @@ def _check_same_mission(mission: Mission, task: Task, seed: int) -> None:
     if changed:
         own = " For an estimator of its own, give the policy a `default_estimator`." * ("estimator" in changed)
         raise InputError(
-            f"The environment from make_env flies another task: it ignores or alters {', '.join(changed)}. Pass on every "
-            f"setting, as in gymnasium.make(id, **settings), and reset's seed; only the observation is free.{own}"
+            f"The environment from make_env flies another task: it ignores or alters {', '.join(changed)}. Pass on "
+            f"every setting, as in gymnasium.make(id, **settings), and reset's seed; only the observation is free.{own}"
         )
 
 
@@ -146,7 +146,8 @@ def _rows(mission: Mission, outage_model: str) -> Iterator[Row]:
 
 def replay(paths: list[Any], seed: int, settings: dict[str, Any], render: bool = False) -> Iterator[Any]:
     """Fly recorded paths again, yielding the environment after the reset and after each step."""
-    env = gymnasium.make(PLANNER_ENV, **(settings | {"render_mode": "rgb_array" if render else None})).unwrapped
+    settings = settings | {"render_mode": "rgb_array" if render else None}
+    env = gymnasium.make(PLANNER_ENV, **settings).unwrapped
     env.reset(seed=seed)
     yield env
     for path in paths:

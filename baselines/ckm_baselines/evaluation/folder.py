@@ -30,7 +30,7 @@ def holds_several_studies(folder: Path) -> bool:
 
 
 def claim(folder: Path, identities: list[dict[str, Any]], protocol: Protocol) -> Protocol:
-    """Record the studies in the folder, or check that they are the ones recorded there. Returns the folder's protocol."""
+    """Record the studies in the folder, or check that they are the ones there. Returns its protocol."""
     if not (folder / MANIFEST).exists():
         content = {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "protocol": asdict(protocol)}
         write_json(folder / MANIFEST, content | {"studies": identities})

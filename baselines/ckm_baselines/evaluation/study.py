@@ -81,7 +81,7 @@ def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
 
 
 def run_studies(studies: Sequence[Study], folder: Path, executor: Executor, keep_stored: bool = False) -> list[Outcome]:
-    """Fly the episodes that the folder lacks, once those that it holds have been seen to be what the policies fly now."""
+    """Fly the episodes that the folder lacks, once those that it holds prove to be what the policies fly now."""
     identities = [study.identity() for study in studies]
     protocol = stored.claim(folder, identities, studies[0].protocol)
     jobs: dict[Path, Job] = {}
@@ -124,9 +124,9 @@ def _check_not_stale(
                 spec, seed, _, _ = jobs[paths[index]]
                 now = f"now fails ({again.message})" if isinstance(again, Failure) else "now flies otherwise"
                 raise InputError(
-                    f"{spec.label} {now} on seed {seed}, so the episodes in {folder} are stale: its code or weights, or "
-                    "ckm-gym, have changed, or it draws numbers that reset(seed) does not seed. Choose another --out, or "
-                    "add --keep-stored to report the stored flights."
+                    f"{spec.label} {now} on seed {seed}, so the episodes in {folder} are stale: its code or weights, "
+                    "or ckm-gym, have changed, or it draws numbers that reset(seed) does not seed. Choose another "
+                    "--out, or add --keep-stored to report the stored flights."
                 )
 
 

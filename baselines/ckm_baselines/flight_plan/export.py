@@ -36,7 +36,7 @@ MAX_ITEMS = 500
 def write_plan(
     plan: FlightPlan, folder: Path, threshold_db: float, doubts: list[str], provenance: dict[str, Any]
 ) -> tuple[list[str], list[str]]:
-    """Returns the files' names, and the warnings with those about the files added. The geographic ones need an anchor."""
+    """Returns the files' names, and all warnings. The geographic ones need an anchor."""
     believed, corners, documents = plan.believed, turning_points(plan.cells), dict[str, Any]()
     points_m = believed.centres_m(corners).round(3)
     table = pd.DataFrame(corners, columns=["i", "j", "k"]).assign(

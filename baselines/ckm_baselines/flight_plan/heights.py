@@ -75,9 +75,10 @@ def band_for(channel_map: ChannelMap, flags: HeightFlags, ends: tuple[Cell, Cell
     layers = np.flatnonzero((heights_m >= floor_m - _SLACK_M) & (heights_m <= ceiling_m + _SLACK_M))
     if not len(layers):
         raise InputError(
-            f"No layer of the map lies between the floor, {floor_m:g} m, and the ceiling, {ceiling_m:g} m. Its layers are at "
-            f"{heights_m[0]:.1f} to {heights_m[-1]:.1f} m, {channel_map.cell_m:g} m apart, and level flight keeps "
-            f"{CLEARANCE_M:g} m above the ground. Change --min-height-m or --max-height-m, or survey another height."
+            f"No layer of the map lies between the floor, {floor_m:g} m, and the ceiling, {ceiling_m:g} m. Its layers "
+            f"are at {heights_m[0]:.1f} to {heights_m[-1]:.1f} m, {channel_map.cell_m:g} m apart, and level flight "
+            f"keeps {CLEARANCE_M:g} m above the ground. Change --min-height-m or --max-height-m, or survey another "
+            "height."
         )
     return Band(int(layers[0]), int(layers[-1]), float(floor_m), float(ceiling_m))
 
@@ -97,8 +98,8 @@ def check_heights(points_m: Floats, band: Band) -> None:
     sideways = (np.abs(np.diff(points_m[:, :2], axis=0)) > _SLACK_M).any(axis=1)
     if (points_m[:, 2] > band.ceiling_m + _SLACK_M).any() or low[1:-1].any() or (sideways & (low[:-1] | low[1:])).any():
         raise InputError(
-            f"The planner's flight spans {points_m[:, 2].min():.1f} to {points_m[:, 2].max():.1f} m and leaves the band of "
-            f"{band.floor_m:g} to {band.ceiling_m:g} m, so nothing is written. Choose another --planner."
+            f"The planner's flight spans {points_m[:, 2].min():.1f} to {points_m[:, 2].max():.1f} m and leaves the "
+            f"band of {band.floor_m:g} to {band.ceiling_m:g} m, so nothing is written. Choose another --planner."
         )
 
 
@@ -107,22 +108,23 @@ def height_warnings(channel_map: ChannelMap, points_m: Floats, band: Band) -> li
     ground_m, highest_m, found = ground_level_m(channel_map), points_m[:, 2].max(), []
     if ground_m is None:
         found.append(
-            f"The ground's elevation is unknown, so neither {CLEARANCE_M:g} m of clearance nor {USUAL_CEILING_M:g} m above "
-            "ground can be checked. Give --ground-m."
+            f"The ground's elevation is unknown, so neither {CLEARANCE_M:g} m of clearance nor {USUAL_CEILING_M:g} m "
+            "above ground can be checked. Give --ground-m."
         )
     above_m = highest_m - (points_m[:, 2].min() if ground_m is None else ground_m)
     if above_m > USUAL_CEILING_M + _SLACK_M:
         found.append(
-            f"The flight climbs to {'at least ' * (ground_m is None)}{above_m:.0f} m above ground, and most countries allow "
-            f"{USUAL_CEILING_M:g} m. See --max-height-m."
+            f"The flight climbs to {'at least ' * (ground_m is None)}{above_m:.0f} m above ground, and most countries "
+            f"allow {USUAL_CEILING_M:g} m. See --max-height-m."
         )
     if channel_map.datum == "unknown" and channel_map.height_m(0) > _LOOKS_LIKE_SEA_LEVEL_M:
         found.append(
-            f"The map does not say what its heights are above, and its lowest, {channel_map.height_m(0):.0f} m, looks like sea "
-            "level. The plan takes them as above the take-off point. If that is wrong, add --sea-level."
+            f"The map does not say what its heights are above, and its lowest, {channel_map.height_m(0):.0f} m, looks "
+            "like sea level. The plan takes them as above the take-off point. If that is wrong, add --sea-level."
         )
     if ground_m is not None and band.floor_m < ground_m + CLEARANCE_M:
         found.append(
-            f"The flight goes below {CLEARANCE_M:g} m. If the map was imported without heights, import it with --height-m."
+            f"The flight goes below {CLEARANCE_M:g} m. If the map was imported without heights, import it with "
+            "--height-m."
         )
     return found

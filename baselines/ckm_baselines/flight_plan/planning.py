@@ -61,7 +61,7 @@ class FlightPlan:
 
 
 def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: bool) -> tuple[Cell, float]:
-    """The cell at (x, y, height) or (latitude, longitude, height), and that height. A map of one layer needs no height."""
+    """The cell at a point in metres or in degrees, and the point's height. With one layer it may be left out."""
     if len(point) != 3 and (len(point), channel_map.shape[2]) != (2, 1):
         raise InputError(
             f"--{name} takes {'LAT LON' if degrees else 'X Y'} HEIGHT. The map spans {channel_map.describe_extent()}."

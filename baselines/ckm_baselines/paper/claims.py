@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
 
 
 def judge(*changes: Change) -> Verdict:
-    """Reproduced if every 95 % interval lies on the claimed side of zero, and contradicted if one has none of that side."""
+    """Reproduced if every 95 % interval lies on the claimed side of zero, and contradicted if one has none of it."""
     detail = "; ".join(f"{one.name} {show(estimate(one.by_city[None]), one.decimals, '+')}" for one in changes)
     if len(changes[0].by_city) < LEAST_CITIES:
         return Verdict(INCONCLUSIVE, f"fewer than {LEAST_CITIES} cities; {detail}")

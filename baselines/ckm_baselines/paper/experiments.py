@@ -71,7 +71,7 @@ class Results:
     def longest_repeat_m(self) -> float:
         """The longest lattice flight that the budget allows between the fixed ends."""
         task = split_settings(self.env)[0]
-        shortest = int(np.abs(np.subtract(*_ends(task.source.shape).values())).sum())
+        shortest = int(np.ptp(list(_ends(task.source.shape).values()), axis=0).sum())
         return (shortest + (int(task.rules.endurance * shortest) - shortest) // 2 * 2) * task.source.cell_m
 
     def values(self, experiment: str, policy: str, column: str) -> Floats:

@@ -56,7 +56,8 @@ class LeastRegret(Settings):
 
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """The lattice, with the guided observation."""
-        return gymnasium.make("ckm_gym:CKMFlight-v0", **(settings | {"observation": "guided"}))
+        settings["observation"] = "guided"
+        return gymnasium.make("ckm_gym:CKMFlight-v0", **settings)
 
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The move."""

@@ -107,9 +107,9 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
         sections.append(Section("Paired differences", text, tables.comparison_tables(policies), figures))
     if summary["estimators"]:
         text = (
-            "On the cells that are unmeasured at reset. The Brier score and the calibration error, which is the mean gap "
-            f"between predicted and true outage over {BINS} bins, are of the probability of outage. A calibrated variance "
-            "puts 95 % of the true values inside its 95 % interval. The time is the mean over a whole episode."
+            "On the cells that are unmeasured at reset. The Brier score and the calibration error, which is the mean "
+            f"gap between predicted and true outage over {BINS} bins, are of the probability of outage. A calibrated "
+            "variance puts 95 % of the true values inside its 95 % interval. The time is the mean over a whole episode."
         )
         sections.append(Section("Estimators", text, [tables.estimator_table(summary["estimators"])]))
     pareto_text = (
@@ -146,8 +146,8 @@ def _episode_sections(flights: dict[str, scenes.Paths], env: MissionEnv, study: 
         ),
         Section(
             "Trajectories",
-            f"The first round of seed {seed}, over the share of each column's cells that is in outage. In the 3D view, whose height is stretched, "
-            "drag to turn and click a name to hide it.",
+            f"The first round of seed {seed}, over the share of each column's cells that is in outage. In the 3D view, "
+            "whose height is stretched, drag to turn and click a name to hide it.",
             figures={"trajectories": above},
             trusted_html=scenes.flights_3d(flights, *scene),
         ),

@@ -67,13 +67,13 @@ def notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str,
         found.append("Oblique legs measure more cells for their length, so rewards compare only within a track.")
     if unheeded := [name for name in ("reward_fading", "mse_weight") if getattr(rules, name)]:
         found.append(
-            f"The reward includes {' and '.join(unheeded)}, but the built-in planners, the guide and the oracles plan for "
-            "T, O and M alone. The oracles are then no bound, and the gap closed can pass 100 %."
+            f"The reward includes {' and '.join(unheeded)}, but the built-in planners, the guide and the oracles plan "
+            "for T, O and M alone. The oracles are then no bound, and the gap closed can pass 100 %."
         )
     if rules.objective.prices_link:
         found.append(
-            "Handovers or long outages are priced. `spp`, `spp-risk`, `oracle` and the guide plan for that, and only the "
-            "oracle for hysteresis; the tours and the free planners plan for T, O and M alone."
+            "Handovers or long outages are priced. `spp`, `spp-risk`, `oracle` and the guide plan for that, and only "
+            "the oracle for hysteresis; the tours and the free planners plan for T, O and M alone."
         )
     if rules.hysteresis_db and truth.serving is not None and not env.mission.world.strength.size:
         found.append(

@@ -52,7 +52,7 @@ def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: f
     figure, axes = panels(len(flights), 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3, (3.4, 3.3))
     outage = (truth.sinr_db < threshold_db) & ~truth.blocked
     share = 100 * outage.sum(axis=2, keepdims=True) / np.maximum((~truth.blocked).sum(axis=2, keepdims=True), 1)
-    ground = ChannelMap(share, truth.cell_m, truth.origin_m, truth.blocked.all(axis=2, keepdims=True))
+    ground = ChannelMap(share, truth.cell_m, truth.origin_m, np.asarray(truth.blocked.all(axis=2, keepdims=True)))
     for panel, (policy, paths) in zip(axes, flights.items(), strict=True):
         cells = np.array(paths[0])
         image = draw_layer(panel, ground, share, 0, Normalize(0, 160), "Greys")

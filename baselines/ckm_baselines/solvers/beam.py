@@ -3,12 +3,14 @@
 Cells are numbered as in a `Region`: by their distance from the goal, which is cell 0.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ckm_baselines.solvers.heap import heapify, pop
 from ckm_baselines.solvers.visits import add, empty_set, has, mix, repeats
 from ckm_gym.planning import Link, link_step
-from ckm_gym.toolkit import Floats, Ints, ordering_kernel
+from ckm_gym.toolkit import Floats, Ints, ordering_kernel, signed
 
 _CELL_SHARE = 8  # At most this fraction of the beam (1 in 8) ends in one cell, which keeps the beam spread out.
 # A walk's end, what it extends, its detours left, the hash of its paid cells, and its link's state.
@@ -37,13 +39,13 @@ def search(
         *(() if link is None else np.rint(link.state / (1, _GRAIN)).astype(int)),
     )
     paid = np.zeros((2 * width, len(cost) // 64 + 1), np.int64)
-    offers = (
+    offers: tuple[Any, Any, Any, Any] = (
         np.empty((6 * width, columns), np.int64),
         np.empty(6 * width),
         np.empty(6 * width),
         np.empty(6 * width, np.int32),
     )
-    kept = walks, np.zeros(width), paid, empty_set(width), np.zeros(len(cost), np.int32)
+    kept: tuple[Any, Any, Any, Any, Any] = walks, np.zeros(width), paid, empty_set(width), np.zeros(len(cost), np.int32)
     walk, last = _search(neighbours, cost, bonus, link, *guide, *kept, *offers)
     route = [0]
     for depth in range(last, 0, -1):
@@ -79,7 +81,7 @@ def _search(
         for walk in range(size):
             cell = walks[depth, walk, _CELL]
             for move in range(6):
-                other = np.int64(neighbours[cell, move])
+                other = signed(neighbours[cell, move])
                 after = walks[depth, walk, _LEFT] - (other > cell)
                 if other < 0 or after < 0:
                     continue

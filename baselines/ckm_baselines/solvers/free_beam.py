@@ -13,7 +13,7 @@ import numpy as np
 from ckm_baselines.solvers.heap import heapify, pop, sift_down
 from ckm_baselines.solvers.legs import LegGraph
 from ckm_baselines.solvers.visits import add, empty_set, has, mix, repeats
-from ckm_gym.toolkit import Floats, Ints, kernel, ordering_kernel
+from ckm_gym.toolkit import Floats, Ints, kernel, ordering_kernel, signed
 
 _UNIT = math.sqrt(5) / 2  # The guide counts length in halves of the most useful leg.
 _NO_WAY = 1e30
@@ -142,17 +142,17 @@ def _search(
             for c in range(measured.shape[1]):
                 cell = cells[origin] + measured[leg, c]
                 if measured[leg, c] and bonus[cell]:
-                    if has(paid, bits, np.int64(local[cell])):
+                    if has(paid, bits, signed(local[cell])):
                         lost += bonus[cell]
                     else:
                         signature ^= mix(cell)
             if lost and not offer & 1:
                 offers[pool, heap[0]] |= 1
                 rank[heap[0]] += lost
-                sift_down(heap, count, rank, np.int64(0))
+                sift_down(heap, count, rank, signed(0))
                 continue
             pop(heap, count, rank)
-            count, target = count - 1, np.int64(end[origin, leg])
+            count, target = count - 1, signed(end[origin, leg])
             spent = totals[parent, _SPENT] + cost[origin, leg] - whole_bonus[origin, leg] + lost
             if target == 0:
                 if spent < winner_cost:
@@ -169,7 +169,7 @@ def _search(
             for word in range(paid.shape[1]):
                 paid[own, word] = paid[np.uint32(bits), word]
             for c in range(measured.shape[1]):
-                add(paid, np.int64(own), np.int64(local[cells[origin] + measured[leg, c]]))
+                add(paid, signed(own), signed(local[cells[origin] + measured[leg, c]]))
             crowd[target] += 1
             size += 1
         for walk in range(first, first + size):

@@ -1,8 +1,8 @@
-"""A binary heap of indices into an array of ranks, for compiled searches. Of equal ranks the lower index comes first."""
+"""A binary heap of indices into an array of ranks. Of equal ranks the lower index comes first."""
 
 import numpy as np
 
-from ckm_gym.toolkit import Floats, Ints, helper, ordering_kernel
+from ckm_gym.toolkit import Floats, Ints, helper, ordering_kernel, signed
 
 
 @helper
@@ -37,5 +37,5 @@ def heapify(heap: Ints, size: int, rank: Floats) -> None:
 def pop(heap: Ints, size: int, rank: Floats) -> int:
     """Take the first index out of a heap of this size."""
     first, heap[0] = heap[0], heap[size - 1]
-    sift_down(heap, size - 1, rank, np.int64(0))
+    sift_down(heap, size - 1, rank, signed(0))
     return first  # type: ignore[no-any-return]

@@ -1,5 +1,6 @@
 """The graph of short straight legs over which free flights are searched."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -53,7 +54,7 @@ def leg_shapes(shape: Cell, outage_model: str) -> LegShapes:
     obstacles = np.eye(box.blocked.size, dtype=bool).reshape(-1, *box.shape)
     touched = [in_grid[[not trace(blocked, centre, end).clear for blocked in obstacles]] for end in ends]
 
-    def padded(rows: list[Ints] | list[Floats]) -> Ints:
+    def padded(rows: Sequence[Ints | Floats]) -> Ints:
         return np.array([np.pad(row, (0, max(map(len, rows)) - len(row))) for row in rows])
 
     crossed, measured = ([in_grid[getattr(segment, name)] for segment in segments] for name in ("cells", "measured"))

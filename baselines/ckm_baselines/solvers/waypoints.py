@@ -85,7 +85,7 @@ def _exact_posterior(prior: LatticeCovariance, samples: Ints, cells: Ints, candi
 
 
 def _greedy(posterior: Floats, candidates: Ints, noise: float, count: int) -> tuple[Ints, Floats]:
-    """A pick takes a rank-one term off the posterior. Of that and of its Gram matrix, only the diagonals follow at once."""
+    """A pick takes a rank-one term off the posterior. Of that and its Gram matrix, only the diagonals follow."""
     gram, among = posterior.T @ posterior, posterior[candidates]
     summed, own = gram.diagonal().copy(), among.diagonal().copy()
     rows, shares = np.zeros((2, count, len(candidates)))

@@ -32,7 +32,8 @@ def import_grids(paths: Sequence[Path], options: ImportOptions, grid_options: Gr
     ):
         if grid_options != GridOptions() or options.height_m or options.quantity != "db":
             raise InputError(
-                f"{paths[0]} is a map file already, so only --cell, --crop, --anchor, --datum and --ground-m apply. Leave the other flags out."
+                f"{paths[0]} is a map file already, so only --cell, --crop, --anchor, --datum and --ground-m apply. "
+                "Leave the other flags out."
             )
         return _from_map_file(paths[0], options)
     values, heights_m, warnings, name = _stack(paths, options, grid_options)
@@ -152,8 +153,9 @@ def _oriented(path: Path, options: GridOptions) -> tuple[str, Floats]:
     name, values = read_grid(path, options.key)
     if options.axes is None and looks_like_points(values):
         raise InputError(
-            f"{path} holds a {describe_shape(values.shape)} array that looks like a table of points, not a grid. Give its columns "
-            "by number, as in --latitude-column 1 --longitude-column 2 --sinr-column 3; or if it is a grid, add --axes xy."
+            f"{path} holds a {describe_shape(values.shape)} array that looks like a table of points, not a grid. Give "
+            "its columns by number, as in --latitude-column 1 --longitude-column 2 --sinr-column 3; or if it is a "
+            "grid, add --axes xy."
         )
     if values.ndim > (len(options.axes) if options.axes else 3):
         values = values.squeeze()

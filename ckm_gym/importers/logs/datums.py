@@ -20,8 +20,8 @@ def one_datum(logs: list[Log], options: ImportOptions, into: ChannelMap | None) 
     own, flag = [_named(log, options) for log in logs], options.given_datum
     if flag and "unknown" not in own and flag not in own:
         raise InputError(
-            f"The heading {logs[0].height_heading!r} in {logs[0].rows.path.name} says {DATUM_WORDS[own[0]]}, but a flag says "
-            f"{DATUM_WORDS[flag]}. Leave the flag out."
+            f"The heading {logs[0].height_heading!r} in {logs[0].rows.path.name} says {DATUM_WORDS[own[0]]}, but a "
+            f"flag says {DATUM_WORDS[flag]}. Leave the flag out."
         )
     own = [flag or datum if datum == "unknown" else datum for datum in own]
     ground_m = into.with_heights(None, options.ground_m).ground_m if into else options.ground_m
@@ -35,8 +35,8 @@ def one_datum(logs: list[Log], options: ImportOptions, into: ChannelMap | None) 
     named = {datum: name for name, datum, _ in reversed(spans) if datum != "unknown"}
     if len(named) > 1 and ground_m is None:
         raise InputError(
-            f"The datums differ: the heights of {named['ground']} are above ground, and those of {named['sea-level']} above "
-            "sea level. Give the ground's elevation with --ground-m."
+            f"The datums differ: the heights of {named['ground']} are above ground, and those of {named['sea-level']} "
+            "above sea level. Give the ground's elevation with --ground-m."
         )
     target: Datum = (
         into.datum
@@ -53,15 +53,17 @@ def one_datum(logs: list[Log], options: ImportOptions, into: ChannelMap | None) 
     for name, _, heights in (span for span in spans if sure and span[1] == "unknown"):
         if not min(map(np.min, sure)) - _NEAR_M <= np.median(heights) <= max(map(np.max, sure)) + _NEAR_M:
             raise InputError(
-                f"The datums seem to differ: {name} does not say what its heights of about {np.median(heights):.0f} m are above, "
-                f"and the others, {DATUM_WORDS[target]}, are about {np.median(sure[0]):.0f} m. Give --datum and --ground-m."
+                f"The datums seem to differ: {name} does not say what its heights of about {np.median(heights):.0f} m "
+                f"are above, and the others, {DATUM_WORDS[target]}, are about {np.median(sure[0]):.0f} m. Give --datum "
+                "and --ground-m."
             )
     for log, datum in zip(logs, own, strict=True):
         log.rows.data["height"] = log.rows["height"] + shifts[datum]
         if datum == "unknown" and log.height_heading and target != "sea-level" and _looks_like_sea_level(log):
             log.rows.warnings.append(
-                f"{log.height_heading!r} is never below {log.rows['height'].min():.0f} m, which looks like height above sea level. "
-                "If it is, add --datum sea-level, or plans will fly that far above the take-off point; if not, --datum ground."
+                f"{log.height_heading!r} is never below {log.rows['height'].min():.0f} m, which looks like height "
+                "above sea level. If it is, add --datum sea-level, or plans will fly that far above the take-off "
+                "point; if not, --datum ground."
             )
     return target, ground_m
 
@@ -70,8 +72,8 @@ def _named(log: Log, options: ImportOptions) -> Datum:
     found = columns.words(log.height_heading or "")
     if found & _ELLIPSOID and not options.given_datum:
         raise InputError(
-            f"{log.height_heading!r} in {log.rows.path.name} is above the ellipsoid, which lies up to 100 m from sea level. "
-            "Choose another --height-column; or convert it, and say to what with --datum."
+            f"{log.height_heading!r} in {log.rows.path.name} is above the ellipsoid, which lies up to 100 m from sea "
+            "level. Choose another --height-column; or convert it, and say to what with --datum."
         )
     return "sea-level" if found & _SEA_LEVEL else "ground" if found & _GROUND or {"take", "off"} <= found else "unknown"
 

@@ -67,7 +67,8 @@ def drop_strays(logs: list[Records], heights_logged: list[bool]) -> None:
     ):
         if rows.any():
             log.warnings.append(
-                f"{int(rows.sum()):,} stray fixes, up to {away[rows].max():,.0f} m away, are left out. See --keep-strays."
+                f"{int(rows.sum()):,} stray fixes, up to {away[rows].max():,.0f} m away, are left out. See "
+                "--keep-strays."
             )
         log.drop(rows, "a stray fix")
     _refuse_sites(points_of(logs)[:, :2], offsets[~stray, :2], logs[0].geographic)
@@ -106,8 +107,8 @@ def _refuse_sites(points: Floats, offsets_m: Floats, geographic: bool) -> None:
         raise InputError(
             "\n  ".join(
                 [
-                    f"The rows lie in {count} groups, up to {whole_m / 1000:.1f} km apart, so nearly all of one map would be made up. "
-                    "Import one group at a time, or add --keep-strays:",
+                    f"The rows lie in {count} groups, up to {whole_m / 1000:.1f} km apart, so nearly all of one map "
+                    "would be made up. Import one group at a time, or add --keep-strays:",
                     *lines,
                 ]
             )

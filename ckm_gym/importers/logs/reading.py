@@ -43,7 +43,7 @@ def read_logs(
             tables.append(open_table(path, log_options, partial(columns.header_score, _ROLES, log_options), key))
     has = [(_has(table, ["sinr"], log_options), _has(table, columns.POSITION_ROLES, log_options)) for table in tables]
     joined = (True, False) in has and (False, True) in has
-    logs, tracks, radios = [], list[Log](), list[Log]()
+    logs, tracks, radios = list[Log](), list[Log](), list[Log]()
     for path, table, height_m, (valued, placed) in zip(
         paths, tables, given_heights(paths, options.height_m), has, strict=True
     ):
@@ -54,7 +54,7 @@ def read_logs(
             if placed:
                 _place(log, height_m, options.cell)
         (logs if valued and placed else tracks if placed else radios).append(log)
-        if sum(len(log.rows) for log in logs + tracks + radios) > MAX_ROWS:
+        if sum(len(one.rows) for one in (*logs, *tracks, *radios)) > MAX_ROWS:
             raise InputError(
                 f"The logs have over {MAX_ROWS:,} usable rows, which is the limit. Add some later with --into."
             )

@@ -56,7 +56,8 @@ def import_logs(
         lines.append(f"No service: {int(lost.sum()):,} rows count as outage, at {values_db[lost][0]:g} dB")
     if into is None and len(values_db) > 1 and np.ptp(values_db) == 0:
         raise InputError(
-            f"The column {rows[0].names['sinr']!r} is constant at {values_db[0]:g} dB, which is no map. Check --sinr-column."
+            f"The column {rows[0].names['sinr']!r} is constant at {values_db[0]:g} dB, which is no map. Check "
+            "--sinr-column."
         )
     means_db, positions = _cell_means(points_m, values_db, grid)
     flown = ~np.isnan(means_db)
@@ -109,7 +110,8 @@ def _grid_for(logs: list[Log], into: ChannelMap | None, cell_m: float, grow: boo
         outside = ((cells < 0) | (cells >= grid.shape)).any(axis=1)
         if outside.any():
             one.warnings.append(
-                f"{int(outside.sum()):,} of {len(one):,} rows lie outside the map, and are left out. Add --grow to keep them."
+                f"{int(outside.sum()):,} of {len(one):,} rows lie outside the map, and are left out. Add --grow to "
+                "keep them."
             )
         one.drop(outside, "outside the map (see --grow)")
         one.drop(grid.blocked[tuple(cells[~outside].T)], "in a blocked cell")

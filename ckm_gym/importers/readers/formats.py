@@ -54,7 +54,7 @@ def open_table(path: Path, options: TableOptions, score: Scorer, key: str | None
     lines = partial(text.lines, path, options.encoding or text.encoding_of(start))
     first = text.opening(path, options.encoding or text.encoding_of(start))
     if first.startswith("<") and xml_files.looks_like_xml(first):
-        return xml_files.read(partial(path.open, "rb"))
+        return xml_files.read(lambda: path.open("rb"))
     if first.startswith("{") or path.suffix.lower() in json_files.SUFFIXES:
         return json_files.read(path, lines, first, options)
     return text.read(lines, score)

@@ -46,7 +46,8 @@ def _records(opened: Callable[[], IO[bytes]]) -> Iterator[Record | None]:
                 if event == "start":
                     if not parents and _local(element.tag) not in ("kml", "gpx", "Document"):
                         raise InputError(
-                            f"It is XML of the kind <{_local(element.tag)[:40]}>, which ckm-gym does not read. {FORMATS}"
+                            f"It is XML of the kind <{_local(element.tag)[:40]}>, which ckm-gym does not read. "
+                            f"{FORMATS}"
                         )
                     parents.append(element)
                     continue
