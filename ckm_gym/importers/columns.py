@@ -125,7 +125,7 @@ def choose(table: Table, options: TableOptions, needed: Sequence[str], optional:
 def listing(table: Table) -> str:
     """A table's columns, for a message."""
     if not table.has_heading:
-        return f"It has no heading, and {len(table.header)} columns."
+        return f"It has no heading that fits its rows, and {len(table.header)} columns."
     return f"The columns are: {', '.join(repr(name[:60]) for name in table.header[:80] if name.strip())}."
 
 

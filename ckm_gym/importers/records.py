@@ -127,6 +127,8 @@ def _usable_rows(
         else:
             short += len(row) < width
             yield count, row
+    if broken := dropped.get("not a valid JSON object"):
+        records.warnings.append(f"{broken:,} entries are not valid JSON objects, and are left out.")
     if short:
         records.warnings.append(
             f"{short:,} rows end early. They are used, on the assumption that their last fields are missing."

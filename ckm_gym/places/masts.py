@@ -43,6 +43,8 @@ def read_masts(path: Path, options: MastOptions) -> Records:
             raise InputError(f"No row is usable. Check the columns and --where.\n{rows.account()}")
         _to_usual_units(rows, options)
         _check_ranges(rows)
+    if unplaced := rows.dropped["no position"]:
+        rows.warnings.append(f"{unplaced:,} rows have no position, so those masts are missing from the map.")
     operators = [name for name in table.header if columns.words(name) & _OPERATOR]
     if operators and "frequency" not in chosen and not options.where:
         rows.warnings.append(

@@ -215,8 +215,24 @@ def write_geojson():
     )
 
 
+def write_chinese_gpx():
+    write_gpx()
+    Path("log").write_text('<?xml version="1.0" encoding="GBK"?><!--飞行-->' + Path("log").read_text(), "gbk")
+
+
+def write_json_list():
+    USUAL.to_json("log", orient="records", indent=2)
+
+
 @pytest.mark.parametrize(
-    ("write", "datum"), [(write_gpx, "sea-level"), (write_track, "ground"), (write_geojson, "unknown")]
+    ("write", "datum"),
+    [
+        (write_chinese_gpx, "sea-level"),
+        (write_json_list, "unknown"),
+        (write_gpx, "sea-level"),
+        (write_track, "ground"),
+        (write_geojson, "unknown"),
+    ],
 )
 def test_geographic_formats_give_the_map_of_the_plain_log(write, datum):
     write()

@@ -1,5 +1,6 @@
 """Which reader a file needs, told by its content where it can be."""
 
+import re
 import zipfile
 from contextlib import suppress
 from functools import partial
@@ -55,7 +56,7 @@ def open_table(path: Path, options: TableOptions, score: Scorer, key: str | None
     first = text.opening(path, options.encoding or text.encoding_of(start))
     if first.startswith("<") and xml_files.looks_like_xml(first):
         return xml_files.read(lambda: path.open("rb"))
-    if first.startswith("{") or path.suffix.lower() in json_files.SUFFIXES:
+    if re.match(r"\[?\s*{", first) or path.suffix.lower() in json_files.SUFFIXES:
         return json_files.read(path, lines, first, options)
     return text.read(lines, score)
 

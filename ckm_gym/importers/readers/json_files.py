@@ -1,4 +1,4 @@
-"""JSON Lines, and the points of GeoJSON."""
+"""JSON Lines, JSON lists, and the points of GeoJSON."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ from ckm_gym.importers.readers.table import Table, as_text, flattened, from_reco
 from ckm_gym.support.errors import InputError
 
 SUFFIXES = (".jsonl", ".ndjson", ".json", ".geojson")
+_NO_OBJECT = "not a valid JSON object"
 _AS_WRITTEN: dict[str, Any] = {"parse_float": str, "parse_int": str, "parse_constant": str}
 
 
@@ -22,8 +23,12 @@ def read(path: Path, lines: Callable[[], Iterator[str]], opening: str, options: 
         features = features_of(document)
         table = from_records(lambda: map(_point, features), "not a point", named_crs(document))
         problem = "It has no Point features. A log has a point for each sample, with the value among its properties."
+    elif opening.startswith("[") and not _line("{" + opening.partition("{")[2].partition("\n")[0]):
+        entries = load(path, options.encoding, **_AS_WRITTEN)
+        table = from_records(lambda: (flattened(one) if isinstance(one, dict) else None for one in entries), _NO_OBJECT)
+        problem = "Its list holds no JSON object. Write an object for each sample."
     else:
-        table = from_records(lambda: map(_line, lines()), "not a valid JSON object")
+        table = from_records(lambda: map(_line, lines()), _NO_OBJECT)
         problem = "No line holds a whole JSON object. Write JSON Lines, with one sample to a line, in UTF-8."
     if not table.header:
         raise InputError(problem)

@@ -7,6 +7,7 @@ shift the columns.
 import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -38,6 +39,10 @@ def read(text_lines: Callable[[], Iterator[str]], score: Scorer) -> Table:
     }
     separator = max(found, key=lambda mark: found[mark].rank)
     heading = found[separator]
+    if separator == _ANY_GAP and heading.names:
+        widths = Counter(map(len, islice(_split(text_lines(), separator), heading.skipped, HEAD_ROWS)))
+        if widths and 2 < (width := widths.most_common(1)[0][0]) < heading.width:  # Names hold spaces: which is which?
+            heading = heading._replace(names=[], width=width)
     return heading.table(_split(text_lines(), separator, heading.width), exact_width=separator in (_WIDE_GAP, _ANY_GAP))
 
 
@@ -99,7 +104,7 @@ def _split(text_lines: Iterable[str], separator: str, width: int | None = None) 
     if separator == _WIDE_GAP:
         yield from (re.split(separator, line.lstrip("# ").strip()) for line in text_lines)
         return
-    stripped = (line.lstrip("# ").strip().replace("\t", " ") for line in text_lines)
+    stripped = (line.lstrip("# ").strip().replace("\t", " ").replace("\xa0", " ") for line in text_lines)
     reader, line_number = (
         csv.reader(stripped if separator == _ANY_GAP else text_lines, delimiter=separator, skipinitialspace=True),
         0,

@@ -1,5 +1,6 @@
 """The points of KML and GPX. Entities are never expanded, and nothing that a file refers to is fetched."""
 
+import io
 import re
 import zipfile
 import zlib
@@ -36,13 +37,20 @@ def _local(tag: str) -> str:
     return tag.rpartition("}")[2]
 
 
+def _decoded(stream: IO[bytes]) -> IO[Any]:
+    """The parser knows no multi-byte code page, such as GBK, so Python decodes what a file declares."""
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", stream.read(200))
+    stream.seek(0)
+    return io.TextIOWrapper(stream, declared[1].decode()) if declared and b"utf" not in declared[1].lower() else stream
+
+
 def _records(opened: Callable[[], IO[bytes]]) -> Iterator[Record | None]:
     from defusedxml import DefusedXmlException, ElementTree
 
     parents: list[Any] = []
     try:
         with opened() as stream:
-            for event, element in ElementTree.iterparse(stream, ("start", "end")):
+            for event, element in ElementTree.iterparse(_decoded(stream), ("start", "end")):
                 if event == "start":
                     if not parents and _local(element.tag) not in ("kml", "gpx", "Document"):
                         raise InputError(
