@@ -87,16 +87,16 @@ class Import(Settings):
     """An existing map to add the logs to. It is left as it is; the result goes to --out."""
     threshold_db: float = within(0.0, -MAX_ABS_DB, MAX_ABS_DB)
     """Only for the summary; a map does not store a threshold."""
-    options: ImportOptions = field(default_factory=ImportOptions)
+    general: ImportOptions = field(default_factory=ImportOptions)
     logs: LogOptions = field(default_factory=LogOptions)
     grids: GridOptions = field(default_factory=GridOptions)
 
     def run(self) -> None:
         """Write the file."""
         require_new_file(self.out)
-        if self.options.anchor:
-            check_position(*self.options.anchor)
-        if self.options.sea_level and self.options.datum == "ground":
+        if self.general.anchor:
+            check_position(*self.general.anchor)
+        if self.general.sea_level and self.general.datum == "ground":
             raise InputError("--sea-level contradicts --datum ground. Leave one out.")
         gridded = {self._is_grid(path) for path in self.files}
         if len(gridded) != 1:
@@ -104,14 +104,14 @@ class Import(Settings):
         if gridded == {True}:
             if self.into or self.logs != LogOptions():
                 raise InputError("--into and the column flags are for logs, but these files are grids. Leave them out.")
-            imported = import_grids(self.files, self.options, self.grids)
+            imported = import_grids(self.files, self.general, self.grids)
         else:
             if self.grids != GridOptions(self.grids.key if self.files[0].suffix.lower() in arrays.SUFFIXES else None):
                 raise InputError(
                     "--key, --axes, --flip, --source-cell, --fill and --origin-m are for grids. Leave them out."
                 )
             imported = import_logs(
-                self.files, self.options, self.logs, load_map(self.into) if self.into else None, self.grids.key
+                self.files, self.general, self.logs, load_map(self.into) if self.into else None, self.grids.key
             )
         _finish(imported, self.out, self.threshold_db)
 

@@ -42,24 +42,32 @@ def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = Non
     serving: Ints = np.zeros(len(outage), np.int64)
     holds: Bools = np.zeros((len(outage), 0), bool)
     change: Floats = np.zeros(lattice.neighbours.shape)
+    sector = 0
     if rules.handover_cost and truth is not None and truth.serving is not None:
-        serving, holds = truth.serving.flatten(), _holds(truth, rules.hysteresis_db)
+        names, holds = _holds(truth, rules.hysteresis_db)
+        serving = np.where(truth.serving < 0, -1, np.searchsorted(names, truth.serving)).reshape(-1)
+        sector = (
+            serving[lattice.flat(knowledge.position)]
+            if knowledge.sector is None
+            else np.searchsorted(names, knowledge.sector)
+        )
         change = np.column_stack([~(holds & holds[others]).any(axis=1) for others in lattice.neighbours.T]) * 1.0
     elif rules.handover_cost and knowledge.serving is not None:
         change = change_probability(knowledge.serving, lattice.neighbours)
-    sector = serving[lattice.flat(knowledge.position)] if knowledge.sector is None else knowledge.sector
     prices = [*rules.objective.link_prices, rules.tolerated_outage_m / knowledge.cell_m]
     state = np.array([sector, knowledge.unbroken_outage_m / knowledge.cell_m])
     return Link(prices[0] * change, np.array(outage, float), serving, holds, np.array(prices), state)
 
 
-def _holds(truth: ChannelMap, hysteresis_db: float) -> Bools:
-    """A cell that no sector serves keeps the UAV on whichever it has."""
+def _holds(truth: ChannelMap, hysteresis_db: float) -> tuple[Ints, Bools]:
+    """The sectors' own numbers, which may be cell ids, and `Link.holds`. A cell that none serves keeps any."""
     assert truth.serving is not None
     serving = truth.serving.reshape(-1, 1)
     if hysteresis_db and truth.sector_db is not None:
-        return np.ascontiguousarray((-hysteresis_db <= truth.sector_db.reshape(-1, len(serving)).T) | (serving < 0))
-    return np.asarray((serving == np.arange(max(serving.max(), 0) + 1)) | (serving < 0))
+        near = -hysteresis_db <= truth.sector_db.reshape(-1, len(serving)).T
+        return np.arange(near.shape[1]), np.ascontiguousarray(near | (serving < 0))
+    names = np.unique(serving.clip(0))
+    return names, np.asarray((serving == names) | (serving < 0))
 
 
 def change_probability(serving: Ints, neighbours: Ints) -> Floats:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -19,6 +19,7 @@ from ckm_gym.importers.readers.table import Table
 from ckm_gym.maps.geo import from_crs
 from ckm_gym.maps.limits import MAX_ROWS
 from ckm_gym.support.arrays import Bools
+from ckm_gym.support.console import progress
 from ckm_gym.support.errors import InputError
 
 SENTINELS = (2147483647, -2147483648, 4294967295, 268435455, 65535, 32767, -32768, 99999, -99999, 9999, -9999)
@@ -26,7 +27,7 @@ TOLERATED_SHARE = 0.2  # More bad rows than this is a wrong column or unit, not 
 _TEXT_ROLES = ("time", "cell_id", "serving")
 _SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "minimum", "maximum"}
 _LONG_ROW = "more fields than the header"
-_CHUNK_ROWS = 20_000
+_CHUNK_ROWS, _LONG_READ_BYTES = 20_000, 20_000_000
 
 
 @dataclass
@@ -86,16 +87,21 @@ def read_records(
     numbers = {role: NumberColumn(records.names[role]) for role in chosen if role not in _TEXT_ROLES}
     texts: dict[str, list[str]] = {role: [] for role in chosen if role in _TEXT_ROLES}
     usable, places, flags = _usable_rows(records, table, max(chosen.values()) + 1, _filter(table, options)), [], []
-    while chunk := list(islice(usable, _CHUNK_ROWS)):
-        places += [place for place, _ in chunk]
-        for role, index in chosen.items():
-            (numbers.get(role) or texts[role]).extend([row[index] for _, row in chunk])
-        lines = ["\t".join(row).lower() for _, row in chunk] if marked else []
-        flags += (
-            [bool(marked.search(line)) for line in lines]
-            if marked and marked.search("\t".join(lines))
-            else [False] * len(chunk)
-        )
+    size = path.stat().st_size
+    with progress(f"reading {path.name}", size) if size > _LONG_READ_BYTES else nullcontext() as bar:
+        while chunk := list(islice(usable, _CHUNK_ROWS)):
+            places += [place for place, _ in chunk]
+            for role, index in chosen.items():
+                (numbers.get(role) or texts[role]).extend([row[index] for _, row in chunk])
+            lines = ["\t".join(row).lower() for _, row in chunk]
+            whole = "\t".join(lines)
+            flags += (
+                [bool(marked.search(line)) for line in lines]
+                if marked and marked.search(whole)
+                else [False] * len(chunk)
+            )
+            if bar:
+                bar.done += len(whole)
     records.data = {"row": np.array(places, np.int64), "marked": np.array(flags, bool)}
     records.data |= {role: np.array(cells, object) for role, cells in texts.items()}
     _take_numbers(records, numbers, options)

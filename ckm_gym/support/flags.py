@@ -83,7 +83,7 @@ def _prepare(cls: Any) -> frozenset[str]:
         shown = _placeholder(spec.name, get_args(hint)[0] if is_list else hint)
         shown += " ..." * (is_list and " " not in shown)
         # Where there is no default value, the sentence says what happens.
-        said = "" if spec.default in (None, (), "") or hint is bool else None
+        said = "" if spec.default in (None, (), "") or hint is bool or spec.name == "files" else None
         note = tyro.conf.arg(metavar=None if hint is bool else shown, help_behavior_hint=said)
         cls.__annotations__[spec.name] = Annotated[full[spec.name], note]
     return frozenset(lists)

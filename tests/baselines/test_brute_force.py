@@ -118,6 +118,15 @@ def test_planners_find_the_best_flight_with_the_link_priced(policy, own):
     assert changed >= 3
 
 
+def test_cell_ids_of_any_size_serve_as_sectors():
+    serving = np.random.default_rng(0).integers(-1, 3, (9, 7, 3))
+    maps = [random_map(serving=np.where(serving < 0, -1, serving * step + 1)) for step in (1, 10**10)]
+    small, large = (
+        evaluate("oracle", [0], scenario="tiny", map=one, handover_cost=5)["reward"].tolist() for one in maps
+    )
+    assert small == large
+
+
 @pytest.mark.parametrize("free", [False, True])
 def test_plan_route_follows_the_belief_and_the_bonus_that_it_is_given(free):
     knowledge = started(start=(0, 5, 0), goal=(11, 5, 0), mu2=0, endurance=3).knowledge

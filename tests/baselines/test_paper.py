@@ -71,7 +71,10 @@ def test_what_was_not_tested_is_not_judged():
 
 
 def test_the_quick_run_makes_every_figure_and_a_claims_table_from_its_rounds(tmp_path, capsys):
+    (tmp_path / "evaluation.json").write_text('{"format_version": 1, "studies": [{}, {}]}')
+    (tmp_path / "claims.md").write_text("of the first release")
     main(["--quick", "--episodes", "1", "--rounds", "2", "--workers", "1", "--out", str(tmp_path)])
+    assert (tmp_path / "earlier-1" / "claims.md").read_text() == "of the first release"
     assert sorted(path.stem for path in tmp_path.glob("figures/*.pdf")) == [
         f"fig{number:02}" for number in range(4, 12)
     ]

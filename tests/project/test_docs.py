@@ -83,7 +83,11 @@ def test_help_reads_plainly(name, capsys):
 
 @pytest.mark.parametrize("name", FLAGS)
 def test_every_list_flag_accumulates(name):
-    needed = {"ckm-plan": ["map.npz", "--start", "1", "--goal", "1"], "ckm-map import": ["log.csv"]}.get(name, [])
+    needed = {
+        "ckm-plan": ["map.npz", "--start", "1", "--goal", "1"],
+        "ckm-map import": ["log.csv"],
+        "ckm-map show": ["map.npz"],
+    }.get(name, [])
     parsed = parse_flags(FLAGS[name], needed)
     parts = [parsed, *(value for value in vars(parsed).values() if is_dataclass(value))]
     lists = [
@@ -92,7 +96,7 @@ def test_every_list_flag_accumulates(name):
         for key, value in vars(part).items()
         if (value == () or key == "baselines") and key != "policies"
     ]
-    assert lists or name == "ckm-paper"
+    assert lists or name in ("ckm-paper", "ckm-map show")
     for n, key in lists:
         flag = "--" + key.replace("_", "-")
         again = parse_flags(FLAGS[name], [*needed, flag, "1", "2", "--out", "x", f"{flag}=3"])

@@ -69,6 +69,13 @@ def test_a_run_resumes_and_keeps_its_evaluation():
     same_rounds("runs/ppo", ["random", "spp", "oracle", "ppo"])
 
 
+@pytest.mark.parametrize("algo", RECORD["ALGOS"])
+def test_a_run_goes_on_from_its_checkpoint(algo):
+    command.main(["--resume", "--out", f"runs/{algo}", "--timesteps", "96", "--episodes", "0"])
+    scores = json.loads(Path("runs", algo, "progress.json").read_text())["scores"]
+    assert [steps for steps, _ in scores] == [32, 64, 96]
+
+
 def test_a_belief_run_serves_as_an_estimator_and_is_left_as_it_is():
     before = sorted(Path("runs/belief").iterdir())
     assert (

@@ -4,7 +4,7 @@ import itertools
 import re
 import shutil
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,7 @@ class Wishes:
     seeds: Sequence[int]
     sweep: dict[str, Any]
 
-    def runs(self, *beneath: dict[str, Any]) -> Configs:
+    def runs(self, stored: TrainConfig | None = None) -> Configs:
         """Each run's settings by its folder, relative to the command's: `[name=value/][seed-N]`."""
         for name, values in self.sweep.items():
             if not isinstance(values, list) or not values:
@@ -40,7 +40,7 @@ class Wishes:
         for values in itertools.product(*self.sweep.values()):
             point = dict(zip(self.sweep, values, strict=True))
             name = "_".join(re.sub(r"[^\w.=+-]", "-", f"{key}={value}") for key, value in point.items())
-            config = make_config(*beneath, *self.layers, point)
+            config = make_config(*self.layers, point, stored=stored)
             for seed in self.seeds or [config.seed]:
                 folder = Path(name, f"seed-{seed}" if len(set(self.seeds)) > 1 else "")
                 configs[folder] = replace(config, seed=seed, env=config.env | input_files(config.env))
@@ -78,9 +78,7 @@ def reopen(out: Path, wishes: Wishes, command: str) -> Configs:
         raise InputError(f"{out} holds no run to resume. Check --out, or leave --resume out to start one.")
     stored, wanted = {folder: runs.read_config(folder) for folder in folders}, {}
     for folder, config in stored.items():
-        same = [
-            one for one in wishes.runs(asdict(config)).values() if replace(one, timesteps=config.timesteps) == config
-        ]
+        same = [one for one in wishes.runs(config).values() if replace(one, timesteps=config.timesteps) == config]
         if (
             not same
             or (longest := max(same, key=lambda one: one.timesteps == config.timesteps)).timesteps < config.timesteps

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -144,14 +144,16 @@ _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
 _COMMUTING = {"episode": "mission", "gamma": 0.998, "guided": {"bold": True}}
 
 
-def make_config(*layers: Mapping[str, Any]) -> TrainConfig:
-    """The algorithm's defaults, overridden by each layer in turn. Keys may be dotted, as in `ppo.n_steps`.
+def make_config(*layers: Mapping[str, Any], stored: TrainConfig | None = None) -> TrainConfig:
+    """The algorithm's defaults, or a `stored` run's settings, overridden by each layer. Keys may be dotted.
 
     The algorithm is guided-ppo unless another one, or another observation, is asked for.
     """
     given: dict[str, Any] = {}
     for layer in layers:
         given = _merge(given, layer)
+    if stored is not None:
+        return from_mapping(TrainConfig, _merge(asdict(stored), given))
     env = given["env"] if isinstance(given.get("env"), Mapping) else {}
     algo = given.setdefault("algo", "guided-ppo" if env.get("observation", "guided") == "guided" else "ppo")
     commutes = algo == "guided-ppo" and env.get("same_start", env.get("scenario") == "commute")

@@ -58,18 +58,15 @@ def plan_route(
     start, goal = lattice.flat(knowledge.position), lattice.flat(knowledge.goal)
     if start == goal:
         raise InputError("The episode is over, so there is no route to plan. Call reset() first.")
-    if free:
+    route = None
+    if not free or bonus is not None:
+        link = None if free else link_of(knowledge, np.where(knowledge.blocked, 0, outage).reshape(-1), truth)
+        width = settings.beam or routes.DEFAULT_BEAM
+        route = routes.best_route(lattice.neighbours, cost, pay, start, goal, int(knowledge.budget), width, link)
+    if free or route is None:
         model, width = knowledge.rules.outage_model, settings.beam or free_routes.DEFAULT_BEAM
-        return lattice.cells(
-            free_routes.best_free_route(lattice, cost, pay, start, goal, knowledge.budget, model, width)
-        )
-    width, link = (
-        settings.beam or routes.DEFAULT_BEAM,
-        link_of(knowledge, np.where(knowledge.blocked, 0, outage).reshape(-1), truth),
-    )
-    return lattice.cells(
-        routes.best_route(lattice.neighbours, cost, pay, start, goal, int(knowledge.budget), width, link)
-    )
+        route = free_routes.best_free_route(lattice, cost, pay, start, goal, knowledge.budget, model, width, route)
+    return lattice.cells(route)
 
 
 def _by_cell(name: str, values: ArrayLike, knowledge: Knowledge) -> Floats:

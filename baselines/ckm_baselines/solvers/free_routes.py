@@ -11,7 +11,7 @@ from ckm_gym.planning import UNREACHABLE, Lattice, Navigation, region_of, survey
 from ckm_gym.toolkit import Floats, Ints
 
 DEFAULT_BEAM = 256
-DEFAULT_GREED = 0.6
+_GREED = 0.6
 MAX_CELLS = 24_000  # Past this the search keeps to a corridor.
 
 
@@ -24,11 +24,12 @@ def best_free_route(
     budget: float,
     outage_model: str,
     width: int = DEFAULT_BEAM,
-    greed: float = DEFAULT_GREED,
+    rival: Ints | None = None,
 ) -> Ints:
     """The flat waypoints after the start. `cost` is for a unit of length in a cell, and `bonus` for measuring it.
 
-    The search expects the rest of a flight to earn as much as the best leg from the `greed` quantile of the cells.
+    The search expects the rest of a flight to earn as much as the best leg from the `_GREED` quantile of the cells.
+    That can miss a lone large bonus, so a `rival` route is taken instead if it does better.
     """
     navigation, bonus = Navigation(lattice, goal), bonus.copy()
     bonus[start] = 0
@@ -44,17 +45,22 @@ def best_free_route(
     reserve, first = free_beam.reserves(graph, navigation.ways_home(cells)), int(graph.local[start])
     if reserve[first] > budget:  # Earlier legs of this round have left only the straight line.
         return np.array([goal])
-    walk = free_beam.search(graph, bonus, reserve, away[cells], first, budget, _going_rate(graph, greed), width)
-    return np.array(_with_shortcuts(lattice, [start, *cells[walk].tolist()], cost, bonus, outage_model)[1:])
+    walk = free_beam.search(graph, bonus, reserve, away[cells], first, budget, _going_rate(graph), width)
+    routes = [cells[walk]] if rival is None or len(rival) > budget else [cells[walk], rival]
+    return np.array(
+        min(_with_shortcuts(lattice, [start, *one.tolist()], cost, bonus, outage_model) for one in routes)[1][1:]
+    )
 
 
-def _going_rate(graph: LegGraph, greed: float) -> float:
+def _going_rate(graph: LegGraph) -> float:
     best = np.where(graph.end >= 0, (graph.bonus - graph.cost) / graph.shapes.length, 0).max(axis=1)
-    return float(np.quantile(best[best > 0], greed)) if (best > 0).any() else 0.0
+    return float(np.quantile(best[best > 0], _GREED)) if (best > 0).any() else 0.0
 
 
-def _with_shortcuts(lattice: Lattice, route: list[int], cost: Floats, bonus: Floats, outage_model: str) -> list[int]:
-    """Replace stretches by one leg of any direction wherever that lowers the cost. No flight gets longer by it."""
+def _with_shortcuts(
+    lattice: Lattice, route: list[int], cost: Floats, bonus: Floats, outage_model: str
+) -> tuple[float, list[int]]:
+    """The cost and the route, with stretches replaced by one leg wherever that pays. No flight gets longer by it."""
     least = float(cost.min())
     extra, unpaid = cost - least, bonus == 0
 
@@ -79,4 +85,4 @@ def _with_shortcuts(lattice: Lattice, route: list[int], cost: Floats, bonus: Flo
         if gains[skipped] > 1e-9 and total(shorter) < total(route):
             route, nets = shorter, [*nets[:at], total(shorter[at : at + 2]), *nets[at + 2 + skipped :]]
         at += 1
-    return route
+    return total(route), route
