@@ -65,6 +65,7 @@ def test_what_was_not_tested_is_not_judged():
     results, (_, t_falls, o_falls, *_) = world(False), CLAIMS
     assert {claim.verdict(world(False, cities=7)).word for claim in CLAIMS} == {"inconclusive", "not comparable"}
     assert o_falls.verdict(Results({"missing": 0}, results.rounds)) == ("not comparable", "nothing is left to measure")
+    assert CLAIMS[0].verdict(Results({"missing": 1}, results.rounds)).word == "not comparable"
     results.rounds["repeat"]["distance_m"] = 1200  # 40 steps of 20 m, times the endurance of 1.5.
     assert t_falls.verdict(results).detail.startswith("T stays at our budget of 1,200 m")
     assert judge(Change("T", np.arange(8.0) - 3, 1)).word == "inconclusive"

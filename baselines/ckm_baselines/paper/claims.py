@@ -63,6 +63,9 @@ class Claim:
 
 
 def _between(first: str, last: str, signs: dict[str, int], results: Results) -> Verdict:
+    if (first, last) in (_BY_MU1, _BY_BETA) and results.env.get("missing") == 1:
+        return Verdict(NOT_COMPARABLE, "a first flight knows of no outage to avoid")
+
     def change(column: str) -> Floats:
         return (results.values("sweep", last, column) - results.values("sweep", first, column))[0, :, 0]
 

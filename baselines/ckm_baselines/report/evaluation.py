@@ -41,7 +41,7 @@ def write_report(study: Study, outcome: Outcome, folder: Path, request: Request)
         "policies": policies,
         "parts": {name: {"policies": parts[name], "reward": gain} for name, gain in zip(parts, gains, strict=True)},
         "estimators": summarise_beliefs(outcome.beliefs),
-        "pareto": fronts(policies),
+        "pareto": fronts(tables.by_reward(policies)),
         "failures": outcome.failures,
         "provenance": _provenance(study, env, request.command),
     }
@@ -109,7 +109,8 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
         text = (
             "On the cells that are unmeasured at reset. The Brier score and the calibration error, which is the mean "
             f"gap between predicted and true outage over {BINS} bins, are of the probability of outage. A calibrated "
-            "variance puts 95 % of the true values inside its 95 % interval. The time is the mean over a whole episode."
+            "variance puts 95 % of the true values inside its 95 % interval. The time is that of one update, on "
+            "average."
         )
         sections.append(Section("Estimators", text, [tables.estimator_table(summary["estimators"])]))
     pareto_text = (

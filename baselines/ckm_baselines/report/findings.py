@@ -72,7 +72,7 @@ def notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str,
         )
     if rules.objective.prices_link:
         found.append(
-            "Handovers or long outages are priced. `spp`, `spp-risk`, `oracle` and the guide plan for that, and only "
+            "Handovers or long outages are priced. spp, spp-risk, oracle and the guide plan for that, and only "
             "the oracle for hysteresis; the tours and the free planners plan for T, O and M alone."
         )
     if rules.hysteresis_db and truth.serving is not None and not env.mission.world.strength.size:
@@ -82,6 +82,8 @@ def notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str,
     learned = {spec.label for spec in study.policies if spec.source not in BASELINES}
     if single := [name for name, scores in policies.items() if name in learned and scores["runs"] == 1]:
         found.append(f"The intervals of {', '.join(single)} rest on one run each: they leave out the luck of training.")
+    if len({row.get("estimator") for row in outcome.rows} - {None}) > 1:
+        found.append("The policies do not all fly on one estimator, and each one's MSE is that of its own.")
     if any(row.get("estimator") == "pretrained" for row in outcome.rows):
-        found.append("The estimator `pretrained` ships with ckm-gym. It was trained beforehand, on simulated cities.")
+        found.append("The estimator 'pretrained' ships with ckm-gym. It was trained beforehand, on simulated cities.")
     return found

@@ -107,7 +107,7 @@ def brief_tables(summary: dict[str, Any]) -> list[Table]:
     policies = summary["policies"]
     main = main_table(policies)
     rows = [[*row[:2], *(cell.partition(" ")[0] for cell in row[2:])] for row in main.rows]
-    return [replace(main, rows=rows), *comparison_tables(policies, ["reward"]), *further_tables(summary)]
+    return [replace(main, rows=rows), *comparison_tables(policies, []), *further_tables(summary)]
 
 
 def detail_table(policies: dict[str, Any]) -> Table:
@@ -115,8 +115,8 @@ def detail_table(policies: dict[str, Any]) -> Table:
     return _means("Further metrics", policies, list(_COLUMNS)[5:])
 
 
-def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARED) -> list[Table]:
-    """For each reference the paired differences, and those of the single runs where a method has several."""
+def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARED[1:]) -> list[Table]:
+    """For each reference the paired differences in reward and `metrics`, and those of the single runs."""
     tables = []
     for reference in references_in(policies):
         others = {
@@ -125,12 +125,18 @@ def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARE
         rows = [
             [
                 name,
-                *(show(against[metric], _COLUMNS[metric][1], "+") for metric in metrics),
+                show(against["reward"], 1, "+"),
                 show(against["gap_closed"], 0, scale=100),
+                *(show(against[metric], _COLUMNS[metric][1], "+") for metric in metrics),
             ]
             for name, against in others.items()
         ]
-        header = ["policy", *(_COLUMNS[metric][0] for metric in metrics), "gap to the track's oracle closed (%)"]
+        header = [
+            "policy",
+            "reward",
+            "gap to the track's oracle closed (%)",
+            *(_COLUMNS[metric][0] for metric in metrics),
+        ]
         tables.append(Table(f"Paired differences against {reference}", header, rows))
         single = [
             [name, str(run), show(gain, 1, "+")]
