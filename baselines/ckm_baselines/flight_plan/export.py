@@ -90,8 +90,9 @@ def plan_figure(plan: FlightPlan, threshold_db: float) -> Figure:
         draw_ends(axes[title], points_m[0], points_m[-1])
         axes[title].set_title(f"{title} at {believed.height_m(layer):.0f} m")
     sinr_bar(figure, image, value_label(believed), ax=[axes["believed map"], axes["measured cells"]], shrink=0.8)
-    figure.legend(*axes["believed map"].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     _draw_profile(axes["side"], plan)
+    handles = [handle for name in ("believed map", "side") for handle in axes[name].get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(plan.describe())
     return figure
 
@@ -104,7 +105,6 @@ def _draw_profile(axes: Axes, plan: FlightPlan) -> None:
     if ground_m is not None:
         axes.axhline(ground_m, color="#8c510a", linewidth=3, label="ground")
     axes.use_sticky_edges = False
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     axes.set(xlabel="distance over the ground (m)", ylabel=f"m above {plan.heights_above}")
 
 

@@ -55,9 +55,9 @@ class FlightPlan:
 
     def describe_support(self) -> str:
         """How much of the forecast rests on no measurement."""
-        return "Support: {far_share:.0%} of the route lies more than {far_m:g} m from any measurement".format(
-            **self.forecast
-        )
+        far = "{far_share:.0%} of the route lies more than {far_m:g} m from any measurement".format(**self.forecast)
+        modelled = "; but the map was built by a model, whose values count as measurements here"
+        return f"Support: {far}{modelled * (self.believed.masts is not None)}"
 
 
 def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: bool) -> tuple[Cell, float]:
