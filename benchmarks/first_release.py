@@ -4,18 +4,20 @@ import io
 import subprocess
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 from benchmarks.timing import Line, ratio
-from benchmarks.whole_jobs import FIRST_STEP, WARM, run
+from benchmarks.whole_jobs import FIRST_STEP, WARM, Usage, run
 
 COMMIT = "3ec12d2"
 _ROOT = Path(__file__).parents[1]
 _EPISODE = (
-    "r = b.evaluate('{}', [0], scenario='paper'); note = f'reward {{r.reward.mean():.1f}}, MSE {{r.mse.iloc[-1]:.4f}}'"
+    "r = b.evaluate('{}', [0], scenario='paper', {})\n"
+    "note = f'reward {{r.reward.mean():.1f}}, MSE {{r.mse.iloc[-1]:.4f}}'"
 )
+_SAME_OUTAGE = "outage_model='spherical'", ""  # The first release has no other.
 _FRAMES = "for _ in range(20): env.step(0); env.render()"
 _MISSIONS = """
 import gymnasium, numpy as np, torch
@@ -35,6 +37,12 @@ note = f'Brier score {np.mean([np.mean(error**2) for error in errors]):.4f}'
 """
 
 
+def _in_turns(runs: Sequence[Callable[[str, str], Usage]], jobs: list[tuple[str, str]]) -> list[Usage]:
+    """Each release's own job, at the median of three turns."""
+    turns = [[one(*job) for one, job in zip(runs, jobs, strict=True)] for _ in range(3)]
+    return [sorted(own)[1] for own in zip(*turns, strict=True)]
+
+
 def first_release() -> Iterator[Line]:
     """First use, the paper's scenario, the learned belief and a frame."""
     with tempfile.TemporaryDirectory() as folder:
@@ -49,7 +57,7 @@ def first_release() -> Iterator[Line]:
         ours, theirs = (one(FIRST_STEP + "env.step(0)\n" + WARM).process_seconds for one in runs)
         yield ratio("first use with an empty cache: an environment, `spp` and `tsp`", ours, COMMIT, theirs, 2.5)
         for policy in ("spp", "tsp"):
-            now, before = (one(_EPISODE.format(policy), WARM) for one in runs)
+            now, before = _in_turns(runs, [(_EPISODE.format(policy, own), WARM) for own in _SAME_OUTAGE])
             yield ratio(
                 f"50 rounds of `paper` with `{policy}` ({now.note})",
                 now.seconds,
@@ -57,9 +65,8 @@ def first_release() -> Iterator[Line]:
                 before.seconds,
                 2.5,
             )
-        now, before = (
-            one(_FORECASTS, f"{_MISSIONS}{own}\nchance(env.knowledge)")
-            for one, own in zip(runs, _FORECASTERS, strict=True)
+        now, before = _in_turns(
+            runs, [(_FORECASTS, f"{_MISSIONS}{own}\nchance(env.knowledge)") for own in _FORECASTERS]
         )
         yield ratio(
             f"a forecast of the learned belief ({now.note})",

@@ -65,7 +65,7 @@ class Guide:
             self._read(here)
         if self._region is None or self._region.local[here] < 0:
             self._region = region_of(
-                lattice.neighbours, self._beliefs[_PLAIN], self._beliefs[_BONUS], here, self._goal, budget, MAX_STATES
+                lattice, self._beliefs[_PLAIN], self._beliefs[_BONUS], here, self._goal, budget, MAX_STATES
             )
             self._age = self._interval
         region = self._region

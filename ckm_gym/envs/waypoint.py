@@ -41,4 +41,5 @@ class WaypointEnv(MissionEnv):
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
         knowledge = mission.knowledge
-        out[:] = ((np.array([knowledge.position, knowledge.goal]) + 0.5) / knowledge.lattice.shape).reshape(-1)
+        ends, sides = knowledge.position + knowledge.goal, knowledge.lattice.shape * 2
+        out[:] = [(index + 0.5) / side for index, side in zip(ends, sides, strict=True)]

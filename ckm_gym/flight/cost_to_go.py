@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ckm_gym.flight.lattice import breadth_first
+from ckm_gym.flight.lattice import Lattice, breadth_first
 from ckm_gym.support.arrays import Floats, Ints
 from ckm_gym.support.compiling import ordering_kernel
 
@@ -37,15 +37,13 @@ class Region(NamedTuple):
 
 
 def region_of(
-    neighbours: Ints, cost: Floats, bonus: Floats, start: int, goal: int, budget: int, max_states: int
+    lattice: Lattice, cost: Floats, bonus: Floats, start: int, goal: int, budget: int, max_states: int
 ) -> Region:
     """All cells within the budget; or if cells times detours exceed `max_states`, a corridor around a good route."""
-    steps, order = breadth_first(neighbours, [goal], budget)
-    if steps[start] > budget:  # Oblique legs have left only enough for a straight line.
-        steps, order = breadth_first(neighbours, [goal])
-        budget = int(steps[start])
-    detours = (budget - int(steps[start])) // 2
-    to_reach = (breadth_first(neighbours, [start], budget)[0][order] + steps[order] - steps[start]) // 2
+    neighbours, (steps, order) = lattice.neighbours, lattice.outwards_from(goal)
+    # Oblique legs may have left only enough for a straight line.
+    detours = max(budget - int(steps[start]), 0) // 2
+    to_reach = (lattice.steps_from(start) + (steps - steps[start])).take(order) >> 1
 
     def within(cells: Ints) -> Region:
         local = np.full(len(cost) + 1, -1, np.int32)  # The extra entry serves a neighbour of -1.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ckm_gym.support.arrays import Bools, Cell, Ints
+from ckm_gym.support.arrays import Bools, Cell, Ints, read_only
 from ckm_gym.support.compiling import kernel
 
 MOVES = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
@@ -19,6 +19,7 @@ class Lattice:
         self.has_obstacles = bool(blocked.any())
         self.neighbours = np.empty((blocked.size, 6), np.int32)
         _fill_neighbours(blocked, self.neighbours)
+        self._last_search: tuple[int, Ints, Ints] | None = None
 
     def flat(self, cell: Cell) -> int:
         """The flat index of (i, j, k)."""
@@ -41,6 +42,13 @@ class Lattice:
             return breadth_first(self.neighbours, [flat])[0]
         x, y, z = (np.abs(axis).astype(np.int32) for axis in self.offsets_from(self.cell(flat)))
         return np.asarray((x.reshape(-1, 1) + (y + z).reshape(-1)).reshape(-1))
+
+    def outwards_from(self, flat: int) -> tuple[Ints, Ints]:
+        """`breadth_first` from one cell, read-only. The last answer is kept, since rounds share their goal."""
+        if self._last_search is None or self._last_search[0] != flat:
+            steps, order = breadth_first(self.neighbours, [flat])
+            self._last_search = flat, read_only(steps), read_only(order)
+        return self._last_search[1:]
 
     def cells(self, flat: Ints | list[int]) -> Ints:
         """The (n, 3) indices of flat indices."""

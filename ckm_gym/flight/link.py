@@ -46,7 +46,7 @@ def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = Non
     if rules.handover_cost and truth is not None and truth.serving is not None:
         names, holds = _holds(truth, rules.hysteresis_db)
         serving = np.where(truth.serving < 0, -1, np.searchsorted(names, truth.serving)).reshape(-1)
-        sector = (
+        sector = int(
             serving[lattice.flat(knowledge.position)]
             if knowledge.sector is None
             else np.searchsorted(names, knowledge.sector)

@@ -4,6 +4,7 @@ Compiled code allocates nothing: its caller passes the arrays for results and fo
 reference counting it compiles in under half the time and is called faster.
 """
 
+import gc
 import getpass
 import hashlib
 import os
@@ -137,7 +138,13 @@ def _folder_lock(process: int) -> AbstractContextManager[Any]:
 @contextmanager
 def _turn() -> Iterator[None]:
     with global_compiler_lock, _folder_lock(os.getpid()), event.install_listener("numba:compile", _NOTICE):
-        yield
+        collecting = gc.isenabled()
+        gc.disable()  # numba makes millions of small objects, and searching them for cycles took a sixth of the time.
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def _in_turn(load_or_compile: Callable[[Any], Any], signature: Any) -> Any:

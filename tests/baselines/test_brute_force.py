@@ -129,7 +129,7 @@ def test_cell_ids_of_any_size_serve_as_sectors():
 
 @pytest.mark.parametrize("free", [False, True])
 def test_plan_route_follows_the_belief_and_the_bonus_that_it_is_given(free):
-    knowledge = started(start=(0, 5, 0), goal=(11, 5, 0), mu2=0, endurance=3).knowledge
+    knowledge = started(start=(0, 5, 0), goal=(11, 5, 0), mu2=0, endurance=3, outage_model="exact").knowledge
     outage, bonus = np.zeros((2, 12, 12, 2))
     outage[6], outage[6, 8], bonus[2, 3, 1] = 1, 0, 50
     cells = [knowledge.position, *plan_route(knowledge, outage, bonus=bonus, free=free)]

@@ -51,8 +51,11 @@ def install(folder, source, without=()):
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sources")
+    anywhere, at_the_top = shutil.ignore_patterns(".*", "__pycache__"), {"runs", "reports"}
     repository = shutil.copytree(
-        ROOT, folder / "repository", ignore=shutil.ignore_patterns(".*", "runs", "reports", "__pycache__")
+        ROOT,
+        folder / "repository",
+        ignore=lambda parent, names: anywhere(parent, names) | (at_the_top if Path(parent) == ROOT else set()),
     )
     for step in (
         ["init"],

@@ -62,7 +62,7 @@ def plan_route(
     if not free or bonus is not None:
         link = None if free else link_of(knowledge, np.where(knowledge.blocked, 0, outage).reshape(-1), truth)
         width = settings.beam or routes.DEFAULT_BEAM
-        route = routes.best_route(lattice.neighbours, cost, pay, start, goal, int(knowledge.budget), width, link)
+        route = routes.best_route(lattice, cost, pay, start, goal, int(knowledge.budget), width, link)
     if free or route is None:
         model, width = knowledge.rules.outage_model, settings.beam or free_routes.DEFAULT_BEAM
         route = free_routes.best_free_route(lattice, cost, pay, start, goal, knowledge.budget, model, width, route)

@@ -97,12 +97,12 @@ class TspSpp(TourSettings, RouteSettings):
             weights[a, a + 1 :] = cheapest(graph, cost, node, later).cost[later] + (cost[node] - cost[later]) / 2
         steps += steps.T
         order = self._order(weights + weights.T, steps, worth, budget)
-        around_goal = np.where(lattice.neighbours == goal, -1, lattice.neighbours).astype(np.int32)
+        around_goal = Lattice(lattice.blocked | (to_goal == 0).reshape(lattice.shape))
         route: list[int] = []
         for at, (a, b) in enumerate(pairwise(order)):
             allowed = int((budget - len(route)) * steps[a, b] / path_sum(steps, order[at:]) + 1e-9)
-            neighbours = lattice.neighbours if nodes[b] == goal else around_goal
-            leg = best_route(neighbours, cost, bonus, nodes[a], nodes[b], allowed, self.beam or DEFAULT_BEAM)
+            airspace = lattice if nodes[b] == goal else around_goal
+            leg = best_route(airspace, cost, bonus, nodes[a], nodes[b], allowed, self.beam or DEFAULT_BEAM)
             bonus[leg] = 0
             route += leg.tolist()
         return lattice.cells(route)

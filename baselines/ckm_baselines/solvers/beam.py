@@ -77,7 +77,7 @@ def _search(
     width, size = len(spent), 1
     winner, winner_depth, winner_cost = 0, 0, np.inf
     for depth in range(len(walks) - 1):
-        count, now, later = 0, depth % 2 * width, (1 - depth % 2) * width
+        count, now, later = signed(0), depth % 2 * width, (1 - depth % 2) * width
         for walk in range(size):
             cell = walks[depth, walk, _CELL]
             for move in range(6):

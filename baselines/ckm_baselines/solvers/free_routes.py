@@ -39,7 +39,7 @@ def best_free_route(
     if len(cells) > MAX_CELLS:
         moves = max(int(budget), int(navigation.steps[start]))
         states = MAX_CELLS * ((moves - int(navigation.steps[start])) // 2 + 1)
-        cells = region_of(lattice.neighbours, cost, bonus, start, goal, moves, states).cells.astype(np.int64)
+        cells = region_of(lattice, cost, bonus, start, goal, moves, states).cells.astype(np.int64)
     cells = cells[np.argsort(navigation.steps[cells], kind="stable")]
     graph = leg_graph(lattice, cells, cost, bonus, outage_model)
     reserve, first = free_beam.reserves(graph, navigation.ways_home(cells)), int(graph.local[start])

@@ -4,7 +4,7 @@ import numpy as np
 
 from ckm_baselines.solvers import beam
 from ckm_baselines.solvers.dijkstra import cheapest
-from ckm_gym.planning import Link, breadth_first, region_of, relaxed_cost_to_go
+from ckm_gym.planning import Lattice, Link, region_of, relaxed_cost_to_go
 from ckm_gym.toolkit import Floats, Ints
 
 DEFAULT_BEAM = 256
@@ -13,7 +13,7 @@ MAX_STATES = 4_000_000  # Cells times detours; past this the search keeps to a c
 
 
 def best_route(
-    neighbours: Ints,
+    lattice: Lattice,
     cost: Floats,
     bonus: Floats,
     start: int,
@@ -30,12 +30,12 @@ def best_route(
     """
     net = cost - bonus + _TIE_BREAK
     if (least := float(net.min())) > 0 and link is None:
-        route = cheapest(neighbours, net, start, [goal], least * breadth_first(neighbours, [goal])[0]).route(goal)
+        route = cheapest(lattice.neighbours, net, start, [goal], least * lattice.outwards_from(goal)[0]).route(goal)
         if len(route) <= budget:
             return route
     bonus = bonus.copy()
     bonus[start] = 0
-    region = region_of(neighbours, cost, bonus, start, goal, budget, MAX_STATES)
+    region = region_of(lattice, cost, bonus, start, goal, budget, MAX_STATES)
     first, costs, bonuses = int(region.local[start]), cost[region.cells], bonus[region.cells]
     shortest = int(region.steps[first])
     detours = max(budget - shortest, 0) // 2
