@@ -1,4 +1,4 @@
-"""`python -m benchmarks [GROUP...]` prints a Markdown table of speeds. All groups take a quarter of an hour."""
+"""`python -m benchmarks [GROUP...]` prints a Markdown table of speeds. All groups take ten minutes."""
 
 import sys
 
