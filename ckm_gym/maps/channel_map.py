@@ -40,7 +40,7 @@ class ChannelMap:
         serving: The serving sector by cell, as a whole number; -1 where there is none.
         sector_db: [sector, x, y, z]: each sector's strength relative to the serving one's, which `serving` indexes.
         masts: A row for each sector, for drawing: x, y, height, and azimuth clockwise from north.
-        roof_m: [x, y]: the height of the tallest building in each column, for drawing.
+        roof_m: [x, y]: the height of the tallest building in each column.
     """
 
     sinr_db: Floats

@@ -11,9 +11,10 @@ from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.places.sionna_library import sionna
 from ckm_gym.radio.antenna import array_gain, null_gain, plane_gain
 from ckm_gym.radio.coverage import Receiver
-from ckm_gym.radio.footprints import Footprints, reached
+from ckm_gym.radio.footprints import Footprints
 from ckm_gym.radio.network import Network
 from ckm_gym.radio.scenario import Scenario
+from ckm_gym.radio.sight import reached
 from ckm_gym.support.arrays import Floats, Ints
 from ckm_gym.support.console import progress
 from ckm_gym.support.errors import InputError

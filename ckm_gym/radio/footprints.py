@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ckm_gym.radio.sight import TOUCH_M, reached
 from ckm_gym.support.arrays import Bools, Floats
-
-_TOUCH_M = 1e-6  # A building that only touches a cell's face does not reach into it.
 
 
 class Footprints:
@@ -35,7 +34,7 @@ class Footprints:
 
     def tallest_m(self, x_m: Floats, y_m: Floats, cell_m: float) -> Floats:
         """[x, y]: the tallest building that reaches into each column."""
-        half, x, y = cell_m / 2 - _TOUCH_M, x_m[:, None], y_m[None, :]
+        half, x, y = cell_m / 2 - TOUCH_M, x_m[:, None], y_m[None, :]
         return self._tallest(shapely.box(x - half, y - half, x + half, y + half))
 
     def blocked(self, x_m: Floats, y_m: Floats, z_m: Floats, cell_m: float) -> Bools:
@@ -51,8 +50,3 @@ class Footprints:
         found, (shape, polygon) = np.zeros(shapes.size), self._tree.query(shapes.reshape(-1), "intersects")
         np.maximum.at(found, shape, self.heights_m[polygon])
         return found.reshape(shapes.shape)
-
-
-def reached(tallest_m: Floats, z_m: Floats, cell_m: float) -> Bools:
-    """[x, y, z]: the cells whose floor is under the top of their column's tallest building."""
-    return np.asarray(tallest_m[..., None] > z_m - cell_m / 2 + _TOUCH_M)

@@ -8,6 +8,8 @@ import numpy as np
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.compiling import helper, ordering_kernel
 
+TOUCH_M = 1e-6  # A building that only touches a cell's face does not reach into it.
+
 
 class Buildings(Protocol):
     """A source of buildings: the statistical city, or real footprints."""
@@ -20,6 +22,11 @@ class Buildings(Protocol):
 
     def blocked(self, x_m: Floats, y_m: Floats, z_m: Floats, cell_m: float) -> Bools:
         """[x, y, z]: the cells with these centres that cannot be entered."""
+
+
+def reached(tallest_m: Floats, z_m: Floats, cell_m: float) -> Bools:
+    """[x, y, z]: the cells whose floor is under the top of their column's tallest building."""
+    return np.asarray(tallest_m[..., None] > z_m - cell_m / 2 + TOUCH_M)
 
 
 def shadow_tops_m(

@@ -9,7 +9,7 @@ from pyproj import Geod, Transformer
 
 from ckm_baselines import evaluate
 from ckm_baselines.commands import plan
-from ckm_gym import InputError, build_map, load_map
+from ckm_gym import InputError, build_map, load_map, save_map
 from ckm_gym.commands.map import main
 from ckm_gym.radio.coverage import true_map
 from ckm_gym.radio.footprints import Footprints
@@ -152,6 +152,18 @@ def test_a_built_map_is_shown_flown_and_planned_on():
     plan.main(words("map.npz --start -55 5 15 --goal 55 5 15 --out plan --mu2 0"))
     route = json.loads(Path("plan/flight.geojson").read_text())["features"][0]["geometry"]["coordinates"]
     assert not shapely.LineString(route).intersects(shapely.Polygon([degrees(*corner) for corner in square(0, 0, 12)]))
+
+
+def test_buildings_still_block_when_a_built_map_grows_and_it_is_not_resampled(capsys):
+    footprints = [square(5, 5, 4), square(-25, -25, 4)]
+    save_map(build_map(footprints, [100, 15], [(40, 40)], cell_m=10, shape=(10, 10, 2), floor_m=30), "place.npz")
+    Path("log.csv").write_text("x,y,height AGL,SINR\n30,30,5,1\n30,35,45,2\n30,40,75,3\n65,30,45,4\n")
+    main(words("import log.csv --into place.npz --grow --out grown.npz"))
+    assert "Check the new cells" in capsys.readouterr().err
+    expected = np.zeros((12, 10, 8), bool)
+    expected[5, 5], expected[2, 2, :2] = True, True
+    assert np.array_equal(load_map("grown.npz").blocked, expected)
+    assert "Build it again with --cell 20" in fails(main, words("import place.npz --cell 20"), capsys)
 
 
 @pytest.mark.parametrize(

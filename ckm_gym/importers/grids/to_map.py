@@ -99,6 +99,11 @@ def _from_map_file(path: Path, options: ImportOptions) -> Imported:
     source = load_map(path).with_heights(options.given_datum, options.ground_m)
     values_db, grid = np.where(source.real, source.sinr_db, np.nan), source
     if options.cell not in (None, source.cell_m):
+        if source.roof_m is not None:
+            raise InputError(
+                f"{path} is a built place, and resampling could open cells that a building reaches into. Build it "
+                f"again with --cell {options.cell:g}."
+            )
         edges = [
             start + source.cell_m * np.arange(side + 1)
             for start, side in zip(source.origin_m, source.shape, strict=True)

@@ -11,6 +11,7 @@ from ckm_gym.importers.records import Records
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.geo import to_metres
 from ckm_gym.maps.limits import check_cells
+from ckm_gym.radio.sight import reached
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError
 
@@ -161,20 +162,28 @@ def grid_around(points_m: Floats, cell_m: float) -> ChannelMap:
 
 
 def grown(channel_map: ChannelMap, points_m: Floats) -> ChannelMap:
-    """The map with whole cells added until it holds the points. Under a blocked cell, the new ones are blocked too."""
+    """The map with whole cells added until it holds the points.
+
+    New cells are blocked under a blocked one, and where a known building reaches into them.
+    """
     cells = channel_map.cells_at(points_m)
     pads = np.maximum([-cells.min(axis=0), cells.max(axis=0) + 1 - channel_map.shape], 0).T
     check_cells(list(channel_map.shape + pads.sum(axis=1)), "The grown map", "Use --crop, and check the positions.")
     blocked = np.pad(channel_map.blocked, pads)
     blocked[..., : pads[2, 0]] = blocked[..., pads[2, 0], None]
+    origin_m, cell_m = channel_map.origin_m - pads[:, 0] * channel_map.cell_m, channel_map.cell_m
+    roof_m = None if channel_map.roof_m is None else np.pad(channel_map.roof_m, pads[:2])
+    if roof_m is not None:
+        z_m = origin_m[2] + (np.arange(blocked.shape[2]) + 0.5) * cell_m
+        blocked |= reached(roof_m, z_m, cell_m) & (roof_m > 0)[..., None]
     return replace(
         channel_map,
         sinr_db=np.pad(channel_map.sinr_db, pads),
-        origin_m=tuple(channel_map.origin_m - pads[:, 0] * channel_map.cell_m),
+        origin_m=tuple(origin_m),
         blocked=blocked,
         surveyed=np.pad(channel_map.real, pads),
         measured=None if channel_map.measured is None else np.pad(channel_map.measured, pads),
         serving=None if channel_map.serving is None else np.pad(channel_map.serving, pads, constant_values=-1),
         sector_db=None,
-        roof_m=None if channel_map.roof_m is None else np.pad(channel_map.roof_m, pads[:2]),
+        roof_m=roof_m,
     )

@@ -50,6 +50,8 @@ def import_logs(
     if not (into or options.cell):
         lines.append(f"Cells of {cell_m:g} m were chosen from the samples' spacing and spread. See --cell.")
     grid = _grid_for(logs, into, cell_m, log_options.grow)
+    if into is not None and grid.shape != into.shape and (into.blocked.any() or into.roof_m is not None):
+        warnings.append("The grid has grown past what the map knows of obstacles. Check the new cells before flying.")
     points_m, values_db = placing.points_of(rows), np.concatenate([log["sinr"] for log in rows])
     if (lost := np.isinf(values_db)).any():
         values_db[lost] = outage_db(rows, quantity, log_options)
