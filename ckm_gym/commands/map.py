@@ -62,14 +62,15 @@ class Build(Settings):
         if self.place.footprints or self.place.masts or self.place.scene:
             own = {name: value for name, value in settings.items() if name in field_names(Scenario) | {"scenario"}}
             built = build_place(self.place, self.buildings, self.table, own, self.seed, {})
-            task = replace(task, source=built.channel_map)
+            world = World(replace(task, source=built.channel_map), key) if self.partial else None
         elif (self.place, self.buildings, self.table) != (PlaceOptions(), FootprintOptions(), MastOptions()):
             raise InputError(
                 "The flags for a real place need --footprints, --masts or --scene. Add one, or leave them out."
             )
         else:
-            built = Imported(World(task, key).truth_with_sectors(), [], [])
-        measured = World(task, key).known_at_reset if self.partial else None
+            world = World(task, key)
+            built = Imported(world.truth_with_sectors(), [], [])
+        measured = world.known_at_reset if world and self.partial else None
         _finish(
             built._replace(channel_map=replace(built.channel_map, measured=measured)), self.out, task.rules.threshold_db
         )
