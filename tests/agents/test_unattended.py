@@ -59,7 +59,7 @@ def test_the_default_run_splits_its_gain_and_can_be_extended(capsys):
     [
         ("--set environments=2 ppo.batch_size=127", "minibatch of one"),
         ("--scenario paper --env observation=global", "Use --env observation=local"),
-        ("--scenario paper --env shape=[400,400,10]", "Use --set environments=16"),
+        ("--scenario paper --env shape=[400,400,10]", "Use --set environments=8"),
         ("--algo guided-ppo --env observation=local", "does not take observation=local"),
         ("--wrappers mine.py:Halved", "change the observations"),
         ("--wrappers mine.py:Constant,valu=1", "unexpected keyword"),

@@ -17,7 +17,7 @@ from ckm_gym import InputError
 from ckm_gym.referee import make_estimator, split_settings
 
 _MEMORY_SHARE = 0.7
-_MISSION_BYTES_A_CELL = 520  # Measured on `paper`, with the guide.
+_MISSION_BYTES_A_CELL = 650  # Measured on `paper`, with the guide.
 _COPIES_IN_A_BATCH = 6  # The views, their reordering, and the first layer's outputs and gradients.
 
 
