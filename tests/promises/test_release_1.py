@@ -1,4 +1,4 @@
-"""What commit 3ec12d2 flew, stored and accepted. `record.py` made the files."""
+"""What commit 3ec12d2 flew, stored and accepted. `record_1.py` made the files."""
 
 import json
 import runpy
@@ -14,7 +14,7 @@ import ckm_gym
 from ckm_agents import command
 from ckm_baselines.commands import evaluate, plan
 
-RECORD = runpy.run_path(str(Path(__file__).with_name("record.py")))
+RECORD = runpy.run_path(str(Path(__file__).with_name("record_1.py")))
 STORED = Path(__file__).with_name("release_1")
 SCORES = ["seed", "round", "distance_m", "outage_m", "fading_outage_m", "measured", "mse", "reward", "nmse"]
 
