@@ -36,6 +36,10 @@ class Variogram:
         """Covariance of two cells at a distance."""
         return np.asarray(self.partial_sill * np.exp(-distance_m / self.scale_m) + self.nugget * (distance_m == 0))
 
+    def on_lattice(self, ground2: Ints, up2: Ints, cell_m: float) -> Floats:
+        """The same for squared offsets in cells, along the ground and upwards."""
+        return self.covariance(cell_m * np.sqrt(ground2 + up2))
+
 
 def fit_variogram(values_db: Floats, measured: Bools, cell_m: float, noise_db: float = 0.0) -> Variogram:
     """Fit to the measured cells by weighted least squares; known measurement noise is taken off the nugget.
