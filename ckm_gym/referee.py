@@ -4,20 +4,25 @@ from ckm_gym.envs.base import MissionEnv
 from ckm_gym.envs.observing import split_settings
 from ckm_gym.flight.belief import Belief
 from ckm_gym.flight.estimation import KRIGING, estimator_name, is_run_folder, make_estimator, names_code
+from ckm_gym.flight.log import Round
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.sources import Maps
 from ckm_gym.flight.task import PATTERNS, Task
 from ckm_gym.flight.world import World, draw_key
 from ckm_gym.maps.channel_map import check_position
 from ckm_gym.maps.checks import threshold_warnings
+from ckm_gym.maps.collection import map_files, map_items
 from ckm_gym.maps.geo import to_degrees, to_metres
 
 __all__ = [
     "KRIGING",
     "PATTERNS",
     "Belief",
+    "Maps",
     "Mission",
     "MissionEnv",
+    "Round",
     "Rules",
     "Task",
     "World",
@@ -26,6 +31,8 @@ __all__ = [
     "estimator_name",
     "is_run_folder",
     "make_estimator",
+    "map_files",
+    "map_items",
     "names_code",
     "split_settings",
     "threshold_warnings",

@@ -1,5 +1,6 @@
-"""Plumbing that `ckm_baselines` and `ckm_agents` share with this package. It holds no simulator, and is not stable."""
+"""Plumbing that `ckm_baselines` and `ckm_agents` share with this package. It holds no truth, and is not stable."""
 
+from ckm_gym.flight.cost_to_go import CostToGo, cost_onward, detours_after
 from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
 from ckm_gym.support.compiling import helper, kernel, ordering_kernel, signed
@@ -15,11 +16,13 @@ from ckm_gym.support.files import (
     write_text,
 )
 from ckm_gym.support.flags import TaskFlags, parse_flags
+from ckm_gym.support.records import dtype_of
 from ckm_gym.support.settings import Settings, field_names, from_mapping, parse_assignments, reject_unknown, within
 
 __all__ = [
     "Bools",
     "Cell",
+    "CostToGo",
     "Floats",
     "Ints",
     "Settings",
@@ -27,6 +30,9 @@ __all__ = [
     "atomic",
     "check_version",
     "console",
+    "cost_onward",
+    "detours_after",
+    "dtype_of",
     "exclusive",
     "field_names",
     "friendly_errors",

@@ -9,6 +9,7 @@ import numpy as np
 import tyro
 
 from ckm_gym.commands.map_summary import describe, map_figure, statistics
+from ckm_gym.flight.sources import Maps
 from ckm_gym.flight.task import make_task
 from ckm_gym.flight.world import World, draw_key
 from ckm_gym.importers.grids.to_map import import_grids
@@ -18,6 +19,7 @@ from ckm_gym.importers.readers import arrays
 from ckm_gym.importers.survey import Imported
 from ckm_gym.maps.channel_map import check_position
 from ckm_gym.maps.checks import threshold_warnings
+from ckm_gym.maps.collection import named_maps
 from ckm_gym.maps.file import load_map, save_map
 from ckm_gym.maps.limits import MAX_ABS_DB
 from ckm_gym.places.building import build_place
@@ -62,14 +64,14 @@ class Build(Settings):
         if self.place.footprints or self.place.masts or self.place.scene:
             own = {name: value for name, value in settings.items() if name in field_names(Scenario) | {"scenario"}}
             built = build_place(self.place, self.buildings, self.table, own, self.seed, {})
-            world = World(replace(task, source=built.channel_map), key) if self.partial else None
+            world = World(replace(task, source=Maps(named_maps(built.channel_map))), key) if self.partial else None
         elif (self.place, self.buildings, self.table) != (PlaceOptions(), FootprintOptions(), MastOptions()):
             raise InputError(
                 "The flags for a real place need --footprints, --masts or --scene. Add one, or leave them out."
             )
         else:
             world = World(task, key)
-            built = Imported(world.truth_with_sectors(), [], [])
+            built = Imported(world.scene.truth_with_sectors(), [], [])
         measured = world.known_at_reset if world and self.partial else None
         _finish(
             built._replace(channel_map=replace(built.channel_map, measured=measured)), self.out, task.rules.threshold_db

@@ -6,50 +6,53 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
-from ckm_gym.envs.observing import Observer, split_settings
+from ckm_gym.envs.assigning import Assignable
+from ckm_gym.envs.observing import Observer
 from ckm_gym.flight.estimation import make_estimator
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.log import Leg
 from ckm_gym.flight.mission import NO_LEG, Mission
 from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.task import Task
 from ckm_gym.flight.world import World, draw_key
-from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.support.arrays import Floats, read_only
+from ckm_gym.maps.channel_map import ChannelMap, sharing
+from ckm_gym.support.arrays import Cell, Floats, read_only
+from ckm_gym.support.errors import InputError
 
 Info = dict[str, Any]
 Step = tuple[Any, Any, bool, bool, Info]
 
 
-def info_of(leg: Leg, mse: Any, mission: Mission, whole: Any = int, flag: Any = bool) -> Info:
-    """A step's `info`. For a batch, `whole` and `flag` convert arrays."""
-    cell_m, (outage, fading) = mission.belief.cell_m, leg.outages(mission.rules.outage_model)
-    info = {
-        "distance_m": leg.length * cell_m,
-        "outage_m": outage * cell_m,
-        "fading_outage_m": fading * cell_m,
-        "measured": whole(leg.fresh),
-        "round": whole(leg.round),
-        "round_done": flag(leg.arrived),
-        "overridden": flag(leg.overridden),
-        "mse": mse,
-        "longest_outage_m": leg.longest_outage * cell_m,
-    }
-    if len(mission.world.serving):
-        info["handovers"] = whole(leg.handovers)
+def info_of(leg: Leg, mse: Any, cell_m: Any, outage_model: str, has_sectors: bool) -> Info:
+    """A step's `info`: numbers for one mission, and arrays for a batch."""
+    info = leg.columns(cell_m, outage_model)
+    info["round_done"], info["mse"] = leg.arrived, mse
+    if has_sectors:
+        info["handovers"] = leg.handovers
     return info
 
 
-class MissionEnv(gymnasium.Env[Any, Any]):
+def check_grid(world: World, grid: Cell | None) -> None:
+    """Refuse a map from a function that does not fit the spaces."""
+    if grid not in (None, world.truth.shape):
+        raise InputError(
+            f"This environment's spaces are for the grid {grid}, but the map function gave {world.truth.shape}. "
+            "Return maps of one shape, or use CKMFlight-v0 with another observation than 'global'."
+        )
+
+
+class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
     """A `Mission` behind Gymnasium's interface. Subclasses add the actions."""
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 10}  # noqa: RUF012
     _own_features: ClassVar[int] = 0  # How many values `_add_features` appends.
 
     def __init__(self, **settings: Any) -> None:
-        self._task, self._presentation = split_settings(settings)
+        self._configure(settings)
         self._estimator = make_estimator(self._task.rules.estimator)
         self.render_mode = self._presentation.render_mode
         self.observation_space = self._presentation.space(self._task, self._own_features)
+        self._grid = self._presentation.view_shape(self._task) if self._presentation.observation == "global" else None
         self._mission: Mission | None = None
         self._viewer: Any = None
 
@@ -62,8 +65,11 @@ class MissionEnv(gymnasium.Env[Any, Any]):
 
     @property
     def rules(self) -> Rules:
-        """The mission's settings, with the defaults filled in."""
-        return self._task.rules
+        """The settings, with the defaults filled in. Under `outage_share` the threshold is this episode's."""
+        rules = self._task.rules
+        if rules.outage_share is None or self._mission is None:
+            return rules
+        return replace(rules, threshold_db=self._mission.rules.threshold_db)
 
     @property
     def knowledge(self) -> Knowledge:
@@ -77,14 +83,18 @@ class MissionEnv(gymnasium.Env[Any, Any]):
         frozen: dict[str, Any] = {
             name: read_only(value) for name, value in vars(truth).items() if isinstance(value, np.ndarray)
         }
-        return replace(truth, **frozen)
+        return sharing(truth, **frozen)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         """Draw a city, a mask, a goal and the starts. The options `start` and `goal` fix the ends of this episode."""
+        self._take_from_wrappers()
         task = self._task.with_options(options)
         super().reset(seed=seed)
-        self._mission = mission = Mission(World(task, draw_key(self.np_random)), self._estimator)
-        self.observer = Observer(mission, self._presentation)
+        world = World(task, draw_key(self.np_random))
+        check_grid(world, self._grid)
+        self._mission = mission = Mission(world, self._estimator)
+        self.observer = Observer(mission.owner, self._presentation)
+        self.observer.begin(mission)
         if self.render_mode == "human":
             self.render()
         return self._observe(mission), self._info(mission, NO_LEG, mission.mse)
@@ -112,6 +122,10 @@ class MissionEnv(gymnasium.Env[Any, Any]):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None}
 
+    def _accept(self, name: str, task: Task) -> None:
+        if name == "estimator":
+            self._estimator = make_estimator(task.rules.estimator)
+
     def _in_flight(self) -> Mission:
         if self._mission is None or self._mission.finished:
             raise gymnasium.error.ResetNeeded("No round is under way. Call reset() first.")
@@ -122,7 +136,7 @@ class MissionEnv(gymnasium.Env[Any, Any]):
         if leg.arrived:
             ended = mission.log.rounds[-1]
             mse, fall = ended.mse, ended.mse_before - ended.mse
-            self.observer.after_arrival()
+            self.observer.after_arrival(mission)
         if self.render_mode == "human":
             self.render()
         reward = self._reward(mission.rules, leg, fall)
@@ -132,14 +146,17 @@ class MissionEnv(gymnasium.Env[Any, Any]):
         return leg.reward(rules.objective, rules.outage_model, mse_fall)
 
     def _observe(self, mission: Mission) -> Any:
-        vector = np.empty(self.observer.size + self._own_features, np.float32)
-        self.observer.features.observe(vector)
+        vectors = np.empty((1, self.observer.size + self._own_features), np.float32)
+        self._masks = np.empty((1, 6), np.int8)
+        self.observer.features.observe(vectors, self._masks)
+        vector = vectors[0]
         if self._own_features:
             self._add_features(mission, vector[self.observer.size :])
-        return self.observer.completed(vector)
+        return self.observer.completed(mission, vector)
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
         raise NotImplementedError
 
     def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
-        return info_of(leg, mse, mission)
+        has_sectors = mission.world.truth.serving is not None
+        return info_of(leg, mse, mission.belief.cell_m, mission.rules.outage_model, has_sectors)

@@ -1,8 +1,9 @@
 """Many lattice missions that take each step in one compiled call."""
 
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from numbers import Integral
 from typing import Any
 
 import gymnasium
@@ -12,18 +13,23 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array
 
-from ckm_gym.envs import features
-from ckm_gym.envs.base import Info, info_of
-from ckm_gym.envs.observing import Observer, split_settings
+from ckm_gym.envs.assigning import Assignable, fixed_when_made
+from ckm_gym.envs.base import Info, check_grid, info_of
+from ckm_gym.envs.observing import Observer
 from ckm_gym.flight import step
 from ckm_gym.flight.estimation import make_estimator
 from ckm_gym.flight.log import Leg
 from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.missions import Missions
+from ckm_gym.flight.objective import Objective
+from ckm_gym.flight.rules import Rules
 from ckm_gym.flight.task import Task
 from ckm_gym.flight.world import World, draw_key
 from ckm_gym.support.arrays import Bools, Floats
-from ckm_gym.support.errors import InputError
-from ckm_gym.support.settings import Settings, within
+from ckm_gym.support.errors import InputError, unknown_name
+from ckm_gym.support.settings import Settings, field_names, within
+
+_ASSIGNABLE = field_names(Rules) - {"rician_k_db"} | {"mask"}
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,10 @@ class _Size(Settings):
     max_episode_steps: int | None = within(None, 1)
 
 
-class FlightBatch(VectorEnv[Any, Any, Any]):
+class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
     """`CKMFlightBatch-v0`, for `gymnasium.make_vec`: what `SyncVectorEnv` gives for `CKMFlight-v0` and the same seeds.
 
-    A mission that has ended is reset by the next step. With `threads` above 1, the others draw each mission's next
-    city in the background, which changes no result.
+    With `threads` above 1, the others draw each mission's next city in the background, which changes no result.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -47,30 +52,44 @@ class FlightBatch(VectorEnv[Any, Any, Any]):
     }
 
     def __init__(
-        self, num_envs: int = 1, threads: int = 1, max_episode_steps: int | None = None, **settings: Any
+        self,
+        num_envs: int = 1,
+        threads: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **settings: Any,
     ) -> None:
         size = _Size(num_envs, threads, max_episode_steps)
-        self.num_envs, self._step_limit = size.num_envs, size.max_episode_steps or np.inf
-        self._task, self._presentation = split_settings(settings)
-        self.rules, self.render_mode = self._task.rules, self._presentation.render_mode
+        self.num_envs, self._threads, self._step_limit = size.num_envs, size.threads, size.max_episode_steps or np.inf
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown_name("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)) from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._configure(settings)
+        self.render_mode = self._presentation.render_mode
         if self.render_mode == "human":
             raise InputError("A batch opens no window. Use render_mode='rgb_array', or CKMFlight-v0.")
-        self.single_observation_space, self.single_action_space = (
-            self._presentation.space(self._task),
-            spaces.Discrete(6),
-        )
+        self.single_observation_space = self._presentation.space(self._task)
+        self.single_action_space = spaces.Discrete(6)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._estimators = [make_estimator(self.rules.estimator) for _ in range(self.num_envs)]
+        self._grid = self._presentation.view_shape(self._task) if self._presentation.observation == "global" else None
+        self._accept("estimator", self._task)
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
-        self._pool = ThreadPoolExecutor(size.threads - 1) if size.threads > 1 else None
-        self._ahead: dict[int, tuple[tuple[int, ...], Future[World | Mission]]] = {}
-        self._missions: dict[int, Mission] = {}
-        self._observers: dict[int, Observer] = {}
-        self._shown: dict[int, Any] = {}
-        self._stacks: list[tuple[Any, ...]] = []
+        self._pool: ThreadPoolExecutor | None = None
+        self._next_keys: dict[int, tuple[int, ...]] = {}
+        self._ahead: dict[int, tuple[Task, Future[World | Mission]]] = {}
+        self._owner, self._missions = Missions(self.num_envs), dict[int, Mission]()
+        self._observer, self._shown = Observer(self._owner, self._presentation), dict[int, Any]()
+        self._objectives: dict[Objective, Bools] = {}  # Missions differ in theirs just after a weight was assigned.
         self._flying, self._steps = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, int)
-        self._mse = np.zeros(self.num_envs)
+        self._mse, self._cell_m = np.zeros(self.num_envs), np.zeros(self.num_envs)
+
+    @property
+    def rules(self) -> Rules:
+        """The settings, with the defaults filled in."""
+        return self._task.rules
 
     @property
     def knowledge(self) -> tuple[Any, ...]:
@@ -78,11 +97,10 @@ class FlightBatch(VectorEnv[Any, Any, Any]):
         return tuple(self._missions[n].knowledge for n in range(self.num_envs))
 
     def reset(
-        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Info]:
         """Mission n gets `seed + n`, or its entry of a list. The option `reset_mask` picks the missions to reset."""
-        seeds = [seed + n for n in range(self.num_envs)] if isinstance(seed, int) else seed or [None] * self.num_envs
-        options = dict(options or {})
+        seeds, options = self._seeds(seed), dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs)), bool)
         if len(seeds) != self.num_envs or chosen.shape != (self.num_envs,) or not (self._missions or chosen.all()):
             raise InputError(
@@ -92,35 +110,38 @@ class FlightBatch(VectorEnv[Any, Any, Any]):
         for n in np.flatnonzero(chosen).tolist():
             if seeds[n] is not None:
                 self._rngs[n] = seeding.np_random(seeds[n])[0]
+                self._next_keys.pop(n, None)
                 self._ahead.pop(n, None)
             self._begin(n, task)
-        return self._observe(np.zeros((self.num_envs, len(Leg._fields))), self._mse.copy(), chosen)
+        return self._observe(np.zeros_like(self._owner.legs), self._mse.copy(), chosen)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, Info]:
         """Fly one cell in every mission."""
-        if not self._missions:
-            raise gymnasium.error.ResetNeeded("Call reset() first.")
-        moves = np.asarray(actions)
+        if not self._missions or (self.autoreset_mode is AutoresetMode.DISABLED and not self._flying.all()):
+            raise gymnasium.error.ResetNeeded("Call reset() first, with a reset_mask of the missions that have ended.")
+        moves, owner = np.asarray(actions), self._owner
         if moves.shape != (self.num_envs,) or moves.dtype.kind not in "iu" or moves.min() < 0 or moves.max() > 5:
             raise InputError(f"The actions are {self.num_envs} whole numbers from 0 to 5, not {actions!r}.")
-        legs, flying = np.zeros((self.num_envs, len(Leg._fields))), self._flying.copy()
-        world, belief, uav, _ = self._stacks
-        step.step_all(world, belief, uav, self._missions[0].constants, moves.astype(np.int64), flying, legs)
+        owner.moves[:, 0] = moves
+        if idle := (~self._flying).nonzero()[0].tolist():
+            owner.moves[idle] = step.HOLD
+        owner.run(step.step)
         self._steps += 1
-        for n in (~flying).nonzero()[0].tolist():
+        for n in idle:
             self._begin(n, self._task)
-        leg, before, mse, terminated = Leg(*legs.T), self._mse.copy(), self._mse.copy(), np.zeros(self.num_envs, bool)
-        for n in leg.arrived.nonzero()[0].tolist():
+        before, mse, terminated = self._mse.copy(), self._mse.copy(), np.zeros(self.num_envs, bool)
+        for n in owner.legs["arrived"].nonzero()[0].tolist():
             mission = self._missions[n]
-            ended = mission.end_round()
-            self._observers[n].after_arrival()
-            if self.rules.epochs > 1:
-                self._adopt(n)
-            mse[n], self._mse[n], terminated[n] = ended.mse, mission.mse, mission.finished
+            mse[n], self._mse[n], terminated[n] = mission.end_round().mse, mission.mse, mission.finished
+            self._observer.after_arrival(mission)
         truncated = self._steps >= self._step_limit
         self._flying = ~(terminated | truncated)
-        reward = leg.reward(self.rules.objective, self.rules.outage_model, before - mse) + 0.0
-        observations, info = self._observe(legs, mse, np.ones(self.num_envs, bool))
+        observations, info = self._observe(owner.legs, mse, np.ones(self.num_envs, bool))
+        reward = np.zeros(self.num_envs)
+        for objective, has_it in self._objectives.items():
+            reward += has_it * self._leg.reward(objective, self.rules.outage_model, before - mse)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and not self._flying.all():
+            observations, info = self._reset_at_once(observations, info)
         return observations, reward, terminated, truncated, info
 
     def action_masks(self) -> Bools:
@@ -135,54 +156,86 @@ class FlightBatch(VectorEnv[Any, Any, Any]):
             return tuple(as_frame(m.knowledge, m.world.truth.origin_m) for _, m in sorted(self._missions.items()))
         return tuple(map(as_text, self.knowledge)) if self.render_mode else None
 
+    def wait(self) -> None:
+        """Return when the background threads have nothing left to do."""
+        for _, future in self._ahead.values():
+            future.result()
+
     def close_extras(self, **kwargs: Any) -> None:
         """Stop the background threads."""
         if pool := getattr(self, "_pool", None):
             pool.shutdown(cancel_futures=True)
-            self._pool, self._ahead = None, {}
+            self._pool, self._ahead, self._threads = None, {}, 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pool": None, "_ahead": {}}
+
+    def _accept(self, name: str, task: Task) -> None:
+        if name not in _ASSIGNABLE:
+            raise fixed_when_made(name, "the missions of a batch share it")
+        if name == "estimator":
+            self._estimators = [make_estimator(task.rules.estimator) for _ in range(self.num_envs)]
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None or np.ndim(seed) == 0:
+            seed = [None if seed is None else seed + n for n in range(self.num_envs)]
+        if not all(one is None or (isinstance(one, Integral) and int(one) >= 0) for one in seed):
+            raise InputError(f"A seed is a whole number from 0 up, or a list of one for each mission, not {seed!r}.")
+        return [None if one is None else int(one) for one in seed]
 
     def _prepare(self, key: tuple[int, ...], task: Task) -> World | Mission:
         """A user's estimator is called only from the thread that steps, and in the order of a serial run."""
         world = World(task, key)
+        check_grid(world, self._grid)
         return Mission(world) if self._estimators[0] is None else world
 
     def _begin(self, n: int, task: Task) -> None:
-        key, future = self._ahead.pop(n) if n in self._ahead else (draw_key(self._rngs[n]), None)
-        is_ahead = future is not None and task is self._task and not future.cancel()
+        key = self._next_keys.pop(n, None) or draw_key(self._rngs[n])
+        prepared_for, future = self._ahead.pop(n, (None, None))
+        is_ahead = future is not None and not future.cancel() and task is prepared_for
         ready = future.result() if future and is_ahead else self._prepare(key, task)
         mission = self._missions[n] = ready if isinstance(ready, Mission) else Mission(ready, self._estimators[n])
-        self._observers[n] = Observer(mission, self._presentation)
-        self._adopt(n)
-        self._flying[n], self._steps[n], self._mse[n] = True, 0, mission.mse
-        if self._pool:
-            key = draw_key(self._rngs[n])
-            self._ahead[n] = key, self._pool.submit(self._prepare, key, self._task)
+        mission.move_into(self._owner, n)
+        self._observer.begin(mission)
+        self._flying[n], self._steps[n], self._mse[n], self._cell_m[n] = True, 0, mission.mse, mission.belief.cell_m
+        self._objectives.setdefault(mission.rules.objective, np.zeros(self.num_envs, bool))
+        for objective, has_it in list(self._objectives.items()):
+            has_it[n] = objective == mission.rules.objective
+            if not has_it.any():
+                del self._objectives[objective]
+        if self._threads > 1:
+            self._pool = self._pool or ThreadPoolExecutor(self._threads - 1)
+            self._next_keys[n] = draw_key(self._rngs[n])
+            self._ahead[n] = self._task, self._pool.submit(self._prepare, self._next_keys[n], self._task)
 
-    def _adopt(self, n: int) -> None:
-        """Move a mission's arrays into row n of the stacks, where its parts go on using them."""
-        mission = self._missions[n]
-        parts: list[Any] = [*mission.parts, self._observers[n].features]
-        if not self._stacks:
-            arrays = [[getattr(part, name) for name in part.ARRAYS] for part in parts]
-            self._stacks = [tuple(np.empty((self.num_envs, *a.shape), a.dtype) for a in own) for own in arrays]
-        for part, stacks in zip(parts, self._stacks, strict=True):
-            for name, stack in zip(part.ARRAYS, stacks, strict=True):
-                stack[n] = getattr(part, name)
-                setattr(part, name, stack[n])
-        mission.gather()
-
-    def _observe(self, legs: Floats, mse: Floats, present: Bools) -> tuple[Any, Info]:
-        _, belief, uav, (to_go,) = self._stacks
+    def _observe(self, legs: Any, mse: Floats, present: Bools) -> tuple[Any, Info]:
         vectors = np.empty((self.num_envs, self._presentation.size), np.float32)
         self._masks = np.empty((self.num_envs, 6), np.int8)
-        features.observe_all(belief, uav, to_go, self._observers[0].features.constants, vectors, self._masks)
+        self._observer.features.observe(vectors, self._masks)
         observations: Any = vectors
-        if self._presentation.observation != "compact":
-            self._shown |= {n: self._observers[n].completed(vectors[n].copy()) for n in present.nonzero()[0].tolist()}
+        if not self._observer.is_compact:
+            for n in present.nonzero()[0].tolist():
+                self._shown[n] = self._observer.completed(self._missions[n], vectors[n].copy())
             empty: Any = create_empty_array(self.single_observation_space, self.num_envs, np.empty)
             observations = concatenate(self.single_observation_space, list(self._shown.values()), empty)
-        info = info_of(
-            Leg(*legs.T), mse, self._missions[0], partial(np.array, dtype=int), partial(np.array, dtype=bool)
-        )
-        info["action_mask"] = self._masks.copy()
-        return observations, info | {f"_{key}": present.copy() for key in info}
+        legs, has_sectors = legs.reshape(-1).copy(), self._owner.constants["has_sectors"]
+        self._leg = Leg._make(legs[name] for name in Leg._fields)
+        info = info_of(self._leg, mse, self._cell_m, self.rules.outage_model, has_sectors.any())
+        info = {key: np.ascontiguousarray(values) for key, values in info.items()} | {"action_mask": self._masks.copy()}
+        return observations, info | {
+            f"_{key}": present & has_sectors if key == "handovers" else present.copy() for key in info
+        }
+
+    def _reset_at_once(self, last: Any, last_info: Info) -> tuple[Any, Info]:
+        """Gymnasium's same-step form: the step's own results move to `final_obs` and `final_info`."""
+        over, final = ~self._flying, np.full(self.num_envs, None, object)
+        for n in over.nonzero()[0].tolist():
+            final[n] = {key: part[n] for key, part in last.items()} if isinstance(last, dict) else last[n]
+        observations, first_info = self.reset(options={"reset_mask": over})
+        info: Info = {"final_obs": final, "_final_obs": over.copy(), "final_info": {}, "_final_info": over.copy()}
+        for key in dict.fromkeys([*last_info, *first_info]):
+            blank = np.zeros_like(last_info[key] if key in last_info else first_info[key])
+            ended = over.reshape(-1, *[1] * (blank.ndim - 1))
+            info[key] = np.where(ended, first_info.get(key, blank), last_info.get(key, blank))
+            info["final_info"][key] = np.where(ended, last_info.get(key, blank), blank)
+        return observations, info

@@ -81,7 +81,7 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
 
     def _candidates(self) -> Floats:
         mission = self._core.mission
-        navigation, belief, rules = mission.navigation, mission.belief, mission.rules
+        navigation, belief, rules = mission.navigation, mission.belief.cells, mission.rules
         lattice, here = navigation.lattice, navigation.position
         table = np.zeros((CANDIDATES, len(CANDIDATE_FEATURES)))
         if mission.finished:
@@ -93,13 +93,14 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         scores = survey(
             lattice.blocked, here, ends, belief.outage, belief.measured, belief.variance, rules.outage_model
         )
-        home = navigation.ways_home(ends)
-        slack = navigation.left - scores[:, 0] - home
-        self._legal = legal = (scores[:, 0] > 0) & (slack >= -TOLERANCE)
+        home, (lengths, *_) = navigation.ways_home(ends), scores.T
+        slack = navigation.left - lengths - home
+        self._legal = legal = (lengths > 0) & (slack >= -TOLERANCE)
         (length, outage, fresh, variance), ends = scores[legal].T, ends[legal]
         unit = rules.objective.unit
         reward = unit * rules.reward(length, outage, fresh)
-        total = unit * self._core.observer.features.to_go[ends + 1] - reward[:, None]
+        onward = self._core.observer.features.to_go(mission, ends)
+        safe, rewarding = unit * onward["safe"] - reward, unit * onward["rewarding"] - reward
         table[legal] = np.column_stack(
             [
                 np.ones(len(ends)),
@@ -111,7 +112,8 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
                 reward / length,
                 (navigation.way_home(here) - home[legal]) / length,
                 squash(slack[legal] / 10),
-                squash(total - total.min(axis=0)),
+                squash(safe - safe.min()),
+                squash(rewarding - rewarding.min()),
                 ends == navigation.goal,
             ]
         )

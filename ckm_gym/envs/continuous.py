@@ -51,21 +51,24 @@ class ContinuousEnv(MissionEnv):
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
         """Also lists the legal legs, for the next step."""
-        navigation, belief, rules = mission.navigation, mission.belief, mission.rules
+        navigation, belief, rules = mission.navigation, mission.belief.cells, mission.rules
         lattice, here = navigation.lattice, np.array(mission.knowledge.position)
         legs = _LEGS[((here + _LEGS >= 0) & (here + _LEGS < lattice.shape)).all(axis=1)]
         ends = np.asarray(np.ravel_multi_index(tuple((here + legs).T), lattice.shape))
         known = belief.outage, belief.measured, belief.variance
         scores = survey(lattice.blocked, navigation.position, ends, *known, rules.outage_model)
-        legal = scores[:, 0] + navigation.ways_home(ends) <= navigation.left + TOLERANCE
+        lengths, *_ = scores.T
+        legal = lengths + navigation.ways_home(ends) <= navigation.left + TOLERANCE
         self._legs, self._ends, (length, outage, fresh, _) = legs[legal], ends[legal], scores[legal].T
         to_goal = mission.knowledge.goal - here
         out[:] = 0
-        out[:3] = to_goal / max(np.abs(to_goal).max(), REACH)
+        direction, outlooks = out[: len(to_goal)], out[len(to_goal) :]
+        direction[:] = to_goal / max(np.abs(to_goal).max(), REACH)
         if legal.any():
-            reward, onward = rules.reward(length, outage, fresh), self.observer.features.to_go[self._ends + 1]
+            reward, onward = rules.reward(length, outage, fresh), self.observer.features.to_go(mission, self._ends)
             # Arriving ends the round, and with it the chance to earn; so a route's cost counts only in part.
-            for at, rank in enumerate((reward / length, reward - onward[:, 1] / 2, reward - onward[:, 0])):
+            ranks = reward / length, reward - onward["rewarding"] / 2, reward - onward["safe"]
+            for outlook, rank in zip(outlooks.reshape(_OUTLOOKS, -1), ranks, strict=True):
                 best = rank.argmax()
                 gain = squash(rules.objective.unit * reward[best])
-                out[3 + 5 * at : 8 + 5 * at] = *(self._legs[best] / REACH), gain, length[best] / (2 * REACH)
+                outlook[:] = *(self._legs[best] / REACH), gain, length[best] / (2 * REACH)

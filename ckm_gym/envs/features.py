@@ -1,15 +1,18 @@
 """The compact observation: features of each of the six moves, then the mission's state. All lie in [-1, 1]."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_gym.flight.belief import ESTIMATE, MEASURED, OUTAGE, VARIANCE
+from ckm_gym.flight.belief import Believed
 from ckm_gym.flight.lattice import MOVES
 from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.navigation import BUDGET, LEFT, POSITION, ROUND, fill_mask, is_open
+from ckm_gym.flight.missions import Missions
+from ckm_gym.flight.navigation import UavState, fill_mask, is_open
+from ckm_gym.flight.step import Constants, State, Workshop
 from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.compiling import helper, kernel, ordering_kernel, signed
+from ckm_gym.support.compiling import helper, ordering_kernel, signed
+from ckm_gym.support.records import Row, Table, dtype_of, row_of
 
 MOVE_FEATURES = (
     "legal",
@@ -41,38 +44,57 @@ STATE_FEATURES = (
     "mu1",
     "mu2",
 )
-_PER_MOVE, _STATE = len(MOVE_FEATURES), len(STATE_FEATURES)
-SIZE = len(MOVES) * _PER_MOVE + _STATE
-STATE = slice(SIZE - _STATE, SIZE)
+
+
+def float32_fields(names: tuple[str, ...]) -> np.dtype[Any]:
+    """Through this dtype, compiled code writes a stretch of an observation by name."""
+    return np.dtype((np.record, [(name, np.float32) for name in names]))
+
+
+_OF_MOVE, _OF_STATE = float32_fields(MOVE_FEATURES), float32_fields(STATE_FEATURES)
+_MOVES_END = len(MOVES) * len(MOVE_FEATURES)
+SIZE = _MOVES_END + len(STATE_FEATURES)
+STATE = slice(_MOVES_END, SIZE)
 _RAY_CELLS = 6
 
 
+class RouteCosts:
+    """Of the best shortest route that begins by entering a cell: without and with the pay for fresh cells."""
+
+    safe: float
+    rewarding: float
+
+
+_ROUTE_COSTS = dtype_of(RouteCosts)
+
+
+class _ToGo(NamedTuple):
+    costs: Any  # `RouteCosts` at cell + 1; the first entry is infinite, and serves a neighbour of -1.
+
+
 class Features:
-    """Reads only the mission's belief and navigation."""
+    """Those of every UAV of some missions. It reads only their beliefs and their navigation."""
 
-    ARRAYS = ("to_go",)  # What `observe_all` takes.
+    def __init__(self, owner: Missions) -> None:
+        self._owner, self._table = owner, Table[_ToGo](len(owner.moves))
+        self._rows: dict[int, Row[_ToGo]] = {}
 
-    def __init__(self, mission: Mission) -> None:
-        self._belief, self._navigation, rules = mission.belief, mission.navigation, mission.rules
-        objective = rules.objective
-        self.constants = np.array([*objective.prices, objective.unit, rules.threshold_db, rules.total_rounds])
-        self.to_go = np.empty((len(mission.belief.measured) + 1, 2))
-        self.begin_round()
+    def begin_round(self, mission: Mission) -> None:
+        """Work out `to_go`. Shortest routes hold no cycle, so one pass serves even with negative weights."""
+        cells, navigation = mission.belief.cells, mission.navigation
+        costs = np.full(2 * (len(cells.outage) + 1), np.inf)
+        prices = mission.rules.objective.prices
+        _cost_to_go(navigation.neighbours, navigation.order, cells.outage, cells.measured, prices, costs)
+        self._rows[mission.row] = Row(_ToGo(costs.view(_ROUTE_COSTS)))
+        self._table.adopt(mission.row, self._rows[mission.row])
 
-    def begin_round(self) -> None:
-        """Work out `to_go[cell + 1]`: the cost of the best shortest route, without and with pay for fresh cells.
+    def to_go(self, mission: Mission, cells: Ints) -> Any:
+        """The `RouteCosts` of some cells."""
+        return self._rows[mission.row].arrays.costs[cells + 1]
 
-        Shortest routes hold no cycle, so one pass serves even with negative weights.
-        """
-        belief, navigation = self._belief, self._navigation
-        self.to_go.fill(np.inf)
-        _cost_to_go(navigation.neighbours, navigation.order, belief.outage, belief.measured, self.constants, self.to_go)
-
-    def observe(self, out: Floats) -> None:
-        """Fill in the first `SIZE` values."""
-        belief, navigation = self._belief, self._navigation
-        known = belief.values, belief.flags, belief.residual_db
-        _observe(*known, navigation.neighbours, navigation.steps, navigation.state, self.to_go, self.constants, out)
+    def observe(self, vectors: Floats, masks: Ints) -> None:
+        """Fill in the first `SIZE` values of each float32 row, and the int8 action masks: mission by mission."""
+        self._owner.run(_observe_all, self._table.stacked.costs, vectors, masks)
 
 
 def squash(value: Any) -> Any:
@@ -85,51 +107,53 @@ compiled_squash = helper(squash)
 
 @ordering_kernel
 def _cost_to_go(
-    neighbours: Ints, order: Ints, outage: Floats, measured: Bools, constants: Floats, to_go: Floats
+    neighbours: Ints, order: Ints, outage: Floats, measured: Bools, prices: tuple[float, float, float], out: Floats
 ) -> None:
-    """Entering a cell is included in its cost to go. Only neighbours nearer to the goal are finite when it is met."""
-    per_length, per_outage, per_fresh = constants[0], constants[1], constants[2]
+    """Only the neighbours that are nearer to the goal are finite when a cell is met."""
+    (per_length, per_outage, per_fresh), to_go = prices, out.view(_ROUTE_COSTS)
     for n in range(len(order)):
         cell = np.uint32(order[n])
         safe = rewarding = np.inf if n else 0.0
         for move in range(6):
-            other = np.uint32(neighbours[cell, move] + 1)
-            safe, rewarding = min(to_go[other, 0], safe), min(to_go[other, 1], rewarding)
-        cost, row = per_length + per_outage * outage[cell], np.uint32(cell + 1)
-        to_go[row, 0], to_go[row, 1] = safe + cost, rewarding + cost + per_fresh * (not measured[cell])
-
-
-@helper
-def _gain(values: Floats, flags: Bools, constants: Floats, cell: int) -> float:
-    """The expected reward of entering a cell, scaled into [-1, 1]."""
-    at = np.uint64(cell)
-    cost = constants[0] + constants[1] * values[OUTAGE, at] + constants[2] * (not flags[MEASURED, at])
-    return -constants[3] * cost  # type: ignore[no-any-return]
+            other = to_go[np.uint32(neighbours[cell, move] + 1)]
+            safe, rewarding = min(other.safe, safe), min(other.rewarding, rewarding)
+        cost, own = per_length + per_outage * outage[cell], to_go[np.uint32(cell + 1)]
+        own.safe, own.rewarding = safe + cost, rewarding + cost + per_fresh * (not measured[cell])
 
 
 @ordering_kernel
-def _observe(
-    values: Floats,
-    flags: Bools,
-    residual: Floats,
-    neighbours: Ints,
-    steps: Ints,
-    state: Floats,
-    to_go: Floats,
-    constants: Floats,
-    out: Floats,
-) -> None:
-    unit, threshold, here, left = constants[3], constants[4], int(state[POSITION]), state[LEFT]
-    for at in range(SIZE):
-        out[at] = 0
+def _observe_all(missions: State, workshop: Workshop, to_go: Any, vectors: Floats, masks: Ints) -> None:
+    row = 0
+    for n in range(len(to_go)):
+        mission = row_of(missions, n)
+        neighbours, steps, uavs = mission.traffic
+        for uav in uavs:
+            for at in range(SIZE):
+                vectors[row, at] = 0
+            _observe_moves(mission, uav, to_go[n], vectors[row, :_MOVES_END].view(_OF_MOVE))
+            _observe_state(mission, uav, to_go[n], vectors[row, _MOVES_END:SIZE].view(_OF_STATE)[0])
+            fill_mask(neighbours, steps, uav.position, uav.left, masks[row])
+            row += 1
+
+
+@helper
+def _gain(believed: Believed, constants: Constants, cell: int) -> float:
+    """The expected reward of entering a cell, scaled into [-1, 1]."""
+    at = np.uint64(cell)
+    cost = constants.per_length + constants.per_outage * believed.outage[at]
+    return -constants.unit * (cost + constants.per_fresh * (not believed.measured[at]))  # type: ignore[no-any-return]
+
+
+@ordering_kernel
+def _observe_moves(mission: State, uav: UavState, to_go: Any, moves: Any) -> None:
+    believed, constants, (neighbours, steps, _) = mission.believed, mission.constants, mission.traffic
+    unit, here, left = constants.unit, uav.position, uav.left
     least_safe = least_rewarding = np.inf
     for move in range(6):
         first = signed(neighbours[here, move])
         if is_open(steps, first, left - 1):
-            least_safe, least_rewarding = (
-                min(least_safe, to_go[first + 1, 0]),
-                min(least_rewarding, to_go[first + 1, 1]),
-            )
+            least_safe = min(least_safe, to_go[first + 1].safe)
+            least_rewarding = min(least_rewarding, to_go[first + 1].rewarding)
     for move in range(6):
         first = signed(neighbours[here, move])
         if not is_open(steps, first, left - 1):
@@ -143,39 +167,38 @@ def _observe(
             for last in range(6 if steps[second] else 0):
                 third = signed(neighbours[second, last])
                 if third != first and is_open(steps, third, left - 3):
-                    onward = max(onward, _gain(values, flags, constants, third))
-            gain = _gain(values, flags, constants, second)
+                    onward = max(onward, _gain(believed, constants, third))
+            gain = _gain(believed, constants, second)
             two, three = max(two, gain), max(three, gain + onward)
         cell, ray_fresh, ray_gain = first, 0, 0.0
         for _ in range(_RAY_CELLS):
             if cell < 0:
                 ray_gain -= unit
                 continue
-            ray_fresh += not flags[MEASURED, cell]
-            ray_gain += _gain(values, flags, constants, cell)
+            ray_fresh += not believed.measured[cell]
+            ray_gain += _gain(believed, constants, cell)
             cell = signed(neighbours[cell, move])
-        at, gain = move * _PER_MOVE, _gain(values, flags, constants, first)
-        out[at], out[at + 1], out[at + 2] = 1, not flags[MEASURED, first], values[OUTAGE, first]
-        out[at + 3] = compiled_squash((values[ESTIMATE, first] - threshold) / 4)
-        out[at + 4] = compiled_squash(np.sqrt(values[VARIANCE, first]) / 4)
-        out[at + 5], out[at + 6], out[at + 7] = gain, compiled_squash(gain + two), compiled_squash(gain + three)
-        out[at + 8], out[at + 9] = ray_fresh / _RAY_CELLS, compiled_squash(ray_gain / 2)
-        out[at + 10] = steps[here] - steps[first]
-        out[at + 11] = compiled_squash(unit * (to_go[first + 1, 0] - least_safe))
-        out[at + 12] = compiled_squash(unit * (to_go[first + 1, 1] - least_rewarding))
-        out[at + 13], out[at + 14] = steps[first] == 0, move >= 4
-    at = 6 * _PER_MOVE
-    slack = left - steps[here]
-    out[at], out[at + 1], out[at + 2] = compiled_squash(slack / 10), slack >= 2, compiled_squash(steps[here] / 20)
-    out[at + 3], out[at + 4] = max(left, 0.0) / state[BUDGET], state[ROUND] / constants[5]
-    out[at + 5], out[at + 6] = values[OUTAGE, here], compiled_squash((values[ESTIMATE, here] - threshold) / 4)
-    out[at + 7], out[at + 8] = compiled_squash(residual[0] / 3), compiled_squash(-unit * to_go[here + 1, 1] / 8)
-    out[at + 9], out[at + 10] = compiled_squash(constants[1] / 8), compiled_squash(constants[2] / 3)
+        out, gain = moves[move], _gain(believed, constants, first)
+        out.legal, out.fresh, out.outage_probability = 1, not believed.measured[first], believed.outage[first]
+        out.margin = compiled_squash((believed.estimate_db[first] - constants.threshold_db) / 4)
+        out.deviation = compiled_squash(np.sqrt(believed.variance[first]) / 4)
+        out.reward = gain
+        out.best_two_steps, out.best_three_steps = compiled_squash(gain + two), compiled_squash(gain + three)
+        out.fresh_on_ray, out.reward_on_ray = ray_fresh / _RAY_CELLS, compiled_squash(ray_gain / 2)
+        out.progress = steps[here] - steps[first]
+        out.safe_route_regret = compiled_squash(unit * (to_go[first + 1].safe - least_safe))
+        out.rewarding_route_regret = compiled_squash(unit * (to_go[first + 1].rewarding - least_rewarding))
+        out.arrives, out.vertical = steps[first] == 0, move >= 4
 
 
-@kernel
-def observe_all(b: Any, u: Any, to_go: Floats, constants: Floats, out: Floats, masks: Ints) -> None:
-    """The features and the action mask of each mission in a batch, from its beliefs' and its UAVs' arrays."""
-    for n in range(len(out)):
-        _observe(b[0][n], b[1][n], b[3][n], u[0][n], u[1][n], u[2][n], to_go[n], constants, out[n])
-        fill_mask(u[0][n], u[1][n], u[2][n], masks[n])
+@helper
+def _observe_state(mission: State, uav: UavState, to_go: Any, out: Any) -> None:
+    believed, constants, here = mission.believed, mission.constants, uav.position
+    steps = mission.traffic.steps[here]
+    out.slack, out.can_detour = compiled_squash((uav.left - steps) / 10), uav.left - steps >= 2
+    out.steps_to_goal, out.budget_left = compiled_squash(steps / 20), max(uav.left, 0.0) / uav.budget
+    out.round, out.outage_here = uav.in_round / constants.total_rounds, believed.outage[here]
+    out.margin_here = compiled_squash((believed.estimate_db[here] - constants.threshold_db) / 4)
+    out.residual = compiled_squash(uav.residual_db / 3)
+    out.route_reward = compiled_squash(-constants.unit * to_go[here + 1].rewarding / 8)
+    out.mu1, out.mu2 = compiled_squash(constants.per_outage / 8), compiled_squash(constants.per_fresh / 3)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ckm_gym.envs.base import Info, MissionEnv, Step, info_of
+from ckm_gym.envs.base import Info, MissionEnv, Step
 from ckm_gym.flight.log import Leg
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.task import Task
 from ckm_gym.support.arrays import Bools
 from ckm_gym.support.errors import InputError
 
@@ -39,8 +40,8 @@ class FlightEnv(MissionEnv):
         return self.mission.navigation.action_mask().view(bool)
 
     def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
-        info = info_of(leg, mse, mission)
-        info["action_mask"] = mission.navigation.action_mask()
+        info = MissionEnv._info(self, mission, leg, mse)
+        info["action_mask"] = self._masks[0]
         return info
 
 
@@ -54,18 +55,22 @@ class MultiObjectiveFlightEnv(FlightEnv):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        for name, key in (
-            ("mse_weight", "mse"),
-            ("handover_cost", "handovers"),
-            ("long_outage_cost", "longest_outage_m"),
-        ):
-            if getattr(self._task.rules, name):
-                raise InputError(f"The vector reward has only T, O and M. Leave {name} out and read info[{key!r}].")
+        _check_vector_reward(self._task.rules)
         self.reward_space = spaces.Box(np.array([-1, -1, 0], np.float32), np.array([0, 0, 1], np.float32))
+
+    def _accept(self, name: str, task: Task) -> None:
+        _check_vector_reward(task.rules)
+        super()._accept(name, task)
 
     def _reward(self, rules: Rules, leg: Leg, mse_fall: float) -> Any:
         outage = leg.charged_outage(rules.objective, rules.outage_model)
         return np.array([-leg.length, -outage, leg.fresh], np.float32)
+
+
+def _check_vector_reward(rules: Rules) -> None:
+    for name, key in (("mse_weight", "mse"), ("handover_cost", "handovers"), ("long_outage_cost", "longest_outage_m")):
+        if getattr(rules, name):
+            raise InputError(f"The vector reward has only T, O and M. Leave {name} out and read info[{key!r}].")
 
 
 def discrete_action(action: Any, count: int) -> int:

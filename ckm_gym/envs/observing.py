@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from ckm_gym.envs import features, guide, views
 from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.missions import Missions
 from ckm_gym.flight.task import TASK_SETTINGS, Task, make_task
 from ckm_gym.support.arrays import Cell, Floats
 from ckm_gym.support.settings import Settings, field_names, reject_unknown, within
@@ -28,7 +29,9 @@ class Presentation(Settings):
 
     def view_shape(self, task: Task) -> Cell | None:
         """The cells in the map view, if there is one."""
-        return {"global": task.source.shape, "local": views.local_shape(self.view_radius)}.get(self.observation)
+        if self.observation == "global":
+            return task.common_shape("observation='global'")
+        return views.local_shape(self.view_radius) if self.observation == "local" else None
 
     def space(self, task: Task, own_features: int = 0) -> spaces.Space[Any]:
         """The observation space."""
@@ -47,26 +50,35 @@ def split_settings(settings: dict[str, Any]) -> tuple[Task, Presentation]:
 
 
 class Observer:
-    """The observations of one mission."""
+    """The observations of the missions that one owner holds."""
 
-    def __init__(self, mission: Mission, presentation: Presentation) -> None:
-        self.size, self.features = presentation.size, features.Features(mission)
-        self._mission, self._presentation = mission, presentation
-        self._guide = guide.Guide(mission.knowledge) if presentation.observation == "guided" else None
-        self._view_shape = presentation.view_shape(mission.world.task)
+    def __init__(self, owner: Missions, presentation: Presentation) -> None:
+        self.size, self.features, self._presentation = presentation.size, features.Features(owner), presentation
+        self.is_compact = presentation.observation == "compact"
+        self._guides: dict[int, list[guide.Guide]] = {}
 
-    def after_arrival(self) -> None:
+    def begin(self, mission: Mission) -> None:
+        """Follow a new mission in place of the one that had its row."""
+        if self._presentation.observation == "guided":
+            self._guides[mission.row] = [guide.Guide(uav.knowledge, uav.navigation) for uav in mission.uavs]
+        self.features.begin_round(mission)
+
+    def after_arrival(self, mission: Mission) -> None:
         """Do what is done once a round."""
-        if not self._mission.finished:
-            self.features.begin_round()
+        if not mission.finished:
+            self.features.begin_round(mission)
 
-    def completed(self, vector: Floats) -> Any:
+    def completed(self, mission: Mission, vector: Floats, uav: int = 0) -> Any:
         """The observation, given a vector that begins with the compact features."""
-        if self._guide is not None:
-            self._guide.observe(vector[features.SIZE : self.size])
-        if self._view_shape is None:
+        if self._guides:
+            self._guides[mission.row][uav].observe(vector[features.SIZE : self.size])
+        if self._guides or self.is_compact:
             return vector
-        knowledge, radius = self._mission.knowledge, self._presentation.view_radius
+        knowledge, radius = mission.uavs[uav].knowledge, self._presentation.view_radius
+        if self._presentation.observation == "global":
+            return {"features": vector, "map": views.view(knowledge, (0, 0, 0), knowledge.lattice.shape)}
         i, j, k = knowledge.position
-        corner = (0, 0, 0) if self._presentation.observation == "global" else (i - radius, j - radius, k - 1)
-        return {"features": vector, "map": views.view(knowledge, corner, self._view_shape)}
+        return {
+            "features": vector,
+            "map": views.view(knowledge, (i - radius, j - radius, k - 1), views.local_shape(radius)),
+        }

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ckm_gym.envs.assigning import fixed_when_made
 from ckm_gym.envs.base import MissionEnv, Step
 from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.task import check_cell
+from ckm_gym.flight.task import Task, check_cell
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 
@@ -27,7 +28,13 @@ class WaypointEnv(MissionEnv):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self.action_space = spaces.MultiDiscrete(list(self._task.source.shape))
+        self._grid = self._task.common_shape("A waypoint as an action")
+        self.action_space = spaces.MultiDiscrete(list(self._grid))
+
+    def _accept(self, name: str, task: Task) -> None:
+        if task.common_shape("A waypoint as an action") != self._grid:
+            raise fixed_when_made(name, "it would change the actions")
+        super()._accept(name, task)
 
     def step(self, action: Any) -> Step:
         """Fly one segment."""

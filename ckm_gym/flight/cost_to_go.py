@@ -10,9 +10,11 @@ import numpy as np
 
 from ckm_gym.flight.lattice import Lattice, breadth_first
 from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import ordering_kernel
+from ckm_gym.support.compiling import helper, ordering_kernel
 
 _SPINE_SHARE = 4  # The search for a corridor's middle gets this fraction of the states.
+# The cost to go on entering a cell, by whether its best move would send the walk straight back; and that move.
+_ENTRY = np.dtype((np.record, [("cost", float, 2), ("best_move", float)]))
 
 
 class CostToGo(NamedTuple):
@@ -82,28 +84,34 @@ def relaxed_cost_to_go(
     """
     shape = (detours + 1, len(cost))
     result = CostToGo(np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.int8))
-    _sweep(neighbours, detours_to_reach, cost, bonus, move_cost, np.full((len(cost) + 1, 3), np.inf), *result)
+    _sweep(neighbours, detours_to_reach, cost, bonus, move_cost, np.full(3 * (len(cost) + 1), np.inf), result)
     return result
+
+
+@helper
+def detours_after(detours: int, cell: int, other: int) -> int:
+    """The detours left after a move between two cells of a `Region`; negative if it cannot be made."""
+    return detours - (other > cell) if other >= 0 else -1
+
+
+@helper
+def cost_onward(to_go: CostToGo, detours: int, cell: int, move: int, bonus_behind: float) -> float:
+    """The cost to go from a cell that `move` led to. Turning straight back does not earn the bonus behind again."""
+    onward = np.float64(to_go.best[detours, cell])
+    if cell and to_go.first_move[detours, cell] == move ^ 1:
+        return min(np.float64(to_go.second[detours, cell]), onward + bonus_behind)
+    return onward
 
 
 @ordering_kernel
 def _sweep(
-    neighbours: Ints,
-    to_reach: Ints,
-    cost: Floats,
-    bonus: Floats,
-    move_cost: Floats | None,
-    entry: Floats,
-    best: Floats,
-    second: Floats,
-    first_move: Ints,
+    neighbours: Ints, to_reach: Ints, cost: Floats, bonus: Floats, move_cost: Floats | None, room: Floats, out: CostToGo
 ) -> None:
-    """`entry[cell + 1]` holds the cost to go on entering a cell, that cost for a walk that the cell's best move would
-    send straight back, and that move. It is updated in place: a cell's nearer neighbours have had this sweep, and
-    its farther ones, which cost a detour, only the one before.
+    """`entries[cell + 1]` is updated in place: a cell's nearer neighbours have had this sweep, and its farther ones,
+    which cost a detour, only the one before.
     """
-    detours = len(best) - 1
-    entry[1, 0] = entry[1, 1] = cost[0] - bonus[0]
+    (best, second, first_move), entries, detours = out, room.view(_ENTRY), len(out.best) - 1
+    entries[1].cost[0] = entries[1].cost[1] = cost[0] - bonus[0]
     for left in range(detours + 1):
         best[left, 0] = second[left, 0] = first_move[left, 0] = 0
         for cell in range(1, len(cost)):
@@ -112,14 +120,15 @@ def _sweep(
             lowest = runner_up = np.inf
             first = 0
             for move in range(6):
-                other = np.uint32(neighbours[cell, move] + 1)
-                value = entry[other, np.uint32(entry[other, 2] == move ^ 1)]
+                entry = entries[np.uint32(neighbours[cell, move] + 1)]
+                value = entry.cost[np.uint32(entry.best_move == move ^ 1)]
                 if move_cost is not None:
                     value += move_cost[cell, move]
                 first += (value < lowest) * (move - first)
                 lowest, runner_up = min(lowest, value), min(runner_up, max(lowest, value))
             best[left, cell], second[left, cell], first_move[left, cell] = lowest, runner_up, first
             net, back = cost[cell] - bonus[cell], bonus[np.uint32(max(neighbours[cell, np.uint32(first)], 0))]
-            entry[cell + 1, 0] = net + np.float32(lowest)
-            entry[cell + 1, 1] = net + min(np.float32(runner_up), np.float32(lowest) + back)
-            entry[cell + 1, 2] = first
+            entry = entries[cell + 1]
+            entry.cost[0] = net + np.float32(lowest)
+            entry.cost[1] = net + min(np.float32(runner_up), np.float32(lowest) + back)
+            entry.best_move = first

@@ -4,25 +4,18 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from ckm_gym.kriging.kriged_map import Estimate
 from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError, unknown_name
 
 ENTRY_POINT_GROUP = "ckm_gym.estimators"
 KRIGING = ("local", "pykrige")
-
-
-class Estimate(NamedTuple):
-    """SINR, its variance in dB^2 and the probability of outage, each [x, y, z]."""
-
-    estimate_db: Floats
-    variance: Floats
-    outage_probability: Floats
 
 
 @dataclass(frozen=True, eq=False)

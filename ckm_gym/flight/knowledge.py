@@ -3,7 +3,7 @@
 from ckm_gym.flight.belief import Belief
 from ckm_gym.flight.estimation import Samples
 from ckm_gym.flight.lattice import Lattice
-from ckm_gym.flight.navigation import OUTAGE_RUN, SECTOR, TOLERANCE, Navigation
+from ckm_gym.flight.navigation import TOLERANCE, Navigation
 from ckm_gym.flight.rules import Rules
 from ckm_gym.kriging.variogram import Variogram
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints, read_only
@@ -20,22 +20,22 @@ class Knowledge:
     @property
     def estimate_db(self) -> Floats:
         """The reading in measured cells, and the estimator's estimate as of the last round's end elsewhere."""
-        return read_only(self._belief.estimate_db.reshape(self.lattice.shape))
+        return read_only(self._belief.cells.estimate_db.reshape(self.lattice.shape))
 
     @property
     def variance(self) -> Floats:
         """The variance of the estimate, in dB^2."""
-        return read_only(self._belief.variance.reshape(self.lattice.shape))
+        return read_only(self._belief.cells.variance.reshape(self.lattice.shape))
 
     @property
     def outage_probability(self) -> Floats:
         """The chance that SINR is below the threshold: the estimator's, or that of a normal error of that variance."""
-        return read_only(self._belief.outage.reshape(self.lattice.shape))
+        return read_only(self._belief.cells.outage.reshape(self.lattice.shape))
 
     @property
     def measured(self) -> Bools:
         """Cells measured so far."""
-        return read_only(self._belief.measured.reshape(self.lattice.shape))
+        return read_only(self._belief.cells.measured.reshape(self.lattice.shape))
 
     @property
     def blocked(self) -> Bools:
@@ -45,24 +45,24 @@ class Knowledge:
     @property
     def variogram(self) -> Variogram:
         """The variogram, fitted to measured cells only."""
-        return self._belief.kriging.variogram
+        return self._belief.kriging.model  # type: ignore[no-any-return]
 
     @property
     def serving(self) -> Ints | None:
         """The serving sector in measured cells and -1 elsewhere; None on a map without sectors."""
-        sectors = self._belief.sectors
+        sectors = self._belief.cells.sectors
         return read_only(sectors.reshape(self.lattice.shape)) if len(sectors) else None
 
     @property
     def sector(self) -> int | None:
         """The sector that the UAV is attached to; None before the round's first move, and on a map without sectors."""
-        sector = int(self._navigation.state.item(SECTOR))
+        sector = int(self._navigation.state["sector"])
         return sector if sector >= 0 else None
 
     @property
     def unbroken_outage_m(self) -> float:
         """The length that the UAV has just flown in outage without a break."""
-        return float(self._navigation.state.item(OUTAGE_RUN)) * self.cell_m
+        return float(self._navigation.state["outage_run"]) * self.cell_m
 
     @property
     def samples(self) -> Samples:

@@ -31,7 +31,8 @@ class Link(NamedTuple):
 
     def within(self, cells: Ints) -> "Link":
         """The same over a list of cells."""
-        return Link(self.handover[cells], self.outage[cells], self.serving[cells], self.holds[cells], *self[4:])
+        by_cell = ("handover", "outage", "serving", "holds")
+        return self._replace(**{name: getattr(self, name)[cells] for name in by_cell})
 
 
 def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = None) -> Link | None:
@@ -54,9 +55,10 @@ def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = Non
         change = np.column_stack([~(holds & holds[others]).any(axis=1) for others in lattice.neighbours.T]) * 1.0
     elif rules.handover_cost and knowledge.serving is not None:
         change = change_probability(knowledge.serving, lattice.neighbours)
-    prices = [*rules.objective.link_prices, rules.tolerated_outage_m / knowledge.cell_m]
+    per_handover, per_long_outage = rules.objective.link_prices
+    prices = [per_handover, per_long_outage, rules.tolerated_outage_m / knowledge.cell_m]
     state = np.array([sector, knowledge.unbroken_outage_m / knowledge.cell_m])
-    return Link(prices[0] * change, np.array(outage, float), serving, holds, np.array(prices), state)
+    return Link(per_handover * change, np.array(outage, float), serving, holds, np.array(prices), state)
 
 
 def _holds(truth: ChannelMap, hysteresis_db: float) -> tuple[Ints, Bools]:
@@ -94,12 +96,12 @@ def past_tolerance(unbroken: float, length: float, tolerated: float) -> float:
 @helper
 def link_step(link: Link, cell: int, move: int, other: int, sector: int, unbroken: float) -> tuple[float, int, float]:
     """The cost of a move, and the state after it. `unbroken` is the mean length given that the cell is in outage."""
-    cost = link.handover[cell, move]
+    cost, (per_handover, per_long_outage, tolerated) = link.handover[cell, move], link.prices
     if link.holds.shape[1]:
         stays = link.holds[other, sector] if sector >= 0 else False
-        cost, sector = link.prices[0] * (sector >= 0 and not stays), sector if stays else link.serving[other]
-    long = link.outage[cell] * past_tolerance(unbroken, 0.5, link.prices[2])
+        cost, sector = per_handover * (sector >= 0 and not stays), sector if stays else link.serving[other]
+    long = link.outage[cell] * past_tolerance(unbroken, 0.5, tolerated)
     # Outage comes in patches: given that the next cell has it, this one is likelier to.
     unbroken = np.cbrt(link.outage[cell]) * (unbroken + 0.5)
-    long += link.outage[other] * past_tolerance(unbroken, 0.5, link.prices[2])
-    return cost + link.prices[1] * long, sector, unbroken + 0.5
+    long += link.outage[other] * past_tolerance(unbroken, 0.5, tolerated)
+    return cost + per_long_outage * long, sector, unbroken + 0.5

@@ -1,8 +1,10 @@
-"""The record of an episode. Evaluation reads this and nothing else."""
+"""The record of one UAV's episode. Evaluation reads this and nothing else."""
 
 from typing import Any, NamedTuple
 
 from ckm_gym.flight.objective import Objective
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.support.records import dtype_of
 
 
 class Leg(NamedTuple):
@@ -11,29 +13,40 @@ class Leg(NamedTuple):
     In a batch each field is an array over the missions.
     """
 
-    round: Any
-    end: Any
-    length: Any
-    exact_outage: Any
-    spherical_outage: Any
-    exact_fading: Any
-    spherical_fading: Any
-    fresh: Any
-    handovers: Any
-    long_outage: Any  # Past the tolerated unbroken length.
-    longest_outage: Any  # In the round so far.
-    overridden: Any
-    arrived: Any
+    in_round: int
+    end: int
+    length: float
+    climb: float
+    exact_outage: float
+    spherical_outage: float
+    exact_fading: float
+    spherical_fading: float
+    fresh: int
+    handovers: int
+    long_outage: float  # Past the tolerated unbroken length.
+    longest_outage: float  # In the round so far.
+    overridden: bool
+    arrived: bool
 
-    def outages(self, outage_model: str) -> tuple[Any, Any]:
-        """The length in outage, and its expectation under fading."""
+    def columns(self, cell_m: Any, outage_model: str) -> dict[str, Any]:
+        """What a step's `info` says of its leg, and a row of `rounds.csv` of the sum of a round's legs."""
+        is_exact = outage_model == "exact"
+        return {
+            "round": self.in_round,
+            "distance_m": self.length * cell_m,
+            "outage_m": (self.exact_outage if is_exact else self.spherical_outage) * cell_m,
+            "fading_outage_m": (self.exact_fading if is_exact else self.spherical_fading) * cell_m,
+            "longest_outage_m": self.longest_outage * cell_m,
+            "climb_m": self.climb * cell_m,
+            "measured": self.fresh,
+            "overridden": self.overridden,
+        }
+
+    def charged_outage(self, objective: Objective, outage_model: str) -> float:
+        """The outage that the objective pays for: its length, or the expectation of that under fading."""
         if outage_model == "exact":
-            return self.exact_outage, self.exact_fading
-        return self.spherical_outage, self.spherical_fading
-
-    def charged_outage(self, objective: Objective, outage_model: str) -> Any:
-        """The one of `outages` that the objective pays for."""
-        return self.outages(outage_model)[objective.fading]
+            return self.exact_fading if objective.fading else self.exact_outage
+        return self.spherical_fading if objective.fading else self.spherical_outage
 
     def reward(self, objective: Objective, outage_model: str, mse_fall: Any) -> Any:
         """What the leg earned."""
@@ -41,20 +54,24 @@ class Leg(NamedTuple):
         return objective.reward(self.length, outage, self.fresh, mse_fall, self.handovers, self.long_outage)
 
 
+LEG = dtype_of(Leg)
+_NOT_SUMMED = ("in_round", "end", "longest_outage")
+
+
 class Round(NamedTuple):
-    """A finished round: its flat start, its legs, the MSE at take-off and on arrival, and the true map's range."""
+    """A finished round: its flat start, its legs, the MSE at take-off and on arrival, and the map as it was."""
 
     start: int
     legs: list[Leg]
     mse_before: float
     mse: float
-    span_db: float
+    span_db: float  # The range of its real values.
+    truth: ChannelMap
 
     def total(self) -> Leg:
         """The sum of the legs."""
-        last = self.legs[-1]
-        summed = Leg._make(map(sum, zip(*self.legs, strict=True))) if len(self.legs) > 1 else last
-        return summed._replace(round=last.round, end=last.end, longest_outage=last.longest_outage)
+        summed = Leg._make(map(sum, zip(*self.legs, strict=True)))
+        return summed._replace(**{name: getattr(self.legs[-1], name) for name in _NOT_SUMMED})
 
 
 class Log:
@@ -64,7 +81,7 @@ class Log:
         self.rounds: list[Round] = []
         self.legs: list[Leg] = []
 
-    def close_round(self, start: int, mse_before: float, mse: float, span_db: float) -> None:
+    def close_round(self, start: int, mse_before: float, mse: float, span_db: float, truth: ChannelMap) -> None:
         """End the round under way."""
-        self.rounds.append(Round(start, self.legs, mse_before, mse, span_db))
+        self.rounds.append(Round(start, self.legs, mse_before, mse, span_db, truth))
         self.legs = []

@@ -1,96 +1,97 @@
-"""An episode: a world, a belief, a UAV and the log, joined by the compiled step. Every flight is scored here."""
+"""An episode: a world, a belief and the UAVs that share them, joined by the compiled step."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ckm_gym.flight import step
 from ckm_gym.flight.belief import Belief
 from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.flight.log import Leg, Log, Round
+from ckm_gym.flight.log import LEG, Leg, Log, Round
+from ckm_gym.flight.missions import Missions
 from ckm_gym.flight.navigation import Navigation
 from ckm_gym.flight.segments import trace
 from ckm_gym.flight.world import World
-from ckm_gym.radio.fading import DRAWS, fading_gains
 
-NO_LEG = Leg._make([0.0] * len(Leg._fields))
+NO_LEG = Leg._make(np.zeros(1, LEG).item())
+
+
+class Uav(NamedTuple):
+    """What each UAV has for itself."""
+
+    navigation: Navigation
+    log: Log
+    knowledge: Knowledge
 
 
 class Mission:
-    """Rounds over one world. `mse` is as of the last update; the rounds in the log hold their own."""
+    """Rounds over one world. `mse` is as of the last update; the rounds in a log hold their own.
 
-    def __init__(self, world: World, estimator: Any = None) -> None:
-        self.world, self.rules = world, world.task.rules
-        self.navigation = Navigation(world.lattice, world.goal, self.rules.endurance)
-        self.navigation.take_off(world.starts[0])
+    `navigation`, `log` and `knowledge` are those of the first UAV.
+    """
+
+    def __init__(self, world: World, estimator: Any = None, uavs: int = 1) -> None:
+        self.world, self.rules = world, world.rules
+        team = Navigation(world.lattice, world.goal, self.rules.endurance).team(uavs)
+        for navigation in team:
+            navigation.take_off(world.starts[0])
         known = world.known_at_reset.copy()
         known.reshape(-1)[world.starts[0]] = True
-        self.belief = Belief(world.truth, world.reading_db, known, self.rules, estimator)
-        self.knowledge = Knowledge(self.belief, self.navigation, self.rules)
-        self.log, self.mse, self.finished = Log(), world.mse(self.belief.estimate_db), False
-        self._leg, self.constants = np.zeros(len(NO_LEG)), _constants(world)
-        self.gather()
+        self.belief = Belief(world.truth, world.hidden.reading_db, known, self.rules, estimator)
+        self.uavs = [Uav(own, Log(), Knowledge(self.belief, own, self.rules)) for own in team]
+        self.navigation, self.log, self.knowledge = self.uavs[0]
+        self.mse, self.finished = world.mse(self.belief.cells.estimate_db), False
+        self.move_into(Missions(1, uavs), 0)
 
-    @property
-    def parts(self) -> tuple[World, Belief, Navigation]:
-        """The owners of the arrays that the compiled step takes."""
-        return self.world, self.belief, self.navigation
-
-    def gather(self) -> None:
-        """Collect the parts' arrays, after any of them was replaced."""
-        self.arrays = tuple(tuple(getattr(part, name) for name in part.ARRAYS) for part in self.parts)
+    def move_into(self, owner: Missions, row: int) -> None:
+        """Keep the arrays in a row of `owner` from now on."""
+        self.owner, self.row = owner, row
+        owner.hold(row, self.world, self.belief.row, self.navigation.traffic)
 
     def step(self, move: int) -> Leg:
-        """Make a lattice move. An illegal one is replaced by a step towards the goal."""
-        world, belief, uav = self.arrays
-        step.step(world, belief, uav, self.constants, move, self._leg)
-        return self._logged(Leg._make(self._leg.tolist()))
+        """Make a lone UAV's lattice move. An illegal one is replaced by a step towards the goal."""
+        self.owner.moves[0, 0] = move
+        self.owner.run(step.step)
+        return self._logged(self.uavs[0], Leg._make(self.owner.legs.item(0)))
 
     def fly(self, cell: int, overridden: bool = False) -> Leg:
-        """Fly straight to a flat cell. An illegal segment is replaced by a hop towards the goal."""
+        """Fly a lone UAV straight to a flat cell. An illegal segment is replaced by a hop towards the goal."""
         if not self.navigation.can_fly_to(cell):
             cell, overridden = self.navigation.hop_towards_goal(), True
         crossings, length, _ = trace(self.world.lattice.blocked, self.navigation.position, cell)
-        world, belief, uav = self.arrays
-        step.fly(world, belief, uav, self.constants, crossings, length, self._leg)
-        return self._logged(Leg._make(self._leg.tolist())._replace(overridden=float(overridden)))
+        self.owner.run(step.fly, self.row, 0, crossings.reshape(-1), length)
+        leg = Leg._make(self.owner.legs.item(self.row, 0))
+        return self._logged(self.uavs[0], leg._replace(overridden=True) if overridden else leg)
 
-    def _logged(self, leg: Leg) -> Leg:
-        self.log.legs.append(leg)
-        self.navigation.path.append(int(leg.end))
-        if leg.arrived:
+    def _logged(self, uav: Uav, leg: Leg) -> Leg:
+        uav.log.legs.append(leg)
+        uav.navigation.path.append(leg.end)
+        if leg.arrived and all(other.navigation.position == self.world.goal for other in self.uavs):
             self.end_round()
         return leg
 
     def end_round(self) -> Round:
         """Update the belief and take off again. The round's MSE is taken before any change of epoch."""
-        flown, start, before = self.navigation.round + 1, self.navigation.path[0], self.mse
-        ends_epoch = flown % self.rules.rounds == 0
+        flown, before = self.navigation.round + 1, self.mse
+        starts, ends_epoch = [uav.navigation.path[0] for uav in self.uavs], flown % self.rules.rounds == 0
         self._update() if ends_epoch else self._take_off()
-        self.log.close_round(start, before, self.mse, self.world.span_db)
+        for uav, start in zip(self.uavs, starts, strict=True):
+            uav.log.close_round(start, before, self.mse, self.world.span_db, self.world.truth)
         self.finished = flown == self.rules.total_rounds
         if ends_epoch and not self.finished:
             self.world.next_epoch()
-            self.gather()
+            self.owner.show(self.row, self.world)
             self.belief.forget(-np.inf if self.rules.max_age is None else flown - self.rules.max_age)
             self._take_off()
         return self.log.rounds[-1]
 
     def _take_off(self) -> None:
-        flown = self.navigation.round + 1
-        self.navigation.take_off(self.world.starts[flown])
-        step.measure(self.arrays[0], self.arrays[1], self.constants[0], self.world.starts[flown], float(flown))
+        for uav in self.uavs:
+            uav.navigation.take_off(self.world.starts[uav.navigation.round + 1])
+        self.owner.run(step.measure_below, self.row)
         self._update()
 
     def _update(self) -> None:
         self.belief.update()
-        self.mse = self.world.mse(self.belief.estimate_db)
-
-
-def _constants(world: World) -> step.Arrays:
-    rules = world.task.rules
-    threshold = 10 ** (min(max(rules.threshold_db, -300), 300) / 10)
-    numbers = [rules.threshold_db, threshold, rules.measurement_noise_db, 10 ** (rules.hysteresis_db / 10)]
-    numbers.append(rules.tolerated_outage_m / world.truth.cell_m)
-    gains = fading_gains(len(world.power), rules.rician_k_db)
-    return np.array([*numbers, *world.lattice.shape[1:]]), gains, np.empty(DRAWS, np.float32), np.full((2, 3), 0.5)
+        self.navigation.traffic.arrays.uavs["residual_db"] = 0  # The new estimate has taken those errors in.
+        self.mse = self.world.mse(self.belief.cells.estimate_db)

@@ -1,7 +1,9 @@
 """Where the UAV is, what is left of its length budget, and so which moves are legal."""
 
+import copy
 import math
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,39 +12,73 @@ from ckm_gym.flight.segments import room_for_crossings, trace, walk
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
 from ckm_gym.support.compiling import helper, kernel, signed
 from ckm_gym.support.errors import InputError
+from ckm_gym.support.records import Row, dtype_of
 
 TOLERANCE = 1e-9
-# A UAV's state. The last four are of its link in this round: the sector that it is attached to, the length flown in
-# outage without a break and the longest such length, and the probability of outage under fading where it is.
-POSITION, GOAL, LEFT, BUDGET, ROUND, SECTOR, OUTAGE_RUN, LONGEST_RUN, FADING = range(9)
+
+
+class UavState:
+    """A UAV in the round under way."""
+
+    position: int
+    goal: int
+    in_round: int
+    left: float  # Of the budget.
+    budget: float
+    sector: int  # That it is attached to, or -1.
+    outage_run: float  # The length flown in outage without a break,
+    longest_run: float  # and the longest such length.
+    fading: float  # The probability of outage under fading where it is; negative until that is worked out.
+    residual_db: float  # A running mean of the readings less their estimates, over the fresh cells.
+
+
+UAV_STATE = dtype_of(UavState)
+
+
+class Traffic(NamedTuple):
+    """UAVs that share a goal: the lattice's neighbours, the steps from each cell to the goal, and each one's state."""
+
+    neighbours: Ints
+    steps: Ints
+    uavs: Any
 
 
 class Navigation:
-    """The state of the current round. Cells are flat indices and lengths are in cells."""
-
-    ARRAYS = ("neighbours", "steps", "state")  # What the compiled step takes.
+    """One UAV's current round. Cells are flat indices and lengths are in cells."""
 
     def __init__(self, lattice: Lattice, goal: int, endurance: float = 1.0) -> None:
         self.lattice, self.goal, self.endurance = lattice, goal, endurance
         self.neighbours, self.steps = lattice.neighbours, lattice.steps_from(goal)
-        self.state = np.zeros(FADING + 1)
-        self.state[POSITION], self.state[GOAL], self.state[ROUND] = goal, goal, -1
-        self.path = [goal]
+        self.traffic, self.uav = Row(Traffic(self.neighbours, self.steps, np.zeros(1, UAV_STATE))), 0
+        self._begin(position=goal, in_round=-1)
+
+    def team(self, count: int) -> list["Navigation"]:
+        """So many UAVs in this one's state, which the compiled step moves together."""
+        own = self.traffic.arrays
+        traffic, team = Row(own._replace(uavs=own.uavs.repeat(count))), [copy.copy(self) for _ in range(count)]
+        for uav, navigation in enumerate(team):
+            navigation.traffic, navigation.uav, navigation.path = traffic, uav, self.path.copy()
+        return team
+
+    @property
+    def state(self) -> Any:
+        """The `UavState`, whose fields Python reads fastest by name: `state["left"]`."""
+        return self.traffic.arrays.uavs[self.uav]
 
     @property
     def position(self) -> int:
         """The UAV's cell."""
-        return int(self.state.item(POSITION))
+        return self.traffic.arrays.uavs["position"].item(self.uav)  # type: ignore[no-any-return]
 
     @property
     def left(self) -> float:
         """What remains of this round's budget."""
-        return float(self.state.item(LEFT))
+        return self.traffic.arrays.uavs["left"].item(self.uav)  # type: ignore[no-any-return]
 
     @property
     def round(self) -> int:
         """The round being flown."""
-        return int(self.state.item(ROUND))
+        return self.traffic.arrays.uavs["in_round"].item(self.uav)  # type: ignore[no-any-return]
 
     @cached_property
     def order(self) -> Ints:
@@ -64,24 +100,29 @@ class Navigation:
         """Begin the next round, by default with the budget that `endurance` gives."""
         if budget is None:
             budget = math.floor(self.endurance * self.steps.item(start) + TOLERANCE)
-        self.state[:] = start, self.goal, budget, budget, self.round + 1, -1, 0, 0, -1
-        self.path = [start]
+        self._begin(position=start, in_round=self.round + 1, left=budget, budget=budget)
+
+    def _begin(self, **fields: Any) -> None:
+        fields |= {"goal": self.goal, "sector": -1, "fading": -1}
+        self.traffic.arrays.uavs[self.uav] = tuple(fields.get(name, 0) for name in UavState.__annotations__)
+        self.path = [fields["position"]]
 
     def rehearse(self, cell: int) -> None:
         """Move straight to a cell without scoring or measuring, as a planner does to try a route."""
-        self.state[LEFT] -= math.dist(self.lattice.cell(self.position), self.lattice.cell(cell))
-        self.state[POSITION] = cell
+        uavs = self.traffic.arrays.uavs
+        uavs["left"][self.uav] -= math.dist(self.lattice.cell(self.position), self.lattice.cell(cell))
+        uavs["position"][self.uav] = cell
         self.path.append(cell)
 
     def action_mask(self) -> Ints:
         """Six int8 flags, for the legal moves."""
         mask = np.empty(6, np.int8)
-        fill_mask(self.neighbours, self.steps, self.state, mask)
+        fill_mask(self.neighbours, self.steps, self.position, self.left, mask)
         return mask
 
     def step_towards_goal(self) -> int:
         """Of the neighbours on a shortest lattice route, the one nearest to the goal."""
-        return nearer_neighbour(self.neighbours, self.steps, self.state, *self.lattice.shape[1:])
+        return nearer_neighbour(self.neighbours, self.steps, self.position, self.goal, *self.lattice.shape[1:])
 
     def ways_home(self, cells: Ints) -> Floats:
         """The length kept in reserve at some cells: straight to the goal if that is clear, else along the lattice."""
@@ -124,18 +165,17 @@ def is_open(steps: Ints, cell: int, left: float) -> bool:
 
 
 @kernel
-def fill_mask(neighbours: Ints, steps: Ints, state: Floats, mask: Ints) -> None:
+def fill_mask(neighbours: Ints, steps: Ints, here: int, left: float, mask: Ints) -> None:
     """Flag the legal moves. After the last arrival the budget does not count, so that a mask is never empty."""
-    here = int(state[POSITION])
-    left = state[LEFT] - 1 if steps[here] else np.inf
+    after = left - 1 if steps[here] else np.inf
     for move in range(6):
-        mask[move] = is_open(steps, signed(neighbours[here, move]), left)
+        mask[move] = is_open(steps, signed(neighbours[here, move]), after)
 
 
 @kernel
-def nearer_neighbour(neighbours: Ints, steps: Ints, state: Floats, ny: int, nz: int) -> int:
+def nearer_neighbour(neighbours: Ints, steps: Ints, here: int, goal: int, ny: int, nz: int) -> int:
     """See `Navigation.step_towards_goal`."""
-    here, goal, best, least = int(state[POSITION]), int(state[GOAL]), -1, 2**62
+    best, least = -1, 2**62
     for move in range(6):
         cell = signed(neighbours[here, move])
         if cell >= 0 and steps[cell] < steps[here]:

@@ -20,12 +20,14 @@ class Rules(Settings):
     endurance: float = within(1.5, 1, 100)
 
     threshold_db: float = within(0.0, -MAX_ABS_DB, MAX_ABS_DB)
+    outage_share: float | None = within(None, 0, 1)
     mu1: float = within(8.0, 0, 1e12)
     mu2: float = within(-3.0, -1e12, 0)
     mse_weight: float = within(0.0, 0, 1e12)
     reward_fading: bool = False
     rician_k_db: float = within(15.0, -30, 40)
 
+    gaps: Literal["drawn", "interpolated"] = "drawn"
     missing: float = within(0.5, 0, 1)
     patch_m: float = within(60.0, 0, above=True)
     measurement_noise_db: float = within(0.0, 0, 100)

@@ -10,13 +10,39 @@ import numpy as np
 
 from ckm_gym.support.arrays import Bools, Floats, Ints, read_only
 from ckm_gym.support.compiling import helper, kernel
+from ckm_gym.support.records import dtype_of
 
-CELL, EXACT, SPHERICAL = range(3)  # The columns of a crossing.
-COLUMN_OF_MODEL = {"exact": EXACT, "spherical": SPHERICAL}
+
+class Crossing:
+    """A cube that a segment passes: its flat index, the length inside it, and the chord of its ball."""
+
+    cell: float
+    exact: float
+    spherical: float
+
+
+CROSSING = dtype_of(Crossing)
+_COLUMNS = {name: column for column, name in enumerate(Crossing.__annotations__)}
+
+
+class _Believed(NamedTuple):
+    outage: Floats
+    measured: Bools
+    variance: Floats
+
+
+class _Score:
+    length: float
+    outage: float
+    fresh: float
+    variance: float
+
+
+_SCORE = dtype_of(_Score)
 
 
 class Segment(NamedTuple):
-    """`crossings` has a row for each cube in order: its flat index, the length inside it, and the ball's chord."""
+    """`crossings` has a row for each cube in order, with the fields of a `Crossing` as its columns."""
 
     crossings: Floats
     length: float
@@ -25,28 +51,31 @@ class Segment(NamedTuple):
     @property
     def cells(self) -> Ints:
         """The flat indices of the cubes."""
-        return self.crossings[:, CELL].astype(np.int64)
+        return self._column("cell").astype(np.int64)
 
     @property
     def measured(self) -> Ints:
         """Those that a flight along it measures, without its start."""
-        return self.cells[1:][self.crossings[1:, SPHERICAL] > 0]
+        return self.cells[1:][self._column("spherical")[1:] > 0]
 
     def lengths(self, outage_model: str) -> Floats:
         """How much of it counts in each of `cells`."""
-        return self.crossings[:, COLUMN_OF_MODEL[outage_model]]
+        return self._column(outage_model)
+
+    def _column(self, name: str) -> Floats:
+        return self.crossings[:, _COLUMNS[name]]
 
 
 def room_for_crossings(blocked: Bools) -> Floats:
-    """An array that holds the crossings of any segment in the grid."""
-    return np.empty((sum(blocked.shape), 3))
+    """A flat array that holds the crossings of any segment in the grid."""
+    return np.empty(sum(blocked.shape) * len(_COLUMNS))
 
 
 def trace(blocked: Bools, start: int, end: int) -> Segment:
     """The segment between two flat cells. It is clear unless it touches a blocked cube, corners included."""
     crossings = room_for_crossings(blocked)
     count, length, clear = walk(blocked, int(start), int(end), crossings)
-    return Segment(crossings[:count], length, clear)
+    return Segment(crossings.reshape(-1, len(_COLUMNS))[:count], length, clear)
 
 
 def survey(
@@ -56,14 +85,14 @@ def survey(
 
     `outage`, `measured` and `variance` are flat, and are whatever the caller believes.
     """
-    scores, column = np.zeros((len(ends), 4)), COLUMN_OF_MODEL[outage_model]
-    known = read_only(outage), read_only(measured), read_only(variance)  # So all callers share one compiled form.
-    _survey(blocked, int(start), np.asarray(ends, np.int64), *known, column, room_for_crossings(blocked), scores)
-    return scores
+    scores, room = np.zeros(4 * len(ends)), room_for_crossings(blocked)
+    believed = _Believed(read_only(outage), read_only(measured), read_only(variance))  # One compiled form for all.
+    _survey(blocked, int(start), np.asarray(ends, np.int64), believed, outage_model == "exact", room, scores)
+    return scores.reshape(-1, 4)
 
 
 @kernel
-def walk(blocked: Bools, start: int, end: int, crossings: Floats) -> tuple[int, float, bool]:
+def walk(blocked: Bools, start: int, end: int, room: Floats) -> tuple[int, float, bool]:
     """Fill in the crossings. Returns their number, the length, and whether the segment is clear.
 
     Time runs from 0 to `whole` in integers, so passing through an edge or a corner is told exactly from missing it.
@@ -78,14 +107,16 @@ def walk(blocked: Bools, start: int, end: int, crossings: Floats) -> tuple[int, 
     per_x, per_y, per_z = _time_a_cell(whole, dx), _time_a_cell(whole, dy), _time_a_cell(whole, dz)
     next_x, next_y, next_z = per_x // 2, per_y // 2, per_z // 2
     u = v = w = now = count = 0
+    crossings = room.view(CROSSING)
     clear = not blocked[x, y, z]
     while True:
         then = min(next_x, next_y, next_z, whole)
         cell = ((x + u) * ny + y + v) * nz + z + w
         off2 = (v * dz - w * dy) ** 2 + (w * dx - u * dz) ** 2 + (u * dy - v * dx) ** 2
         chord = np.sqrt(1 - 4 * off2 / length2) if 4 * off2 < length2 else 0.0
-        crossings[count, CELL], crossings[count, EXACT] = cell, length * (then - now) / whole
-        crossings[count, SPHERICAL] = 0.5 if now == 0 or then == whole else chord
+        crossing = crossings[count]
+        crossing.cell, crossing.exact = cell, length * (then - now) / whole
+        crossing.spherical = 0.5 if now == 0 or then == whole else chord
         count += 1
         if then == whole:
             return count, length, clear
@@ -104,22 +135,17 @@ def _time_a_cell(whole: int, cells: int) -> int:
 
 @kernel
 def _survey(
-    blocked: Bools,
-    start: int,
-    ends: Ints,
-    outage: Floats,
-    measured: Bools,
-    variance: Floats,
-    column: int,
-    crossings: Floats,
-    scores: Floats,
+    blocked: Bools, start: int, ends: Ints, believed: _Believed, is_exact: bool, room: Floats, out: Floats
 ) -> None:
+    crossings, scores = room.view(CROSSING), out.view(_SCORE)
     for n in range(len(ends)):
-        count, length, clear = walk(blocked, start, ends[n], crossings)
-        scores[n, 0] = length if clear else np.inf
+        count, length, clear = walk(blocked, start, ends[n], room)
+        score = scores[n]
+        score.length = length if clear else np.inf
         for c in range(count):
-            cell = int(crossings[c, CELL])
-            scores[n, 1] += crossings[c, column] * outage[cell]
-            if c and crossings[c, SPHERICAL] and not measured[cell]:
-                scores[n, 2] += 1
-                scores[n, 3] += variance[cell]
+            crossing = crossings[c]
+            cell = int(crossing.cell)
+            score.outage += (crossing.exact if is_exact else crossing.spherical) * believed.outage[cell]
+            if c and crossing.spherical and not believed.measured[cell]:
+                score.fresh += 1
+                score.variance += believed.variance[cell]

@@ -1,110 +1,165 @@
-"""The compiled step: the rules of flying, scoring and measuring, for one mission and for a batch of them.
+"""The compiled step: the rules of flying, scoring and measuring, for any number of missions and UAVs."""
 
-A mission is three tuples of arrays, which its world, belief and navigation own, and the task's constants. In a batch
-every array has one more axis in front.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_gym.flight.belief import record
+from ckm_gym.flight.belief import Believed, record
 from ckm_gym.flight.link import past_tolerance
-from ckm_gym.flight.log import Leg
-from ckm_gym.flight.navigation import (
-    FADING,
-    LEFT,
-    LONGEST_RUN,
-    OUTAGE_RUN,
-    POSITION,
-    ROUND,
-    SECTOR,
-    is_open,
-    nearer_neighbour,
-)
-from ckm_gym.flight.segments import CELL, EXACT, SPHERICAL
+from ckm_gym.flight.log import LEG
+from ckm_gym.flight.navigation import Traffic, UavState, is_open, nearer_neighbour
+from ckm_gym.flight.segments import CROSSING
+from ckm_gym.flight.world import Hidden
 from ckm_gym.radio.fading import outage_probability
-from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.arrays import Floats, Ints
 from ckm_gym.support.compiling import helper, kernel, signed
+from ckm_gym.support.records import dtype_of, row_of
 
-Arrays = tuple[Any, ...]
-_COLUMNS = len(Leg._fields)
-(_ROUND, _END, _LENGTH, _EXACT, _SPHERICAL, _EXACT_FADING, _SPHERICAL_FADING) = range(7)
-(_FRESH, _HANDOVERS, _LONG, _LONGEST, _OVERRIDDEN, _ARRIVED) = range(7, _COLUMNS)
-# The task's constants: an array of these, the fading gains, and scratch for fading and for a lattice step's crossings.
-THRESHOLD_DB, THRESHOLD, NOISE_DB, HYSTERESIS, TOLERATED, SIDE_Y, SIDE_Z = range(7)
+HOLD = -1  # In place of a move.
+_RESIDUAL_MEMORY = 0.5
+_LEG_BYTES = LEG.itemsize
+
+
+class Constants:
+    """The numbers that a mission's rules and grid give to compiled code."""
+
+    threshold_db: float
+    threshold: float  # Linear, as is the hysteresis.
+    hysteresis: float
+    noise_db: float
+    tolerated: float  # The unbroken length in outage that costs nothing more.
+    side_y: int
+    side_z: int
+    has_sectors: bool
+    has_strength: bool
+    total_rounds: int
+    per_length: float  # The objective's prices and its unit.
+    per_outage: float
+    per_fresh: float
+    unit: float
+
+
+CONSTANTS = dtype_of(Constants)
+
+
+class State(NamedTuple):
+    """A mission. With a first axis on every array it is all the missions of one owner, and `row_of` picks one."""
+
+    hidden: Hidden
+    believed: Believed
+    traffic: Traffic
+    constants: Any
+    moves: Ints  # By UAV: what the next step is to do.
+    legs: Any  # By UAV: the `Leg` that it flew last.
+
+
+class Workshop(NamedTuple):
+    """What the missions of one owner share: the fading gains, and scratch for fading and for a move's crossings."""
+
+    gains: Floats
+    draws: Floats
+    crossings: Any
 
 
 @kernel
-def fly(
-    world: Arrays, belief: Arrays, uav: Arrays, task: Arrays, crossings: Floats, length: float, leg: Floats
-) -> None:
-    """Fly a segment, and write its `Leg`."""
-    _, in_outage, power, in_sight, serving, strength = world
-    (_, steps, state), (constants, gains, scratch, _) = uav, task
-    for column in range(_COLUMNS):
-        leg[column] = 0.0
-    cell = 0
-    for n in range(len(crossings)):
-        cell, inside, chord = int(crossings[n, CELL]), crossings[n, EXACT], crossings[n, SPHERICAL]
-        # The UAV's own cell is the last one of the leg before, so after take-off its probability is at hand.
-        if n or state[FADING] < 0:
-            state[FADING] = outage_probability(power, in_sight, gains, cell, constants[THRESHOLD], scratch)
-        leg[_EXACT_FADING] += inside * state[FADING]
-        leg[_SPHERICAL_FADING] += chord * state[FADING]
-        leg[_EXACT] += inside * in_outage[cell]
-        leg[_SPHERICAL] += chord * in_outage[cell]
-        leg[_LONG] += in_outage[cell] * past_tolerance(state[OUTAGE_RUN], inside, constants[TOLERATED])
-        state[OUTAGE_RUN] = state[OUTAGE_RUN] + inside if in_outage[cell] else 0.0
-        state[LONGEST_RUN] = max(state[LONGEST_RUN], state[OUTAGE_RUN])
-        leg[_HANDOVERS] += _hands_over(serving, strength, constants[HYSTERESIS], cell, state)
-        if n and chord:
-            leg[_FRESH] += measure(world, belief, constants, cell, state[ROUND])
-    state[POSITION] = cell
-    state[LEFT] -= length
-    leg[_ROUND], leg[_END], leg[_LENGTH] = state[ROUND], cell, length
-    leg[_LONGEST], leg[_ARRIVED] = state[LONGEST_RUN], steps[cell] == 0
+def step(missions: State, workshop: Workshop) -> None:
+    """Make each UAV's lattice move, or if that is illegal the one towards the goal."""
+    for n in range(len(missions.moves)):
+        mission = row_of(missions, n)
+        neighbours, steps, uavs = mission.traffic
+        for index in range(len(uavs)):
+            uav, move = uavs[index], mission.moves[index]
+            _clear(mission.legs[index : index + 1])
+            if move == HOLD:
+                continue
+            cell = signed(neighbours[uav.position, move])
+            legal = is_open(steps, cell, uav.left - 1)
+            if not legal:
+                ny, nz = mission.constants.side_y, mission.constants.side_z
+                cell = nearer_neighbour(neighbours, steps, uav.position, uav.goal, ny, nz)
+            here, there = workshop.crossings[0], workshop.crossings[1]
+            here.cell, there.cell = uav.position, cell
+            here.exact = here.spherical = there.exact = there.spherical = 0.5
+            _fly(mission, workshop, index, workshop.crossings, 1.0)
+            mission.legs[index].overridden = not legal
 
 
 @kernel
-def measure(world: Arrays, belief: Arrays, constants: Floats, cell: int, flown_round: float) -> bool:
-    """Hand one cell's reading and sector to the belief. Returns whether it was unmeasured."""
-    reading_db, _, _, _, serving, _ = world
-    sector = serving[cell] if len(serving) else -1
-    return record(belief, cell, reading_db[cell], sector, flown_round, constants[THRESHOLD_DB], constants[NOISE_DB])
+def fly(missions: State, workshop: Workshop, n: int, index: int, crossings: Floats, length: float) -> None:
+    """Fly one UAV along a segment, given as flat crossings."""
+    mission = row_of(missions, n)
+    _clear(mission.legs[index : index + 1])
+    _fly(mission, workshop, index, crossings.view(CROSSING), length)
+
+
+@kernel
+def measure_below(missions: State, workshop: Workshop, n: int) -> None:
+    """Let each UAV of a mission read its own cell, as it does at take-off."""
+    mission = row_of(missions, n)
+    for uav in mission.traffic.uavs:
+        _measure(mission, uav, uav.position)
 
 
 @helper
-def _hands_over(serving: Ints, strength: Floats, hysteresis: float, cell: int, state: Floats) -> bool:
+def _clear(legs: Any) -> None:
+    raw = legs.view(np.uint8)
+    for place in range(_LEG_BYTES):
+        raw[place] = 0
+
+
+@helper
+def _fly(mission: State, workshop: Workshop, index: int, crossings: Any, length: float) -> None:
+    """Score a segment and measure along it. This is where each field of a `Leg` is worked out."""
+    hidden, constants, uav, leg = mission.hidden, mission.constants, mission.traffic.uavs[index], mission.legs[index]
+    cell = 0
+    for n in range(len(crossings)):
+        cell, inside, chord = int(crossings[n].cell), crossings[n].exact, crossings[n].spherical
+        # The UAV's own cell is the last one of the leg before, so after take-off its probability is at hand.
+        if n or uav.fading < 0:
+            uav.fading = outage_probability(
+                hidden.power, hidden.in_sight, workshop.gains, cell, constants.threshold, workshop.draws
+            )
+        in_outage = hidden.in_outage[cell]
+        leg.exact_fading += inside * uav.fading
+        leg.spherical_fading += chord * uav.fading
+        leg.exact_outage += inside * in_outage
+        leg.spherical_outage += chord * in_outage
+        leg.long_outage += in_outage * past_tolerance(uav.outage_run, inside, constants.tolerated)
+        uav.outage_run = uav.outage_run + inside if in_outage else 0.0
+        uav.longest_run = max(uav.longest_run, uav.outage_run)
+        leg.handovers += _hands_over(hidden, constants, uav, cell)
+        if n and chord:
+            leg.fresh += _measure(mission, uav, cell)
+    leg.climb = max(cell % constants.side_z - uav.position % constants.side_z, 0)
+    uav.position = cell
+    uav.left -= length
+    leg.in_round, leg.end, leg.length = uav.in_round, cell, length
+    leg.longest_outage, leg.arrived = uav.longest_run, cell == uav.goal
+
+
+@helper
+def _measure(mission: State, uav: UavState, cell: int) -> bool:
+    """Hand one cell's reading and sector to the belief. Returns whether it was unmeasured."""
+    believed, constants, reading_db = mission.believed, mission.constants, mission.hidden.reading_db[cell]
+    fresh = not believed.measured[cell]
+    if fresh:
+        surprise_db = reading_db - believed.estimate_db[cell]
+        uav.residual_db = _RESIDUAL_MEMORY * uav.residual_db + (1 - _RESIDUAL_MEMORY) * surprise_db
+    believed.seen_in_round[cell] = uav.in_round
+    if constants.has_sectors:
+        believed.sectors[cell] = mission.hidden.serving[cell]
+    record(believed, cell, reading_db, constants.threshold_db, constants.noise_db)
+    return fresh
+
+
+@helper
+def _hands_over(hidden: Hidden, constants: Constants, uav: UavState, cell: int) -> bool:
     """Move to the cell's best sector if that beats the present one by the hysteresis. Attaching is no handover."""
-    if len(serving) == 0 or serving[cell] < 0 or serving[cell] == state[SECTOR]:
+    best, present = hidden.serving[cell] if constants.has_sectors else -1, uav.sector
+    if best < 0 or best == present:
         return False
-    best, present = serving[cell], int(state[SECTOR])
-    if present >= 0 and len(strength) and strength[best, cell] <= hysteresis * strength[present, cell]:
+    holds = present >= 0 and constants.has_strength
+    if holds and hidden.strength[best, cell] <= constants.hysteresis * hidden.strength[present, cell]:
         return False
-    state[SECTOR] = best
+    uav.sector = best
     return present >= 0
-
-
-@kernel
-def step(world: Arrays, belief: Arrays, uav: Arrays, task: Arrays, move: int, leg: Floats) -> None:
-    """Make a lattice move, or if it is illegal the one towards the goal."""
-    (neighbours, steps, state), (constants, _, _, crossings) = uav, task
-    here = int(state[POSITION])
-    cell = signed(neighbours[here, move])
-    legal = is_open(steps, cell, state[LEFT] - 1)
-    if not legal:
-        cell = nearer_neighbour(neighbours, steps, state, int(constants[SIDE_Y]), int(constants[SIDE_Z]))
-    crossings[0, CELL], crossings[1, CELL] = here, cell
-    fly(world, belief, uav, task, crossings, np.float64(1.0), leg)
-    leg[_OVERRIDDEN] = not legal
-
-
-@kernel
-def step_all(w: Arrays, b: Arrays, u: Arrays, task: Arrays, moves: Ints, flying: Bools, legs: Floats) -> None:
-    """`step` for each mission that is flying."""
-    for n in range(len(moves)):
-        if flying[n]:
-            world = w[0][n], w[1][n], w[2][n], w[3][n], w[4][n], w[5][n]
-            belief, uav = (b[0][n], b[1][n], b[2][n], b[3][n]), (u[0][n], u[1][n], u[2][n])
-            step(world, belief, uav, task, moves[n], legs[n])

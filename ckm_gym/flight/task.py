@@ -1,7 +1,8 @@
 """From flat keyword arguments to a checked description of the episodes to fly."""
 
+import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from ckm_gym.flight.estimation import estimator_name
 from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.sources import Cities, MapFunction, Maps, Source
 from ckm_gym.kriging.estimators import check_neighbours, check_pykrige_size
-from ckm_gym.maps.channel_map import ChannelMap, as_mask
-from ckm_gym.maps.file import load_map
+from ckm_gym.maps.channel_map import as_mask
+from ckm_gym.maps.collection import Outline, named_maps
 from ckm_gym.maps.limits import describe_shape
 from ckm_gym.maps.numpy_files import read_array
 from ckm_gym.radio.scenario import Scenario
@@ -33,9 +35,27 @@ TASK_SETTINGS = {"scenario", "map", "mask"} | field_names(Rules) | field_names(S
 class Task:
     """A source of true maps, the cells known at reset (a pattern's name, or flags), and the rules."""
 
-    source: Scenario | ChannelMap
+    source: Source
     mask: str | Bools
     rules: Rules
+    outlines: dict[str, Outline]
+    takes_own_mask: bool = False  # A map's `measured`, if it has one, goes before `mask`.
+
+    @property
+    def most_cells(self) -> int:
+        """The size of the largest grid."""
+        return max(math.prod(outline.shape) for outline in self.outlines.values())
+
+    def common_shape(self, needed_by: str) -> Cell:
+        """The grid, for something that cannot serve several."""
+        (name, (shape, _)), *others = self.outlines.items()
+        for other, outline in others:
+            if outline.shape != shape:
+                raise InputError(
+                    f"{needed_by} needs maps of one grid, but {name} is {describe_shape(shape)} and {other} is "
+                    f"{describe_shape(outline.shape)}. Give maps of one shape, or use CKMFlight-v0 without it."
+                )
+        return shape
 
     def with_options(self, options: dict[str, Any] | None) -> "Task":
         """The task of one episode, under `reset`'s options."""
@@ -43,17 +63,26 @@ class Task:
             return self
         reject_unknown(options, {"start", "goal"}, "reset option")
         rules = replace(self.rules, **options)
-        _check_fit(rules, self.source.shape)
+        _check_outlines(rules, self.outlines)
         return replace(self, rules=rules)
 
     def differences(self, other: "Task") -> list[str]:
         """The names of the settings in which two tasks differ."""
         names = _differing(self.rules, other.rules)
-        if isinstance(self.source, Scenario) and isinstance(other.source, Scenario):
-            names += _differing(self.source, other.source)
-        elif type(self.source) is not type(other.source) or _differing(self.source, other.source):
+        if isinstance(self.source, Cities) and isinstance(other.source, Cities):
+            names += _differing(self.source.scenario, other.source.scenario)
+        elif not _same_maps(self.source, other.source):
             names.append("map")
         return names + ["mask"] * (not _same(self.mask, other.mask))
+
+
+def _same_maps(one: Source, other: Source) -> bool:
+    if not (isinstance(one, Maps) and isinstance(other, Maps)):
+        return one == other
+    pairs = [(a.content, b.content) for a, b in zip(one.maps, other.maps, strict=False)]
+    return len(one.maps) == len(other.maps) and all(
+        a == b or (type(a) is type(b) and is_dataclass(a) and not _differing(a, b)) for a, b in pairs
+    )
 
 
 def _differing(one: Any, other: Any) -> list[str]:
@@ -77,22 +106,18 @@ def make_task(scenario: str = "small", map: object = None, mask: object = None, 
     if isinstance(merged.get("estimator"), os.PathLike):
         merged["estimator"] = os.fspath(merged["estimator"])
     rules = Rules(**{name: merged[name] for name in field_names(Rules) & merged.keys()})
-    source: Scenario | ChannelMap
+    if rules.outage_share is not None and "threshold_db" in settings:
+        raise InputError("outage_share sets the threshold for each map, so threshold_db has no effect. Leave one out.")
+    source: Source
     if map is None:
-        source = Scenario(**{name: merged[name] for name in field_names(Scenario) & merged.keys()})
+        source = Cities(Scenario(**{name: merged[name] for name in field_names(Scenario) & merged.keys()}))
+    elif unused := sorted(field_names(Scenario) & settings.keys()):
+        raise InputError(f"{unused[0]} describes a simulated city, so it has no effect with a map. Leave it out.")
     else:
-        if unused := sorted(field_names(Scenario) & settings.keys()):
-            raise InputError(f"{unused[0]} describes a simulated city, so it has no effect with a map. Leave it out.")
-        source = _playable(map)
-        if mask is None and "missing" not in merged:
-            mask = source.measured
-        if rules.handover_cost and source.serving is None:
-            raise InputError(
-                "handover_cost needs serving sectors, and this map has none. Leave it out, or import a log with a PCI "
-                "column."
-            )
-    _check_fit(rules, source.shape)
-    return Task(source, _resolve_mask(merged["mask"] if mask is None else mask, source.shape), rules)
+        source = MapFunction(map) if callable(map) else Maps(named_maps(map))
+    task = Task(source, merged["mask"], rules, source.outlines, mask is None and "missing" not in merged)
+    _check_outlines(rules, task.outlines)
+    return task if mask is None else replace(task, mask=_resolve_mask(mask, task))
 
 
 def check_cell(name: str, cell: Cell, shape: Cell) -> None:
@@ -101,19 +126,22 @@ def check_cell(name: str, cell: Cell, shape: Cell) -> None:
         raise InputError(f"{name} {cell} is outside the {describe_shape(shape)} grid. Indices count from 0.")
 
 
-def _playable(source: object) -> ChannelMap:
-    if not isinstance(source, str | os.PathLike | ChannelMap):
-        raise InputError(f"map must be the path of a map file or a ChannelMap, not {type(source).__name__}.")
-    channel_map = source if isinstance(source, ChannelMap) else load_map(source)
-    if gaps := int((np.isnan(channel_map.sinr_db) & ~channel_map.blocked).sum()):
+def _check_outlines(rules: Rules, outlines: dict[str, Outline]) -> None:
+    for outline, name in {outline: name for name, outline in reversed(outlines.items())}.items():
+        try:
+            check_fit(rules, outline)
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if len(outlines) > 1 else str(error)) from None
+
+
+def check_fit(rules: Rules, outline: Outline) -> None:
+    """Refuse rules that cannot be flown on a map."""
+    if rules.handover_cost and not outline.has_sectors:
         raise InputError(
-            f"The map has no value in {gaps:,} free cells, so flights on it cannot be scored. "
-            "Let `ckm-map import` interpolate them, or plan on it with `ckm-plan`."
+            "handover_cost needs serving sectors, and this map has none. Leave it out, or import a log with a PCI "
+            "column."
         )
-    return channel_map
-
-
-def _check_fit(rules: Rules, shape: Cell) -> None:
+    shape = outline.shape
     cells = shape[0] * shape[1] * shape[2]
     for name, cell in (("start", rules.start), ("goal", rules.goal)):
         if cell is not None:
@@ -124,11 +152,11 @@ def _check_fit(rules: Rules, shape: Cell) -> None:
         check_neighbours(cells, rules.neighbours)
 
 
-def _resolve_mask(mask: object, shape: Cell) -> str | Bools:
+def _resolve_mask(mask: object, task: Task) -> str | Bools:
     if isinstance(mask, str | os.PathLike):
         if mask in PATTERNS:
             return str(mask)
         if Path(mask).suffix.lower() != ".npy":
             raise InputError(f"mask must be 'random', 'patches', a .npy file or an array of flags, not {mask!r}.")
         mask = read_array(Path(mask))
-    return as_mask("mask", mask, shape)
+    return as_mask("mask", mask, task.common_shape("A mask of your own"))

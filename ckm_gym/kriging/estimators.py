@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ckm_gym.kriging.neighbours import Neighbourhoods
-from ckm_gym.kriging.system import LatticeCovariance
+from ckm_gym.kriging.system import LatticeCovariance, Model
 from ckm_gym.kriging.variogram import Variogram
 from ckm_gym.maps.limits import MAX_CELLS
 from ckm_gym.support.arrays import Bools, Floats, Ints
@@ -16,7 +16,7 @@ PYKRIGE_MAX_CELLS = 4000
 _MAX_WORK = 1.1e12
 
 
-class Estimates(NamedTuple):
+class Kriged(NamedTuple):
     """Estimate (dB) and variance (dB^2) of some cells."""
 
     cells: Ints
@@ -27,10 +27,10 @@ class Estimates(NamedTuple):
 class Estimator(Protocol):
     """Made for at least one sample and one variogram. Without noise, measured cells are not estimated."""
 
-    def everything(self, values_db: Floats) -> Estimates:
+    def everything(self, values_db: Floats) -> Kriged:
         """Estimate every target cell."""
 
-    def update(self, values_db: Floats, samples: Ints) -> Estimates:
+    def update(self, values_db: Floats, samples: Ints) -> Kriged:
         """Estimate again after `samples` were measured, for the first time or anew."""
 
 
@@ -42,7 +42,7 @@ class LocalKriging:
         measured: Bools,
         free: Bools,
         cell_m: float,
-        variogram: Variogram,
+        variogram: Model,
         noise_db: float = 0.0,
         neighbours: int = DEFAULT_NEIGHBOURS,
     ) -> None:
@@ -51,21 +51,21 @@ class LocalKriging:
         self._neighbours = neighbours
         self._near = Neighbourhoods(measured, free if noise_db else free & ~measured, neighbours)
 
-    def everything(self, values_db: Floats) -> Estimates:
+    def everything(self, values_db: Floats) -> Kriged:
         """Estimate every target cell."""
         return self._krige(np.flatnonzero(self._near.row >= 0), values_db)
 
-    def update(self, values_db: Floats, samples: Ints) -> Estimates:
+    def update(self, values_db: Floats, samples: Ints) -> Kriged:
         """Estimate again the cells whose neighbourhood holds one of `samples`."""
         self._measured[samples] = True
         if not self._covariance.noise_db2:
             self._near.drop(samples)
         return self._krige(self._near.add(samples), values_db)
 
-    def _krige(self, cells: Ints, values_db: Floats) -> Estimates:
+    def _krige(self, cells: Ints, values_db: Floats) -> Kriged:
         count = min(self._neighbours, int(np.count_nonzero(self._measured)))
         rows = self._near.row.reshape(-1)[cells]
-        return Estimates(cells, *self._covariance.krige(cells, rows, self._near.keys, count, values_db))
+        return Kriged(cells, *self._covariance.krige(cells, rows, self._near.keys, count, values_db))
 
 
 class GlobalKriging:
@@ -75,7 +75,7 @@ class GlobalKriging:
         self._measured, self._free = measured.copy(), free
         self._cell_m, self._variogram, self._noise_db2 = cell_m, variogram, noise_db**2
 
-    def everything(self, values_db: Floats) -> Estimates:
+    def everything(self, values_db: Floats) -> Kriged:
         """Estimate every target cell."""
         cells = np.flatnonzero(self._free if self._noise_db2 else self._free & ~self._measured)
         samples = np.flatnonzero(self._measured)
@@ -89,9 +89,9 @@ class GlobalKriging:
             np.argwhere(self._measured) * self._cell_m, values_db[samples], self._variogram, self._noise_db2
         )
         estimate, variance = model.execute("points", x, y, z)
-        return Estimates(cells, np.asarray(estimate), np.maximum(np.asarray(variance) - self._noise_db2, 0))
+        return Kriged(cells, np.asarray(estimate), np.maximum(np.asarray(variance) - self._noise_db2, 0))
 
-    def update(self, values_db: Floats, samples: Ints) -> Estimates:
+    def update(self, values_db: Floats, samples: Ints) -> Kriged:
         """Estimate every target cell again."""
         self._measured.reshape(-1)[samples] = True
         return self.everything(values_db)

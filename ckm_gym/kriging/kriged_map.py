@@ -1,63 +1,83 @@
 """Kriging of a whole map that follows the readings, and is solved only when its answer is wanted."""
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_gym.kriging.estimators import Estimator, GlobalKriging, LocalKriging
-from ckm_gym.kriging.variogram import fit_variogram
+from ckm_gym.kriging.estimators import Estimator, Kriged
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.compiling import helper, kernel
 
 
-class KrigedMap:
-    """The variogram is fitted again each time that the samples have doubled; in between, few cells are redone."""
+class Estimate(NamedTuple):
+    """SINR, its variance in dB^2 and the probability of outage, by cell."""
 
-    def __init__(
-        self, free: Bools, cell_m: float, threshold_db: float, noise_db: float, neighbours: int, is_global: bool
-    ) -> None:
+    estimate_db: Floats
+    variance: Floats
+    outage_probability: Floats
+
+
+class Method(NamedTuple):
+    """A way to fit a covariance, and a way to Krige with it."""
+
+    fit: Callable[[Floats, Bools, float, float], Any]  # Takes readings, measured, cell_m and noise_db.
+    estimator: Callable[
+        [Bools, Bools, float, Any, float], Estimator
+    ]  # Takes measured, free, cell_m, the fit, noise_db.
+
+
+class KrigedMap:
+    """The covariance is fitted again each time that the samples have doubled; in between, few cells are redone."""
+
+    def __init__(self, free: Bools, cell_m: float, threshold_db: float, noise_db: float, method: Method) -> None:
         self._free, self._cell_m, self._threshold_db, self._noise_db = free, cell_m, threshold_db, noise_db
-        self._neighbours, self._is_global = neighbours, is_global
+        self._method = method
         self._estimator: Estimator | None = None
         self._pending: list[Ints] = []
-        self._fitted_on = 0
+        self.fitted_on = 0
 
     def start_over(self) -> None:
         """Let the next `take` begin anew."""
-        self._fitted_on = 0
+        self.fitted_on = 0
 
     def take(self, readings_db: Floats, measured: Bools, changed: Ints) -> None:
         """Note the flat readings, of which those in `changed` are new since the last time."""
         count, shape = int(np.count_nonzero(measured)), self._free.shape
-        if count >= 2 * self._fitted_on:
+        if count >= 2 * self.fitted_on:
             self._readings_db, self._measured = readings_db.copy(), measured.reshape(shape).copy()
-            self.variogram = fit_variogram(readings_db.reshape(shape), self._measured, self._cell_m, self._noise_db)
-            self._fitted_on, self._estimator, self._pending = count, None, []
+            self.model = self._method.fit(readings_db.reshape(shape), self._measured, self._cell_m, self._noise_db)
+            self.fitted_on, self._estimator, self._pending = count, None, []
         elif len(changed):
             self._readings_db[changed], self._measured.reshape(-1)[changed] = readings_db[changed], True
             self._pending.append(changed)
 
-    def solve(self, answer: Floats) -> None:
-        """Bring flat rows of estimate, variance and probability of outage up to date. Always pass the same ones."""
+    def solve(self, answer: Estimate) -> None:
+        """Bring flat arrays up to date. They must hold what the last call left in them."""
         if self._estimator is None:
             self._solve_everything(answer)
         elif self._pending:
             cells = self._pending[0] if len(self._pending) == 1 else np.unique(np.concatenate(self._pending))
-            _store(cells, self._readings_db[cells], np.zeros(len(cells)), self._threshold_db, answer)
-            _store(*self._estimator.update(self._readings_db, cells), self._threshold_db, answer)
+            self._store(Kriged(cells, self._readings_db[cells], np.zeros(len(cells))), answer)
+            self._store(self._estimator.update(self._readings_db, cells), answer)
         self._pending = []
 
-    def _solve_everything(self, answer: Floats) -> None:
+    def _solve_everything(self, answer: Estimate) -> None:
         measured = self._measured.reshape(-1)
         # With no sample at all, outage is an even bet everywhere.
         unknown = self._free.reshape(-1) & ~measured
-        answer[0] = np.where(measured, self._readings_db, self._threshold_db)
-        answer[1] = unknown * self.variogram.sill
-        answer[2] = 0.5 * unknown + (answer[0] < self._threshold_db)
-        if self._fitted_on:
-            known = (self._measured, self._free, self._cell_m, self.variogram, self._noise_db)
-            self._estimator = GlobalKriging(*known) if self._is_global else LocalKriging(*known, self._neighbours)
-            _store(*self._estimator.everything(self._readings_db), self._threshold_db, answer)
+        answer.estimate_db[:] = np.where(measured, self._readings_db, self._threshold_db)
+        answer.variance[:] = unknown * self.model.sill
+        answer.outage_probability[:] = 0.5 * unknown + (answer.estimate_db < self._threshold_db)
+        if self.fitted_on:
+            self._estimator = self._method.estimator(
+                self._measured, self._free, self._cell_m, self.model, self._noise_db
+            )
+            self._store(self._estimator.everything(self._readings_db), answer)
+
+    def _store(self, kriged: Kriged, answer: Estimate) -> None:
+        _store(*kriged, self._threshold_db, *answer)
 
 
 @helper
@@ -67,7 +87,9 @@ def below_zero(mean: float, deviation: float) -> float:
 
 
 @kernel
-def _store(cells: Ints, means: Floats, variances: Floats, threshold: float, answer: Floats) -> None:
+def _store(
+    cells: Ints, means: Floats, variances: Floats, threshold: float, estimate: Floats, variance: Floats, outage: Floats
+) -> None:
     for n in range(len(cells)):
-        answer[0, cells[n]], answer[1, cells[n]] = means[n], variances[n]
-        answer[2, cells[n]] = below_zero(means[n] - threshold, math.sqrt(variances[n]))
+        estimate[cells[n]], variance[cells[n]] = means[n], variances[n]
+        outage[cells[n]] = below_zero(means[n] - threshold, math.sqrt(variances[n]))

@@ -1,5 +1,6 @@
 """The channel knowledge map: a grid of cubic cells indexed [x, y, z]."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
@@ -24,7 +25,7 @@ QUANTITY_WORDS = {
 
 @dataclass(frozen=True, eq=False)
 class ChannelMap:
-    """Large-scale SINR on a grid. x points east, y north and z up.
+    """Large-scale SINR on a grid. x points east, y north and z up. It keeps copies of the arrays that it is given.
 
     Attributes:
         sinr_db: SINR by cell. NaN is allowed in blocked cells and where `measured` is False.
@@ -63,7 +64,7 @@ class ChannelMap:
         if values.ndim != 3 or values.size == 0 or values.dtype.kind not in "fiu":
             raise InputError(f"sinr_db must be real numbers indexed [x, y, z], not {values.dtype} {values.shape}.")
         check_cells(values.shape, "The map")
-        self._set("sinr_db", np.ascontiguousarray(values, np.float64))
+        self._set("sinr_db", np.array(values, np.float64, order="C"))
         self._set("cell_m", _numbers("cell_m", self.cell_m, 1)[0])
         if self.cell_m <= 0:
             raise InputError(f"cell_m must be above 0, not {self.cell_m}.")
@@ -115,7 +116,7 @@ class ChannelMap:
                 if values.shape != shape or values.dtype.kind not in kinds:
                     numbers = "whole numbers" if kinds == "iu" else "numbers"
                     raise InputError(f"{name} must be {numbers} of shape {shape}, not {values.dtype} {values.shape}.")
-                self._set(name, np.ascontiguousarray(values, dtype))
+                self._set(name, np.array(values, dtype, order="C"))
         if self.sector_db is not None and (self.serving is None or self.serving.max() >= len(self.sector_db)):
             raise InputError("sector_db needs `serving`, whose numbers index its first axis. Correct one of them.")
 
@@ -171,6 +172,13 @@ class ChannelMap:
         return np.asarray(np.floor(np.subtract(points_m, self.origin_m) / self.cell_m), np.int64)
 
 
+def sharing(channel_map: ChannelMap, **changes: Any) -> ChannelMap:
+    """Like `dataclasses.replace`, but nothing is copied or checked: for arrays that we made ourselves."""
+    changed = copy.copy(channel_map)
+    vars(changed).update(changes)
+    return changed
+
+
 def check_position(latitude: float, longitude: float) -> None:
     """Refuse a point that is not on Earth."""
     if not (abs(latitude) <= 90 and abs(longitude) <= 180):
@@ -180,7 +188,7 @@ def check_position(latitude: float, longitude: float) -> None:
 
 
 def as_mask(name: str, values: Any, shape: Cell) -> Bools:
-    """Check a user's array of flags against the grid."""
+    """Check a user's array of flags against the grid, and copy it."""
     try:
         mask = np.asarray(values)
     except ValueError as error:
@@ -189,7 +197,7 @@ def as_mask(name: str, values: Any, shape: Cell) -> Bools:
         raise InputError(f"{name} has shape {mask.shape}, but the grid is {describe_shape(shape)}, indexed [x, y, z].")
     if mask.dtype != bool and (mask.dtype.kind not in "fiu" or not np.isin(mask, (0, 1)).all()):
         raise InputError(f"{name} must hold only True and False, or 1 and 0.")
-    return np.ascontiguousarray(mask, bool)
+    return np.array(mask, bool, order="C")
 
 
 def _numbers(name: str, values: Any, count: int) -> tuple[float, ...]:

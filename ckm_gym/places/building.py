@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ckm_gym.flight.sources import Cities
 from ckm_gym.flight.task import make_task
 from ckm_gym.importers.records import Records
 from ckm_gym.importers.survey import Imported
@@ -82,8 +83,9 @@ def build_place(
             "--scene has buildings of its own and no geographic reference. Leave --footprints and --centre out."
         )
     tracing = import_module("ckm_gym.places.tracing") if place.scene or place.tracer == "sionna" else None
-    scenario = make_task(**settings).source
-    assert isinstance(scenario, Scenario)
+    cities = make_task(**settings).source
+    assert isinstance(cities, Cities)
+    scenario = cities.scenario
     outlines = read_footprints(place.footprints, building_options, mast_options.crs) if place.footprints else None
     rows = (
         read_masts(place.masts, mast_options)

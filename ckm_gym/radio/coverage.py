@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.limits import MAX_HYSTERESIS_DB
 from ckm_gym.radio.antenna import NEPERS_PER_DB, array_gain, null_gain, plane_gain
-from ckm_gym.radio.fading import Links
+from ckm_gym.radio.fading import Reception
 from ckm_gym.radio.network import Masts, Network
 from ckm_gym.radio.noise import smooth_noise
 from ckm_gym.radio.pathloss import path_loss_db
@@ -19,6 +20,24 @@ from ckm_gym.support.compiling import ordering_kernel
 _SLAB_VALUES = 12_000  # Sites times cells worked on at a time, so that the intermediate arrays stay in the CPU's cache.
 
 
+class Factors(NamedTuple):
+    """A sector's power over the noise is `peak common max(vertical horizontal, floor)`."""
+
+    common: Floats  # [site, z, column]
+    vertical: Floats  # [site, z, column]
+    horizontal: Floats  # [sector, column]
+    peak: Floats  # [sector]
+    floor: float
+
+
+class _Tally(NamedTuple):
+    """By [channel, cell]: the strongest sector's power, the sum of the others', and which it is."""
+
+    strongest: Floats
+    others: Floats
+    sector: Floats
+
+
 class Receiver:
     """Collects the power of one sector after another in every cell. Only sectors on one channel interfere."""
 
@@ -26,21 +45,15 @@ class Receiver:
         self._shape, cells = shape, math.prod(shape)
         self._channel = np.unique(masts.frequency_ghz, return_inverse=True)[1][masts.site]
         self.power = np.empty((len(masts.site), cells), np.float32)
-        # By channel and cell: the strongest sector's power, the sum of the others', and which it is.
-        self._tally = np.zeros((3, self._channel.max() + 1, cells))
+        self._site, self._tally = masts.site, _Tally(*np.zeros((3, self._channel.max() + 1, cells)))
 
-    def add(
-        self, first_cell: int, site: Ints, common: Floats, vertical: Floats, horizontal: Floats, gains: Floats
-    ) -> None:
-        """Take `gains[0] common max(vertical horizontal, gains[1])` over the noise, for whole columns from a cell on.
-
-        `common` and `vertical` are [site, z, column], `horizontal` is [sector, column], and `gains` [2, sector].
-        """
-        _receive(common, vertical, horizontal, gains, site, self._channel, first_cell, self.power, self._tally)
+    def add(self, first_cell: int, factors: Factors) -> None:
+        """Take every sector's power for whole columns from a cell on."""
+        _receive(factors, self._site, self._channel, first_cell, self.power, self._tally)
 
     def add_sector(self, sector: int, power: Floats) -> None:
         """Take one sector's power over the noise, by flat cell."""
-        strongest, others, serving = self._tally[:, self._channel[sector]]
+        strongest, others, serving = (part[self._channel[sector]] for part in self._tally)
         self.power[sector], serving[power > strongest] = power, sector
         others += np.minimum(strongest, power)
         np.maximum(strongest, power, out=strongest)
@@ -56,11 +69,11 @@ class Receiver:
 
     def strength(self) -> Floats:
         """[sector, cell]: what a handover compares. It is the power, over the interference if channels differ."""
-        others = self._tally[1]
+        others = self._tally.others
         return self.power if len(others) == 1 else self.power / (others + 1).astype(np.float32)[self._channel]
 
 
-def true_map(network: Network) -> tuple[ChannelMap, Links]:
+def true_map(network: Network) -> tuple[ChannelMap, Reception]:
     """The large-scale SINR of every cell, and the link powers behind it."""
     scenario, masts, (x_m, y_m, z_m) = network.scenario, network.masts, network.axes_m()
     sites, columns = len(masts.sites_m), len(x_m) * len(y_m)
@@ -69,21 +82,18 @@ def true_map(network: Network) -> tuple[ChannelMap, Links]:
     visible = z_m[:, None] > tops_m.reshape(sites, 1, columns)
     shadow_db = _shadowing_db(network)
     ground_m = np.array([x_m.repeat(len(y_m)), np.tile(y_m, len(x_m))])
-    gains = np.array(
-        [10 ** ((masts.power_dbm - scenario.noise_dbm) / 10), np.full(len(masts.site), null_gain(scenario))]
-    )
     receiver, width = Receiver(masts, scenario.shape), max(_SLAB_VALUES // (sites * len(z_m)), 256)
     for first in range(0, columns, width):
         slab = np.s_[..., first : first + width]
         factors = _factors(network, ground_m[slab], z_m, visible[slab], None if shadow_db is None else shadow_db[slab])
-        receiver.add(first * len(z_m), masts.site, *factors, gains)
+        receiver.add(first * len(z_m), factors)
     sinr_db, serving = receiver.best()
     blocked = network.buildings.blocked(x_m, y_m, z_m, scenario.cell_m)
     truth = ChannelMap(
         sinr_db, scenario.cell_m, network.origin_m, blocked, datum="ground", quantity="sinr", serving=serving
     )
     in_sight = np.stack(list(visible.swapaxes(0, 1)), axis=-1).reshape(sites, -1)
-    return truth, Links(receiver.power, in_sight, receiver.strength())
+    return truth, Reception(receiver.power, in_sight, receiver.strength())
 
 
 def with_sectors(channel_map: ChannelMap, strength: Floats) -> ChannelMap:
@@ -104,10 +114,8 @@ def _shadowing_db(network: Network) -> Floats | None:
     return scenario.shadowing_db * np.reshape(fields, (len(fields), nz, -1))
 
 
-def _factors(
-    network: Network, ground_m: Floats, z_m: Floats, visible: Bools, shadow_db: Floats | None
-) -> tuple[Floats, Floats, Floats]:
-    """The three arrays of `Receiver.add`, for the columns at `ground_m` [2, column]."""
+def _factors(network: Network, ground_m: Floats, z_m: Floats, visible: Bools, shadow_db: Floats | None) -> Factors:
+    """What `Receiver.add` takes, for the columns at `ground_m` [2, column]."""
     scenario, masts = network.scenario, network.masts
     east_m, north_m = ground_m[0] - masts.sites_m[:, :1], ground_m[1] - masts.sites_m[:, 1:2]
     mast_m, height_m = masts.sites_m[:, 2, None, None], z_m[:, None]
@@ -120,30 +128,21 @@ def _factors(
     common = np.exp(-NEPERS_PER_DB * loss_db) * array_gain(sine, masts.tilt_deg[:, None, None], scenario)
     off = np.arctan2(north_m, east_m)[masts.site] - np.radians(masts.bearing_deg[:, None])
     off -= 2 * np.pi * np.rint(off / (2 * np.pi))
-    return common, plane_gain(np.arcsin(sine), scenario), plane_gain(off, scenario)
+    peak = 10 ** ((masts.power_dbm - scenario.noise_dbm) / 10)
+    return Factors(common, plane_gain(np.arcsin(sine), scenario), plane_gain(off, scenario), peak, null_gain(scenario))
 
 
 @ordering_kernel
-def _receive(
-    common: Floats,
-    vertical: Floats,
-    horizontal: Floats,
-    gains: Floats,
-    site: Ints,
-    channel: Ints,
-    first_cell: int,
-    power: Floats,
-    tally: Floats,
-) -> None:
-    _, layers, columns = common.shape
+def _receive(factors: Factors, site: Ints, channel: Ints, first_cell: int, power: Floats, tally: _Tally) -> None:
+    _, layers, columns = factors.common.shape
     for sector in range(len(site)):
-        s, c, gain, floor = np.uint64(site[sector]), np.uint64(channel[sector]), gains[0, sector], gains[1, sector]
+        s, c, peak = np.uint64(site[sector]), np.uint64(channel[sector]), factors.peak[sector]
         for column in range(columns):
             for z in range(layers):
                 cell = np.uint64(first_cell + column * layers + z)
-                value = gain * common[s, z, column] * max(vertical[s, z, column] * horizontal[sector, column], floor)
-                strongest = tally[0, c, cell]
+                pattern = max(factors.vertical[s, z, column] * factors.horizontal[sector, column], factors.floor)
+                value, strongest = peak * factors.common[s, z, column] * pattern, tally.strongest[c, cell]
                 power[sector, cell] = value
-                tally[2, c, cell] += (value > strongest) * (sector - tally[2, c, cell])
-                tally[0, c, cell] = max(strongest, value)
-                tally[1, c, cell] += min(strongest, value)
+                tally.sector[c, cell] += (value > strongest) * (sector - tally.sector[c, cell])
+                tally.strongest[c, cell] = max(strongest, value)
+                tally.others[c, cell] += min(strongest, value)

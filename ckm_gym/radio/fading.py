@@ -15,7 +15,7 @@ _NEGLIGIBLE = 0.01  # An interferer below this share of what the server can bear
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class Reception:
     """Every sector's mean received power over the noise, by flat cell index."""
 
     power: Floats  # [sector, cell], float32.
@@ -23,7 +23,7 @@ class Links:
     strength: Floats  # [sector, cell], float32: what a handover compares. Empty where it is unknown.
 
     @classmethod
-    def from_map(cls, channel_map: ChannelMap, with_strength: bool = False) -> "Links":
+    def from_map(cls, channel_map: ChannelMap, with_strength: bool = False) -> "Reception":
         """For a map that holds SINR alone: one line-of-sight link fades against steady interference."""
         power = 10 ** (np.clip(np.nan_to_num(channel_map.sinr_db), -300, 300).reshape(1, -1) / 10)
         strength: Floats = np.zeros((0, 0), np.float32)

@@ -7,7 +7,9 @@ reference counting it compiles in under half the time and is called faster.
 import gc
 import getpass
 import hashlib
+import importlib
 import os
+import re
 import stat
 import sys
 import tempfile
@@ -15,31 +17,37 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import config, event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Widens a whole number in compiled code, so that its callee is compiled for one type.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
-_sources: dict[str, set[str]] = {}  # By module: its file, and those of the compiled code that it calls.
+_COMPILED = "_is_compiled_code"
+_PLAIN_DATA = (int, float, str, bytes, tuple, np.generic, np.dtype)
+_INTERPRETED = bool(config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 
 def kernel(function: _Function, **options: Any) -> _Function:
     """Compile on first use, and cache. The GIL is released, so that other threads of the process keep running."""
-    folder, stamp = cache_folder(), _stamp(frozenset(_files_behind(function)))
-    before = config.CACHE_DIR  # type: ignore[attr-defined]
-    config.CACHE_DIR = str(folder / stamp) if folder else before  # type: ignore[attr-defined]
+    if _INTERPRETED:  # Compiled code wraps around and divides by zero in silence.
+        return np.errstate(all="ignore")(function)
+    folder, before = cache_folder(), config.CACHE_DIR  # type: ignore[attr-defined]
+    config.CACHE_DIR = str(folder / _stamp(function.__module__)) if folder else before  # type: ignore[attr-defined]
     try:
         compiled: Any = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS, **options)(function)
     finally:
         config.CACHE_DIR = before  # type: ignore[attr-defined]
     compiled.compile = partial(_in_turn, compiled.compile)
-    return cast(_Function, compiled)
+    compiled._cache.load_overload = partial(_load_unless_damaged, compiled._cache, compiled._cache.load_overload)
+    return cast(_Function, _marked(compiled))
 
 
 def ordering_kernel(function: _Function) -> _Function:
@@ -49,23 +57,72 @@ def ordering_kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """A part of a kernel. Python cannot call it."""
-    _files_behind(function)
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(_Function, numba.njit(**options)(function))
+    return _marked(cast(_Function, numba.njit(**options)(function)))
 
 
-def _files_behind(function: Callable[..., Any]) -> set[str]:
-    if function.__module__ not in _sources:
-        imported = [value for value in function.__globals__.values() if hasattr(type(value), "compile")]
-        called = [_sources.get(getattr(value, "__module__", ""), set()) for value in imported]
-        _sources[function.__module__] = {function.__code__.co_filename}.union(*called)
-    return _sources[function.__module__]
+def intrinsic_for(meaning: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Make one of numba's intrinsics. Under `NUMBA_DISABLE_JIT=1` its `meaning` in Python runs in its place."""
+    return lambda builder: meaning if _INTERPRETED else _marked(intrinsic(builder))
+
+
+def _marked(function: _Function) -> _Function:
+    """An edit to the module of a marked function compiles its callers again."""
+    setattr(function, _COMPILED, True)
+    return function
+
+
+class Bound:
+    """A kernel with its first arguments fixed. Every call must give the others the very same types.
+
+    numba's look at the types of a record of arrays takes longer than a step of flight, so it is done only once.
+    """
+
+    def __init__(self, function: Callable[..., Any], *fixed: Any) -> None:
+        self._function, self._fixed = function, fixed
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *more: Any) -> Any:
+        result, forms = self._function(*self._fixed, *more), list(getattr(self._function, "overloads", {}).values())
+        self.call = partial(forms[0].entry_point if len(forms) == 1 else self._function, *self._fixed)
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _bound_again, (self._function.__module__, self._function.__name__, self._fixed)
+
+
+def _bound_again(module: str, name: str, fixed: tuple[Any, ...]) -> Bound:
+    return Bound(getattr(importlib.import_module(module), name), *fixed)
 
 
 @cache
-def _stamp(files: frozenset[str]) -> str:
-    """numba watches only the file that defines a kernel, so the folder's name stands for the files that it calls."""
-    return hashlib.sha256(b"".join(sorted(Path(file).read_bytes() for file in files))).hexdigest()[:12]
+def _stamp(module: str) -> str:
+    """The name of a module's cache folder. numba watches only the file that defines a kernel.
+
+    This stands for all that can end up in the machine code: the file, the constants that it imports, and in turn the
+    modules of the compiled code, the records and the modules that it imports.
+    """
+    names = vars(sys.modules[module])
+    digest = hashlib.sha256(Path(names["__file__"]).read_bytes() + Path(__file__).read_bytes())
+    for name, value in list(names.items()):
+        home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None) or ""
+        is_code = isinstance(value, ModuleType) or any(hasattr(value, mark) for mark in (_COMPILED, "_fields"))
+        if name.startswith("__"):
+            continue
+        if isinstance(value, (*_PLAIN_DATA, np.ndarray)):
+            shown = value.tolist() if isinstance(value, np.ndarray) else value
+            digest.update(re.sub(" at 0x[0-9a-fA-F]+", "", f"{name}={shown!r}").encode())
+        elif is_code and home != module and home.startswith(("ckm_", module.partition(".")[0])):
+            digest.update(_stamp(home).encode())
+    return digest.hexdigest()[:12]
+
+
+def _load_unless_damaged(store: Any, load: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return load(*arguments)
+    except Exception:  # A file that was emptied or cut fails in many ways, and is compiled anew.
+        store.flush()
+        return None
 
 
 @cache

@@ -10,13 +10,13 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ckm_gym.support.arrays import Floats
+from ckm_gym.support.compiling import intrinsic_for
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_intrinsic: Any = intrinsic
 
 
 class _LanesType(types.Type):
@@ -38,6 +38,10 @@ def aligned_rows(count: int) -> Floats:
     return room[-room.ctypes.data % 64 // 8 :][: count * LANES].reshape(-1, LANES)
 
 
+def _lanes_at(array: Floats, first: int) -> Floats:
+    return array.reshape(-1)[int(first) :][:LANES]
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, stride: int = LANES) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     first = builder.mul(context.cast(builder, arguments[1], signature.args[1], types.int64), ir.IntType(64)(stride))
@@ -49,13 +53,13 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values)
 
 
-@_intrinsic  # type: ignore[untyped-decorator]
+@intrinsic_for(lambda array, row: _lanes_at(array, int(row) * LANES).copy())
 def load(_: Any, array: Any, row: Any) -> Any:
     """A row of a contiguous float64 array of `LANES` columns."""
     return _lanes(array, row), lambda *call: call[1].load(_address(*call), align=8)
 
 
-@_intrinsic  # type: ignore[untyped-decorator]
+@intrinsic_for(lambda array, first: _lanes_at(array, first).copy())
 def load_from(_: Any, array: Any, first: Any) -> Any:
     """`LANES` values in a row of a contiguous float64 array, from any flat index."""
 
@@ -65,7 +69,7 @@ def load_from(_: Any, array: Any, first: Any) -> Any:
     return _lanes(array, first), build
 
 
-@_intrinsic  # type: ignore[untyped-decorator]
+@intrinsic_for(lambda array, row, value: np.copyto(_lanes_at(array, int(row) * LANES), value))
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Write such a row."""
 
@@ -76,7 +80,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return types.none(array, row, value), build
 
 
-@_intrinsic  # type: ignore[untyped-decorator]
+@intrinsic_for(lambda number: np.full(LANES, float(number)))
 def spread(_: Any, number: Any) -> Any:
     """One number in every lane."""
 
@@ -87,7 +91,7 @@ def spread(_: Any, number: Any) -> Any:
     return _lanes(types.float64), build
 
 
-@_intrinsic  # type: ignore[untyped-decorator]
+@intrinsic_for(lambda value: np.sqrt(np.maximum(value, 1e-300)))
 def root(_: Any, value: Any) -> Any:
     """The square root of a value that is first raised to at least 1e-300."""
 

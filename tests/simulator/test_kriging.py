@@ -68,7 +68,7 @@ def test_the_update_after_each_round_equals_a_full_recomputation(settings):
             rounds += 1
             noise_db = knowledge.rules.measurement_noise_db
             anew = LocalKriging(knowledge.measured.copy(), ~knowledge.blocked, 20.0, knowledge.variogram, noise_db)
-            full = anew.everything(env.mission.belief.readings_db)
+            full = anew.everything(env.mission.belief.cells.readings_db)
             np.testing.assert_array_equal(knowledge.estimate_db.ravel()[full.cells], full.estimate_db)
             np.testing.assert_array_equal(knowledge.variance.ravel()[full.cells], full.variance)
     assert rounds == knowledge.rules.total_rounds
@@ -106,7 +106,7 @@ def test_allowing_for_noise_beats_taking_readings_as_exact():
     measured = env.knowledge.measured
     filtered, raw = (
         values[measured] - env.truth.sinr_db[measured]
-        for values in (env.knowledge.estimate_db, env.mission.belief.readings_db.reshape(measured.shape))
+        for values in (env.knowledge.estimate_db, env.mission.belief.cells.readings_db.reshape(measured.shape))
     )
     assert raw.std() == pytest.approx(4, rel=0.05)
     assert filtered.std() < 0.8 * raw.std()

@@ -7,7 +7,7 @@ from ckm_gym.radio import coverage
 from ckm_gym.radio.antenna import array_gain, null_gain, plane_gain
 from ckm_gym.radio.city import BUILDING_CLASSES, draw_city
 from ckm_gym.radio.coverage import true_map
-from ckm_gym.radio.fading import Links, fading_gains, outage_probability
+from ckm_gym.radio.fading import Reception, fading_gains, outage_probability
 from ckm_gym.radio.network import draw_network
 from ckm_gym.radio.pathloss import path_loss_db
 from ckm_gym.radio.scenario import Scenario
@@ -97,7 +97,7 @@ def test_sinr_is_the_best_sector_over_all_others_and_noise():
 
 @pytest.mark.parametrize("margin_db", [-2, 0, 1, 3])
 def test_one_fading_link_follows_the_rice_distribution(margin_db):
-    links, k = Links.from_map(ChannelMap(np.full((1, 1, 1), float(margin_db)), 1)), 10**1.5
+    links, k = Reception.from_map(ChannelMap(np.full((1, 1, 1), float(margin_db)), 1)), 10**1.5
     expected = stats.rice(np.sqrt(2 * k), scale=np.sqrt(1 / (2 * (k + 1)))).cdf(10 ** (-margin_db / 20))
     assert fading(links, fading_gains(1, 15), 0) == pytest.approx(expected, abs=0.002)
 
@@ -106,7 +106,9 @@ def test_rayleigh_links_follow_the_closed_form():
     rng = np.random.default_rng(0)
     power = np.sort(10 ** rng.uniform(-1, 3, (6, 200)), axis=0).astype(np.float32)
     expected = 1 - np.exp(-1 / power[-1]) * np.prod(1 / (1 + power[:-1] / power[-1]), axis=0)
-    found = [fading(Links(power, np.zeros((2, 200), bool), power), fading_gains(6, 15), cell) for cell in range(200)]
+    found = [
+        fading(Reception(power, np.zeros((2, 200), bool), power), fading_gains(6, 15), cell) for cell in range(200)
+    ]
     np.testing.assert_allclose(found, expected, atol=0.04)
     assert np.mean(found) == pytest.approx(expected.mean(), abs=0.015)
 

@@ -12,7 +12,7 @@ from ckm_agents.belief import data
 from ckm_agents.belief.network import BeliefNetwork
 from ckm_agents.belief.optimizer import ConvolutionMuon
 from ckm_agents.runs.config import TrainConfig
-from ckm_agents.runs.learner import Log
+from ckm_agents.runs.learner import Recorder
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
 from ckm_gym.toolkit import Floats
 
@@ -23,7 +23,7 @@ _WARM_UP_SHARE = 0.02
 class BeliefLearner:
     """Minimises the log loss of outage plus a Huber loss of SINR, over unmeasured cells."""
 
-    def __init__(self, config: TrainConfig, timesteps: int, log: Log) -> None:
+    def __init__(self, config: TrainConfig, timesteps: int, log: Recorder) -> None:
         torch.manual_seed(config.seed)
         self.network = BeliefNetwork(config.belief.channels).to(config.device)
         self.optimizer = ConvolutionMuon(self.network.parameters())

@@ -25,7 +25,7 @@ from ckm_agents.rl.policies import policy_for
 from ckm_agents.rl.vector import TrainingEpisodes
 from ckm_agents.rl.wrappers import VariedCities, wrapped
 from ckm_agents.runs.config import TrainConfig
-from ckm_agents.runs.learner import Log
+from ckm_agents.runs.learner import Recorder
 from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
 from ckm_gym.observations import expected_reward
@@ -44,7 +44,7 @@ def _check_loss(figures: dict[str, Any]) -> None:
 class _Forward(KVWriter):
     """Hands Stable-Baselines3's own figures to the run's log."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Recorder) -> None:
         self._log = log
 
     def write(self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0) -> None:
@@ -98,7 +98,7 @@ def _hyperparameters(config: TrainConfig, observations: spaces.Space[Any]) -> di
 class RlLearner:
     """Validated by the mean reward per round of the greedy policy."""
 
-    def __init__(self, config: TrainConfig, folder: Path, timesteps: int, log: Log) -> None:
+    def __init__(self, config: TrainConfig, folder: Path, timesteps: int, log: Recorder) -> None:
         self.timesteps, self._config, self._log = timesteps, config, log
         self._rounds: list[dict[str, float]] = []
         torch.distributions.Distribution.set_default_validate_args(False)  # The checks cost as much as the network.

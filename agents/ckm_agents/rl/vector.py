@@ -1,10 +1,12 @@
 """A Gymnasium vector environment as Stable-Baselines3's, and the form of it that training uses."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 
 from ckm_gym import InputError
@@ -12,6 +14,15 @@ from ckm_gym.toolkit import Bools, Floats
 
 Infos = list[dict[str, Any]]
 _SUMMED = ("distance_m", "outage_m", "measured")
+
+
+def _entry(info: dict[str, Any], n: int) -> dict[str, Any]:
+    """One environment's share of a vector environment's `info`, where `_key` flags those that have `key`."""
+    return {
+        key: _entry(values, n) if isinstance(values, dict) else values[n]
+        for key, values in info.items()
+        if not (key[0] == "_" and key[1:] in info) and (f"_{key}" not in info or info[f"_{key}"][n])
+    }
 
 
 class BatchVecEnv(VecEnv):
@@ -23,17 +34,33 @@ class BatchVecEnv(VecEnv):
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(envs, VectorEnv):
             raise InputError("BatchVecEnv takes what gymnasium.make_vec('CKMFlightBatch-v0', n) returns.")
+        if envs.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
+            raise InputError("BatchVecEnv resets the missions itself. Leave autoreset_mode out of make_vec.")
         self.envs, self._masks = envs, np.zeros((envs.num_envs, 0), bool)
+        self._last: Any = None
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
         """Reset every mission, with the seeds and the options that were set before."""
-        observations, info = self.envs.reset(seed=self._seeds, options=self._options[0] or None)  # type: ignore[arg-type]
+        if all(data_equivalence(options, self._options[0]) for options in self._options):
+            self._reset(np.ones(self.num_envs, bool), self._seeds, self._options[0])
+        else:
+            if self._last is None:  # A vector environment's first reset is of all.
+                self._reset(np.ones(self.num_envs, bool), self._seeds, {})
+            for n, options in enumerate(self._options):
+                self._reset(np.arange(self.num_envs) == n, self._seeds, options)
         self._reset_seeds()
         self._reset_options()
-        self._masks = np.array(info.get("action_mask", self._masks), bool)
-        self._last = observations
-        return observations
+        return self._last
+
+    def _reset(self, chosen: Bools, seeds: Any, options: dict[str, Any]) -> None:
+        masked = options | ({} if chosen.all() else {"reset_mask": chosen})
+        observations, info = self.envs.reset(seed=seeds, options=masked or None)
+        masks = np.array(info.get("action_mask", self._masks), bool)
+        self._masks = masks if chosen.all() else np.where(chosen[:, None], masks, self._masks)
+        for n in chosen.nonzero()[0].tolist():
+            self.reset_infos[n] = _entry(info, n)
+        self._last = copy.deepcopy(observations)  # `SyncVectorEnv(copy=False)` writes the next ones over these.
 
     def step_async(self, actions: Any) -> None:
         """Note the actions."""
@@ -42,29 +69,22 @@ class BatchVecEnv(VecEnv):
     def step_wait(self) -> tuple[Any, Floats, Bools, Infos]:
         """Take them."""
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        over = terminated | truncated
+        observations, over = copy.deepcopy(observations), terminated | truncated
         rewards, dones, infos = self._present(observations, rewards, over, info)
-        self._masks = np.array(info.get("action_mask", self._masks), bool)
+        self._masks, self._last = np.array(info.get("action_mask", self._masks), bool), observations
+        for n, own in enumerate(infos):
+            own["TimeLimit.truncated"] = bool(truncated[n] and not terminated[n])
         for n in dones.nonzero()[0].tolist():
-            last = (
-                {key: part[n] for key, part in observations.items()}
-                if isinstance(observations, dict)
-                else observations[n]
-            )
-            infos[n] |= {"terminal_observation": last, "TimeLimit.truncated": bool(truncated[n] and not terminated[n])}
+            is_dict = isinstance(observations, dict)
+            infos[n]["terminal_observation"] = _entry(observations, n) if is_dict else observations[n]
         if over.any():
-            observations, info = self.envs.reset(options={"reset_mask": over})
-            self._masks[over] = info.get("action_mask", self._masks)[over]
-        self._last = observations
-        return observations, np.asarray(rewards, np.float32), dones, infos
+            self._reset(over, None, {})
+        return self._last, np.asarray(rewards, np.float32), dones, infos
 
     def _present(
         self, observations: Any, rewards: Floats, over: Bools, info: dict[str, Any]
     ) -> tuple[Floats, Bools, Infos]:
-        columns = {
-            key: list(values) for key, values in info.items() if isinstance(values, np.ndarray) and key[0] != "_"
-        }
-        return rewards, over, [{key: values[n] for key, values in columns.items()} for n in range(self.num_envs)]
+        return rewards, over, [_entry(info, n) for n in range(self.num_envs)]
 
     def action_masks(self) -> Bools:
         """[mission, action]: the legal ones."""
@@ -76,13 +96,22 @@ class BatchVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         """An attribute of the batch; of one that has an entry for each mission, that entry."""
-        value = getattr(self.envs.unwrapped, attr_name)
+        batch = self.envs.unwrapped
+        is_each = isinstance(batch, SyncVectorEnv) and not hasattr(batch, attr_name)
+        value = batch.get_attr(attr_name) if is_each else getattr(batch, attr_name)  # type: ignore[attr-defined]
         each = value if isinstance(value, tuple) and len(value) == self.num_envs else [value] * self.num_envs
         return [each[n] for n in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        """Refused: the missions share their settings."""
-        raise InputError(f"{attr_name} cannot be set on a batch. Give it to gymnasium.make_vec.")
+        """Assign a setting, which each mission takes up at its next reset."""
+        batch, chosen = self.envs.unwrapped, set(self._get_indices(indices))
+        if isinstance(batch, SyncVectorEnv):
+            for n in chosen:
+                batch.envs[n].set_wrapper_attr(attr_name, value)
+        elif len(chosen) < self.num_envs or not isinstance(getattr(type(batch), attr_name, None), property):
+            raise InputError(f"{attr_name} cannot be set so. A batch takes settings, and for all its missions at once.")
+        else:
+            setattr(batch, attr_name, value)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
         """A method that answers for each mission: `action_masks` or `render`."""

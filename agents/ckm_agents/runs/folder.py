@@ -17,7 +17,9 @@ from ckm_baselines.provenance import versions
 from ckm_gym import InputError
 from ckm_gym.toolkit import atomic, check_version, from_mapping, plugins, read_versioned_json, write_json
 
-FORMAT_VERSION = 2  # Version 1 has fewer settings, whose defaults it meant, and no progress.json or calibration.
+# Earlier versions have fewer settings, whose defaults they meant, except that a survey's gaps were interpolated.
+# Version 1 has no progress.json and no calibration.
+FORMAT_VERSION = 3
 RUN_CONFIG, RUN_WEIGHTS = plugins.RUN_CONFIG, plugins.RUN_WEIGHTS
 CHECKPOINT, CALIBRATION, PROGRESS = "checkpoint.safetensors", "calibration.safetensors", "progress.json"
 BELIEF_FOLDER = "belief"  # In a route-ppo run: its copy of the belief that it builds on.
@@ -47,9 +49,12 @@ def write_config(folder: Path, config: TrainConfig, command: str) -> None:
 def read_config(folder: Path) -> TrainConfig:
     """A run's settings."""
     path = folder / RUN_CONFIG
-    stored = read_versioned_json(path, FORMAT_VERSION).get("config")
+    content = read_versioned_json(path, FORMAT_VERSION)
+    stored = content.get("config")
     if not isinstance(stored, dict):
         raise InputError(f"{path} has no `config` table, so it is not from a training run.")
+    if content["format_version"] < 3 and isinstance(env := stored.get("env"), dict) and env.get("map"):
+        stored["env"] = env | {"gaps": "interpolated"}
     try:
         return from_mapping(TrainConfig, stored)
     except InputError as error:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import torch
 
-Log = Callable[[dict[str, float], int], None]
+Recorder = Callable[[dict[str, float], int], None]
 
 
 class Learner(Protocol):

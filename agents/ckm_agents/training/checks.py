@@ -64,7 +64,7 @@ def memory_bytes() -> float:
 
 def _check_memory(config: TrainConfig) -> None:
     task, shown = split_settings(config.env)
-    mission, room = _MISSION_BYTES_A_CELL * math.prod(task.source.shape), _MEMORY_SHARE * memory_bytes()
+    mission, room = _MISSION_BYTES_A_CELL * task.most_cells, _MEMORY_SHARE * memory_bytes()
     needed = config.environments * mission
     view = 4 * math.prod(shown.space(task)["map"].shape) if shown.view_shape(task) else 0  # type: ignore[index]
     if config.algo == "dqn":

@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 
 from ckm_baselines.evaluation.estimators import score_belief
+from ckm_baselines.evaluation.flights import flight_of
 from ckm_baselines.planners.spp import FreeOracle, Oracle
 from ckm_baselines.seeds import policy_seed
 from ckm_gym import InputError
@@ -23,14 +24,22 @@ _MAX_IDLE_STEPS = 10_000
 
 @dataclass(frozen=True)
 class Protocol:
-    """How outage is counted where the settings do not say, and whether a policy is handed the environment's seed."""
+    """The settings that hold where a study names none, and whether a policy is handed the environment's seed."""
 
     outage_model: str = "exact"
     reveals_seed: bool = False
+    gaps: str = "drawn"
+
+    def flown(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The settings of a policy's own environment, which may show outage by either model."""
+        return settings if self.gaps == "drawn" else {"gaps": self.gaps} | settings
+
+    def scored(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The settings under which every flight is scored."""
+        return {"outage_model": self.outage_model} | self.flown(settings)
 
 
 USUAL = Protocol()
-FIRST_RELEASE = Protocol("spherical", reveals_seed=True)  # For folders of format 1.
 
 
 class Episode(NamedTuple):
@@ -42,9 +51,9 @@ class Episode(NamedTuple):
 
 def run_episode(policy: Any, seed: int, settings: dict[str, Any], protocol: Protocol = USUAL) -> Episode:
     """Fly an episode. Planners fly by waypoints, where a lattice path scores as in `CKMFlight-v0`."""
-    scored = {"outage_model": protocol.outage_model} | settings
+    scored = protocol.scored(settings)
     has_own_env = hasattr(policy, "make_env") and not hasattr(policy, "plan")
-    env = policy.make_env(**settings) if has_own_env else _usual_env(policy, scored)
+    env = policy.make_env(**protocol.flown(settings)) if has_own_env else _usual_env(policy, scored)
     if not isinstance(getattr(env, "unwrapped", None), MissionEnv):
         raise InputError(f"make_env must return one ckm-gym environment, wrapped or not, and not {env!r}.")
     with env:
@@ -108,7 +117,7 @@ def _ask_for_plan(policy: Any, mission: Mission) -> Any:
     if type(policy) in (Oracle, FreeOracle):
         needs_sectors = mission.rules.handover_cost and mission.rules.hysteresis_db
         return policy.plan_with_truth(
-            knowledge, mission.world.truth_with_sectors() if needs_sectors else mission.world.truth
+            knowledge, mission.world.scene.truth_with_sectors() if needs_sectors else mission.world.truth
         )
     answer = policy.plan(knowledge)
     cells = list(answer) if np.iterable(answer) else []
@@ -125,17 +134,11 @@ def _rows(mission: Mission, outage_model: str) -> Iterator[Row]:
     cell_m, world = mission.belief.cell_m, mission.world
     for flown in mission.log.rounds:
         total = flown.total()
-        outage, fading = total.outages(outage_model)
-        yield {
-            "round": int(total.round),
-            "distance_m": total.length * cell_m,
-            "outage_m": outage * cell_m,
-            "fading_outage_m": fading * cell_m,
+        yield total.columns(cell_m, outage_model) | {
+            "map": world.scene.name,
+            "real_m": None if world.scene.name is None else flight_of(flown).real_m,
             "exact_outage_m": total.exact_outage * cell_m,
-            "longest_outage_m": total.longest_outage * cell_m,
-            "handovers": int(total.handovers) if len(world.serving) else None,
-            "measured": int(total.fresh),
-            "overridden": int(total.overridden),
+            "handovers": None if world.truth.serving is None else total.handovers,
             "reward": total.reward(mission.rules.objective, outage_model, flown.mse_before - flown.mse),
             "mse": flown.mse,
             "mse_before": flown.mse_before,

@@ -3,16 +3,19 @@
 import hashlib
 import json
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ckm_baselines.evaluation.episode import FIRST_RELEASE, Episode, Protocol
+from ckm_baselines.evaluation.episode import Episode, Protocol
 from ckm_gym import InputError, __version__
 from ckm_gym.toolkit import check_version, read_versioned_json, write_json, write_text
 
-FORMAT_VERSION = 2  # Version 1 has no protocol, and its episodes have no scores of the estimator or of the link.
+# Version 1 has no protocol, and its episodes have no scores of the estimator or of the link. Up to version 2 a survey's
+# gaps were interpolated.
+FORMAT_VERSION = 3
+_PROTOCOL_OF_VERSION_1 = Protocol("spherical", reveals_seed=True, gaps="interpolated")
 MANIFEST = "evaluation.json"
 _EPISODES = "episodes"
 _RESULTS = [_EPISODES, "figures", "report.html", "rounds.csv", "summary.json", "summary.tex", "episode.gif"]
@@ -21,7 +24,20 @@ _RESULTS += ["claims.md", "claims.tex", MANIFEST]
 
 def is_first_release(folder: Path) -> bool:
     """Whether the folder holds an evaluation of format 1."""
-    return (folder / MANIFEST).exists() and _manifest(folder)["format_version"] == 1
+    return version_of(folder) == 1
+
+
+def version_of(folder: Path) -> int:
+    """The format of the folder's evaluation, or of the one that it will get."""
+    return int(_manifest(folder)["format_version"]) if (folder / MANIFEST).exists() else FORMAT_VERSION
+
+
+def as_stored(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
+    """A study's identity as the folder has it: an old one does not name the gaps, which it always interpolated."""
+    environment = identity["environment"]
+    if version_of(folder) < 3 and environment.get("gaps") == "interpolated":
+        environment = {name: value for name, value in environment.items() if name != "gaps"}
+    return identity | {"environment": environment}
 
 
 def holds_several_studies(folder: Path) -> bool:
@@ -41,9 +57,12 @@ def claim(folder: Path, identities: list[dict[str, Any]], protocol: Protocol) ->
             f"{folder} holds an evaluation with other settings or files ({', '.join(changed)}) and is left as it is. "
             "Choose another --out, or repeat the earlier command to continue it."
         )
-    if manifest["format_version"] > 1 and manifest.get("protocol") != asdict(protocol):
+    if manifest["format_version"] == 1:
+        return _PROTOCOL_OF_VERSION_1
+    written = {"gaps": "drawn"} | manifest.get("protocol", {})
+    if written != asdict(protocol):
         raise InputError(f"{folder} was scored under another protocol, by another command. Choose another --out.")
-    return FIRST_RELEASE if manifest["format_version"] == 1 else protocol
+    return replace(protocol, gaps="interpolated") if manifest["format_version"] == 2 else protocol
 
 
 def set_aside(folder: Path) -> Path:

@@ -12,14 +12,16 @@ COLUMNS = (
     *("policy", "seed", "round", "distance_m", "outage_m", "fading_outage_m", "measured", "mse", "reward", "plan_s"),
     *("path", "run", "overridden", "mse_before", "nmse"),
     *("longest_outage_m", "handovers", "exact_outage_m", "estimator"),
+    *("map", "real_m"),
 )
-FORMAT_VERSION = 2  # Version 1 ends at `nmse`.
-_TEXT_COLUMNS = ("policy", "estimator")
+FORMAT_VERSION = 3  # Version 1 ends at `nmse`, and version 2 at `estimator`.
+_TEXT_COLUMNS = ("policy", "estimator", "map")
 
 
 def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """Rows as a DataFrame with the documented columns in order. What a row lacks is NaN."""
-    return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"handovers": float})
+    """Rows as a DataFrame with the documented columns in order, and then any others. What a row lacks is NaN."""
+    columns = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
+    return pd.DataFrame(rows, columns=list(columns)).astype({"handovers": float, "real_m": float})
 
 
 def write_csv(rounds: pd.DataFrame, path: Path) -> None:

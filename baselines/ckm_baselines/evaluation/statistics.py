@@ -17,7 +17,7 @@ TRACKS = ("lattice", "free")
 Scores = dict[str, dict[str, Floats]]
 
 
-class Estimate(TypedDict):
+class Interval(TypedDict):
     """A mean and its interval. One episode gives no interval."""
 
     mean: float
@@ -37,7 +37,7 @@ def half_width(*terms: Floats) -> Floats:
     return np.asarray(np.sqrt(sum(squares, np.zeros(terms[0].shape[2:]))))
 
 
-def estimate(*terms: Floats) -> Estimate:
+def estimate(*terms: Floats) -> Interval:
     """The mean of a sum of terms [run, episode]; a paired difference is `estimate(a, -b)`."""
     mean = float(sum(term.mean() for term in terms))
     if terms[0].shape[1] < 2:
@@ -123,7 +123,7 @@ def summarise(
     }
 
 
-def _gap_closed(policy: Floats, reference: Floats, oracle: Floats) -> Estimate | None:
+def _gap_closed(policy: Floats, reference: Floats, oracle: Floats) -> Interval | None:
     """A ratio of means, with the interval of its linear approximation. A gap that may be zero has no share."""
     gap = estimate(oracle, -reference)
     if min(gap["mean"], gap["mean"] if gap["low"] is None else gap["low"]) <= 0:
@@ -132,7 +132,7 @@ def _gap_closed(policy: Floats, reference: Floats, oracle: Floats) -> Estimate |
     return estimate(policy / gap["mean"] + share, (share - 1) / gap["mean"] * reference, -share / gap["mean"] * oracle)
 
 
-def differences(rounds: pd.DataFrame, pairs: Sequence[tuple[str, str]]) -> list[Estimate]:
+def differences(rounds: pd.DataFrame, pairs: Sequence[tuple[str, str]]) -> list[Interval]:
     """For each pair of policies, the first one's reward less the second's."""
     rewards = {policy: by_round(group, "reward").mean(axis=2) for policy, group in rounds.groupby("policy")}
     return [estimate(rewards[one], -rewards[other]) for one, other in pairs]

@@ -15,7 +15,7 @@ from ckm_baselines.evaluation.executor import Executor, Failure
 from ckm_baselines.policies import PolicySpec, estimator_files
 from ckm_baselines.provenance import described, fingerprint
 from ckm_gym import InputError
-from ckm_gym.referee import PATTERNS, threshold_warnings
+from ckm_gym.referee import PATTERNS, Maps, map_files, map_items, threshold_warnings
 from ckm_gym.toolkit import plugins, progress
 
 Job = tuple[PolicySpec, int, dict[str, Any], Protocol]
@@ -47,7 +47,7 @@ class Study:
             }
             for spec in self.policies
         ]
-        env = self.env | {name: fingerprint([Path(path)]) for name, path in input_files(self.env).items()}
+        env = self.env | {name: _by_content(given) for name, given in input_files(self.env).items()}
         if files := estimator_files(env.get("estimator")):
             env["estimator files"] = fingerprint(files)
         return dict(described({"policies": policies, "seeds": self.seeds, "environment": env}))
@@ -63,26 +63,45 @@ class Outcome:
     failures: dict[str, str] = field(default_factory=dict)
 
 
-def input_files(env: dict[str, Any]) -> dict[str, str]:
-    """The map and the mask, where they are files, as absolute paths: a worker may start in another folder."""
-    named = {name: env.get(name) for name in ("map", "mask")}
-    return {
-        name: str(Path(path).resolve())
-        for name, path in named.items()
-        if isinstance(path, str | Path) and path not in PATTERNS
-    }
+def input_files(env: dict[str, Any]) -> dict[str, Any]:
+    """The maps and the mask, where they are files, as absolute paths: a worker may start in another folder."""
+    found: dict[str, Any] = {}
+    if isinstance(mask := env.get("mask"), str | Path) and mask not in PATTERNS:
+        found["mask"] = str(Path(mask).resolve())
+    if map_files(given := env.get("map")):
+        items = [str(item.resolve()) if isinstance(item, Path) else item for item in map_items(given)]
+        found["map"] = items if len(items) > 1 else items[0]
+    return found
+
+
+def _by_content(given: Any) -> Any:
+    if isinstance(given, list):
+        return [_by_content(item) for item in given]
+    return fingerprint([Path(given)]) if isinstance(given, str) else given
 
 
 def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
     """Raise at once for settings that cannot be flown; return warnings about those that make little sense."""
     env: Any = gymnasium.make(AGENT_ENV, **env_settings).unwrapped
     env.reset(seed=seed)
-    return threshold_warnings(env.truth, env.rules.threshold_db) if env_settings.get("map") is not None else []
+    source, rules = env.mission.world.task.source, env.rules
+    if not isinstance(source, Maps) or len(source.maps) == 1:
+        return threshold_warnings(env.truth, rules.threshold_db) if env_settings.get("map") is not None else []
+    named = () if rules.outage_share is not None else source.maps
+    odd = [one.name for one in named if threshold_warnings(one.load(), rules.threshold_db)]
+    return (
+        [
+            f"A threshold of {rules.threshold_db:g} dB puts no cell, or nearly every cell, in outage on {len(odd)} of the "
+            f"maps, such as {odd[0]}. --env outage_share=0.3 gives each map a threshold of its own."
+        ]
+        if odd
+        else []
+    )
 
 
 def run_studies(studies: Sequence[Study], folder: Path, executor: Executor, keep_stored: bool = False) -> list[Outcome]:
     """Fly the episodes that the folder lacks, once those that it holds prove to be what the policies fly now."""
-    identities = [study.identity() for study in studies]
+    identities = [stored.as_stored(folder, study.identity()) for study in studies]
     protocol = stored.claim(folder, identities, studies[0].protocol)
     jobs: dict[Path, Job] = {}
     files = []

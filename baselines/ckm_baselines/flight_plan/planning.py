@@ -96,7 +96,7 @@ def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules, band: Band) 
     known = channel_map.known
     belief = Belief(channel_map, channel_map.sinr_db, known, rules, make_estimator(rules.estimator))
     serving = None if channel_map.serving is None else np.where(known, channel_map.serving, -1)
-    estimate_db = belief.estimate_db.reshape(known.shape)
+    estimate_db = belief.cells.estimate_db.reshape(known.shape)
     believed = replace(channel_map, sinr_db=estimate_db, measured=known, surveyed=None, serving=serving, sector_db=None)
     inside = replace(rules, start=band.lifted(rules.start), goal=band.lifted(rules.goal), layers=(band.low, band.high))
     try:
@@ -109,7 +109,7 @@ def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules, band: Band) 
     cells = np.array([rules.start, *row["path"], rules.goal])
     cells = cells[np.r_[True, np.diff(cells, axis=0).any(axis=1)]]
     check_heights(believed.centres_m(cells), band)
-    return FlightPlan(cells, believed, band, _forecast(cells, believed, belief.outage, rules.threshold_db))
+    return FlightPlan(cells, believed, band, _forecast(cells, believed, belief.cells.outage, rules.threshold_db))
 
 
 def _forecast(cells: Ints, believed: ChannelMap, outage: Floats, threshold_db: float) -> dict[str, float]:

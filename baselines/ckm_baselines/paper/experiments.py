@@ -71,8 +71,8 @@ class Results:
     def longest_repeat_m(self) -> float:
         """The longest lattice flight that the budget allows between the fixed ends."""
         task = split_settings(self.env)[0]
-        shortest = int(np.ptp(list(_ends(task.source.shape).values()), axis=0).sum())
-        return (shortest + (int(task.rules.endurance * shortest) - shortest) // 2 * 2) * task.source.cell_m
+        shortest = int(np.ptp(list(_ends(task.common_shape("ckm-paper")).values()), axis=0).sum())
+        return (shortest + (int(task.rules.endurance * shortest) - shortest) // 2 * 2) * task.source.scenario.cell_m  # type: ignore[attr-defined]
 
     def values(self, experiment: str, policy: str, column: str) -> Floats:
         """[1, episode, round]."""
@@ -97,7 +97,7 @@ class Results:
 
 def studies(env: dict[str, Any], seeds: list[int]) -> list[tuple[str, Study]]:
     """`sweep`: a flight for each pair of weights. `repeat`: one start for all rounds. `complete`: random starts."""
-    ends = _ends(split_settings(env)[0].source.shape)
+    ends = _ends(split_settings(env)[0].common_shape("ckm-paper"))
     once = ends | {"rounds": 1}
     whole = {"endurance": 100}  # As in the paper, tours visit all N waypoints: this budget trims none.
 

@@ -65,7 +65,9 @@ def plan_route(
         route = routes.best_route(lattice, cost, pay, start, goal, int(knowledge.budget), width, link)
     if free or route is None:
         model, width = knowledge.rules.outage_model, settings.beam or free_routes.DEFAULT_BEAM
-        route = free_routes.best_free_route(lattice, cost, pay, start, goal, knowledge.budget, model, width, route)
+        route = free_routes.best_free_route(
+            lattice, cost, pay, start, goal, knowledge.budget, model, width=width, rival=route
+        )
     return lattice.cells(route)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ckm_baselines.evaluation import pareto
-from ckm_baselines.evaluation.statistics import Estimate, by_round, mse_by_distance
+from ckm_baselines.evaluation.statistics import Interval, by_round, mse_by_distance
 from ckm_baselines.report.style import LABELS, legend_below, panels, plot_rounds, series
 from ckm_gym.drawing import plain
 
@@ -49,7 +49,7 @@ def pareto_figure(policies: dict[str, Any]) -> Figure:
 def differences_figure(policies: dict[str, Any], reference: str) -> Figure:
     """Each policy's paired gain in reward over the reference."""
     figure, (axes,) = panels(1, 1, (8, 0.6 + 0.32 * len(policies)))
-    zero: Estimate = {"mean": 0.0, "low": None, "high": None}
+    zero: Interval = {"mean": 0.0, "low": None, "high": None}
     _forest(
         axes,
         {
@@ -70,7 +70,7 @@ def time_figure(policies: dict[str, Any]) -> Figure:
     return figure
 
 
-def _forest(axes: Axes, estimates: dict[str, Estimate]) -> None:
+def _forest(axes: Axes, estimates: dict[str, Interval]) -> None:
     for index, value in enumerate(estimates.values()):
         style = series(index)
         axes.plot(value["mean"], index, **style)

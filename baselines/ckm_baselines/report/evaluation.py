@@ -31,7 +31,7 @@ def write_report(study: Study, outcome: Outcome, folder: Path, request: Request)
     write_csv(rounds, folder / "rounds.csv")
     oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
     policies = summarise(rounds, request.references or REFERENCES, oracles)
-    env = next(replay([], seed, {"outage_model": outcome.protocol.outage_model} | study.env))
+    env = next(replay([], seed, outcome.protocol.scored(study.env)))
     parts = {name: pair for name, pair in request.parts.items() if set(pair) <= policies.keys()}
     gains = differences(rounds, list(parts.values()))
     summary = {
@@ -52,7 +52,7 @@ def write_report(study: Study, outcome: Outcome, folder: Path, request: Request)
     first_episode = rounds[(rounds["seed"] == seed) & (rounds["run"] == 0)]
     flights = {str(policy): list(group["path"]) for policy, group in first_episode.groupby("policy", sort=False)}
     featured = next(spec for spec in study.policies if spec.label in flights)
-    seen_by_featured = replace(study, env=featured.build(study.env)[1])
+    seen_by_featured = replace(study, env=outcome.protocol.flown(featured.build(study.env)[1]))
     sections = _score_sections(rounds, summary) + _episode_sections(flights, env, seen_by_featured)
     source = study.env.get("map")
     place = "a given map" if isinstance(source, ChannelMap) else Path(source or study.env.get("scenario", "small")).name
@@ -69,14 +69,14 @@ def _provenance(study: Study, env: MissionEnv, command: str) -> Any:
     def values(settings: Any) -> dict[str, Any]:
         return {name: value for name, value in vars(settings).items() if name in field_names(settings)}
 
-    is_map = isinstance(task.source, ChannelMap)
+    scenario = getattr(task.source, "scenario", None)
     facts = {
         "command": command,
         "seeds": study.seeds,
         "policies": identity["policies"],
         "settings given": study.env,
         "mission": values(task.rules) | {"mask": task.mask if isinstance(task.mask, str) else "given"},
-        "map": {"sha256": identity["environment"]["map"]} if is_map else values(task.source),
+        "map": values(scenario) if scenario else {"sha256": identity["environment"]["map"]},
         "versions": versions(),
     }
     return described(facts)

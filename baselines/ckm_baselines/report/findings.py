@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ckm_baselines.evaluation.statistics import TRACKS, Estimate, differences
+from ckm_baselines.evaluation.statistics import TRACKS, Interval, differences
 from ckm_baselines.evaluation.study import Outcome, Study
 from ckm_baselines.policies import BASELINES
 from ckm_baselines.report.request import Request
@@ -36,7 +36,7 @@ def verdict(rounds: pd.DataFrame, policies: dict[str, Any]) -> list[str]:
     return sentences
 
 
-def _sureness(lead: Estimate) -> str:
+def _sureness(lead: Interval) -> str:
     if lead["low"] is None:
         return "one episode gives no interval"
     return "the interval excludes zero" if lead["low"] > 0 else "the interval includes zero, so they may be equal"
@@ -75,7 +75,7 @@ def notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str,
             "Handovers or long outages are priced. spp, spp-risk, oracle and the guide plan for that, and only "
             "the oracle for hysteresis; the tours and the free planners plan for T, O and M alone."
         )
-    if rules.hysteresis_db and truth.serving is not None and not env.mission.world.strength.size:
+    if rules.hysteresis_db and truth.serving is not None and not env.mission.world.hidden.strength.size:
         found.append(
             "The map has no sector powers, so hysteresis_db has no effect: every change of sector is a handover."
         )

@@ -8,7 +8,7 @@ from rich import box
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ckm_baselines.evaluation.statistics import COMPARED, Estimate
+from ckm_baselines.evaluation.statistics import COMPARED, Interval
 
 # Heading and decimals by metric.
 _COLUMNS = {
@@ -75,7 +75,7 @@ class Table:
         return "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in lines)
 
 
-def show(value: Estimate | None, decimals: int = 1, sign: str = "", scale: float = 1) -> str:
+def show(value: Interval | None, decimals: int = 1, sign: str = "", scale: float = 1) -> str:
     """`mean [low, high]`."""
     if value is None:
         return "n/a"

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ckm_gym.toolkit import Bools, Floats, Ints, kernel
+from ckm_baselines.solvers.heap import Heap, empty_heap, pop, push
+from ckm_gym.toolkit import Bools, Floats, Ints, kernel, signed
 
 
 class Tree(NamedTuple):
@@ -29,50 +30,33 @@ def cheapest(
     bound = np.zeros(len(cost)) if bound is None else bound
     tree, wanted = Tree(np.full(len(cost), np.inf), np.full(len(cost), -1, np.int32)), np.zeros(len(cost), bool)
     wanted[targets] = True
-    queue = np.empty(6 * len(cost) + 1), np.empty(6 * len(cost) + 1, np.int32)
-    _search(neighbours, cost, bound, int(source), wanted, int(wanted.sum()), np.zeros(len(cost), bool), *queue, *tree)
+    _search(
+        neighbours, cost, bound, int(source), wanted, np.zeros(len(cost), bool), empty_heap(6 * len(cost), False), tree
+    )
     return tree
 
 
 @kernel
 def _search(
-    neighbours: Ints,
-    cost: Floats,
-    bound: Floats,
-    source: int,
-    wanted: Bools,
-    missing: int,
-    settled: Bools,
-    keys: Floats,
-    items: Ints,
-    total: Floats,
-    parent: Ints,
+    neighbours: Ints, cost: Floats, bound: Floats, source: int, wanted: Bools, settled: Bools, queue: Heap, tree: Tree
 ) -> None:
     """With costs on cells and not on edges, a cell is queued again only when the bound reorders its neighbours."""
-    total[source], keys[0], items[0], size = 0.0, 0.0, source, 1
+    total, size, missing = tree.cost, signed(1), 0
+    total[source] = 0.0
+    push(queue, signed(0), 0.0, source)
+    for is_wanted in wanted:
+        missing += is_wanted
     while size and missing:
-        cell = items[0]
+        cell = pop(queue, size)
         size -= 1
-        hole = 0
-        while 2 * hole + 1 < size:
-            child = 2 * hole + 1
-            child += keys[child + 1] < keys[child]
-            if keys[child] >= keys[size]:
-                break
-            keys[hole], items[hole], hole = keys[child], items[child], child
-        keys[hole], items[hole] = keys[size], items[size]
         if settled[cell]:
             continue
         settled[cell] = True
         missing -= wanted[cell]
         for move in range(6):
-            other = neighbours[cell, move]
+            other = signed(neighbours[cell, move])
             if other < 0 or settled[other] or total[cell] + cost[other] >= total[other]:
                 continue
-            total[other], parent[other] = total[cell] + cost[other], cell
-            key, hole = total[other] + bound[other], size
+            total[other], tree.parent[other] = total[cell] + cost[other], cell
+            push(queue, size, total[other] + bound[other], other)
             size += 1
-            while hole and keys[(hole - 1) // 2] > key:
-                keys[hole], items[hole] = keys[(hole - 1) // 2], items[(hole - 1) // 2]
-                hole = (hole - 1) // 2
-            keys[hole], items[hole] = key, other

@@ -7,19 +7,47 @@ leg earning above it, which keeps the guide from circling in the richest spot.
 
 import math
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_baselines.solvers.heap import heapify, pop, sift_down
+from ckm_baselines.solvers.heap import Heap, heapify, pop, sift_down
 from ckm_baselines.solvers.legs import LegGraph
-from ckm_baselines.solvers.visits import add, empty_set, has, mix, repeats
-from ckm_gym.toolkit import Floats, Ints, kernel, ordering_kernel, signed
+from ckm_baselines.solvers.visits import CELL_SHARE, Visits, add, forget_seen, has, inherit, mix, no_visits, repeats
+from ckm_gym.toolkit import Floats, Ints, dtype_of, kernel, ordering_kernel, signed
 
 _UNIT = math.sqrt(5) / 2  # The guide counts length in halves of the most useful leg.
 _NO_WAY = 1e30
-_CELL_SHARE = 8
-_CELL, _PARENT, _SIGNATURE = range(3)
-_SPENT, _FLOWN = range(2)
+
+
+class _Walk:
+    cell: int  # Its end.
+    parent: int
+    signature: int  # The hash of the cells that have paid it.
+    spent: float
+    flown: float
+
+
+_WALK = dtype_of(_Walk)
+
+
+class _Budget(NamedTuple):
+    length: float
+    rate: float
+    reserve: Floats  # By cell.
+    guide: Floats  # [units left, cell + 1]
+
+
+class _Beam(NamedTuple):
+    """Offers wait in a ring of pools, one for each bucket that a leg can reach."""
+
+    width: int
+    walks: Any  # `width` for each bucket.
+    visits: Visits
+    offers: Ints  # [pool, offer]
+    ranks: Floats  # [pool, offer]
+    counts: Ints  # By pool.
+    order: Ints  # The items of the heap.
 
 
 def reserves(graph: LegGraph, way_home: Floats) -> Floats:
@@ -42,27 +70,21 @@ def search(
     priced = np.maximum(graph.cost - graph.bonus + rate * length, 0).astype(np.float32)
     jump = graph.end + (1 + (longest - units) * np.int32(count + 1))
     _sweep(priced, jump, reserve, away, budget, rate, longest, guide.reshape(-1))
-    walks, totals = np.zeros(((int(budget) + 1) * width, 3), np.int64), np.zeros(((int(budget) + 1) * width, 2))
-    walks[0, _CELL], room = start, 2 * width * len(length)
-    kept = (
-        walks,
-        totals,
-        np.zeros((ring * width, count // 64 + 1), np.int64),
-        empty_set(width),
-        np.zeros(count, np.int32),
+    walks, room = np.zeros((int(budget) + 1) * width, _WALK), 2 * width * len(length)
+    walks["cell"][0] = start
+    beam = _Beam(
+        width=width,
+        walks=walks,
+        visits=no_visits(ring * width, width, count),
+        offers=np.empty((ring, room), np.int64),
+        ranks=np.empty((ring, room)),
+        counts=np.zeros(ring, np.int64),
+        order=np.empty(room, np.int32),
     )
-    offers = (
-        np.empty((ring, room), np.int64),
-        np.empty((ring, room)),
-        np.zeros(ring, np.int64),
-        np.empty(room, np.int32),
-    )
-    legs = graph.cells, graph.local, graph.end, graph.cost, graph.bonus, graph.shapes.measured, length
-    walk = _search(*legs, bonus, reserve, guide[longest:], budget, rate, width, *kept, *offers)
-    route = [0]
+    walk, route = _search(graph, bonus, _Budget(float(budget), rate, reserve, guide[longest:]), beam), [0]
     while walk:
-        route.append(walks.item(walk, _CELL))
-        walk = walks.item(walk, _PARENT)
+        route.append(walks["cell"].item(walk))
+        walk = walks["parent"].item(walk)
     return route[::-1]
 
 
@@ -97,92 +119,72 @@ def _sweep(
 
 
 @ordering_kernel
-def _search(
-    cells: Ints,
-    local: Ints,
-    end: Ints,
-    cost: Floats,
-    whole_bonus: Floats,
-    measured: Ints,
-    length: Floats,
-    bonus: Floats,
-    reserve: Floats,
-    guide: Floats,
-    budget: float,
-    rate: float,
-    width: int,
-    walks: Ints,
-    totals: Floats,
-    paid: Ints,
-    seen: Ints,
-    crowd: Ints,
-    offers: Ints,
-    ranks: Floats,
-    counts: Ints,
-    heap: Ints,
-) -> int:
+def _search(graph: LegGraph, bonus: Floats, budget: _Budget, beam: _Beam) -> int:
     """Returns the walk that is one leg short of the best flight.
 
     An offer is 2 (walk x legs + leg), ranked as if the leg's cells had not paid yet. When it comes first it is ranked
     rightly, and gets its last bit set; so most offers never have their cells looked up.
     """
-    legs, ring = len(length), len(counts)
-    winner, winner_cost, size = 0, np.inf, 1
+    measured, length, walks, visits = graph.shapes.measured, graph.shapes.length, beam.walks, beam.visits
+    width, legs, ring, rows = beam.width, len(length), len(beam.counts), len(visits.paid)
+    winner, winner_cost = 0, np.inf
     for bucket in range(len(walks) // width):
         pool, first = bucket % ring, bucket * width
-        rank, count = ranks[pool], counts[pool]
-        counts[pool], size = 0, int(bucket == 0)
-        for slot in range(len(seen)):
-            seen[slot] = 0
-        heapify(heap, count, rank)
+        heap, count = Heap(beam.ranks[pool], beam.order, np.bool_(True)), beam.counts[pool]
+        beam.counts[pool], size = 0, int(bucket == 0)
+        forget_seen(visits)
+        heapify(heap, count)
         while count and size < width:
-            offer = offers[pool, heap[0]]
+            offer = beam.offers[pool, heap.items[0]]
             parent, leg = offer // 2 // legs, offer // 2 % legs
-            origin, bits, signature, lost = walks[parent, _CELL], parent % len(paid), walks[parent, _SIGNATURE], 0.0
+            origin, signature, lost = walks[parent].cell, walks[parent].signature, 0.0
             for c in range(measured.shape[1]):
-                cell = cells[origin] + measured[leg, c]
+                cell = graph.cells[origin] + measured[leg, c]
                 if measured[leg, c] and bonus[cell]:
-                    if has(paid, bits, signed(local[cell])):
+                    if has(visits, parent % rows, signed(graph.local[cell])):
                         lost += bonus[cell]
                     else:
                         signature ^= mix(cell)
             if lost and not offer & 1:
-                offers[pool, heap[0]] |= 1
-                rank[heap[0]] += lost
-                sift_down(heap, count, rank, signed(0))
+                beam.offers[pool, heap.items[0]] |= 1
+                heap.keys[0] += lost
+                sift_down(heap, count, signed(0))
                 continue
-            pop(heap, count, rank)
-            count, target = count - 1, signed(end[origin, leg])
-            spent = totals[parent, _SPENT] + cost[origin, leg] - whole_bonus[origin, leg] + lost
+            pop(heap, count)
+            count, target = count - 1, signed(graph.end[origin, leg])
+            spent = walks[parent].spent + graph.cost[origin, leg] - graph.bonus[origin, leg] + lost
             if target == 0:
                 if spent < winner_cost:
                     winner, winner_cost = parent, spent
                 continue
-            flown = totals[parent, _FLOWN] + length[leg]
-            if crowd[target] > width // _CELL_SHARE or repeats(
-                seen, signature ^ mix(-2 - target - int(flown * 1e3) * len(end))
-            ):
+            flown = walks[parent].flown + length[leg]
+            key = signature ^ mix(-2 - target - int(flown * 1e3) * len(graph.end))
+            if visits.crowd[target] > width // CELL_SHARE or repeats(visits, key):
                 continue
-            walk, own = first + size, np.uint32((first + size) % len(paid))
-            walks[walk, _CELL], walks[walk, _PARENT], walks[walk, _SIGNATURE] = target, parent, signature
-            totals[walk, _SPENT], totals[walk, _FLOWN] = spent, flown
-            for word in range(paid.shape[1]):
-                paid[own, word] = paid[np.uint32(bits), word]
+            walk, own = walks[first + size], (first + size) % rows
+            walk.cell, walk.parent, walk.signature, walk.spent, walk.flown = target, parent, signature, spent, flown
+            inherit(visits, own, parent % rows)
             for c in range(measured.shape[1]):
-                add(paid, signed(own), signed(local[cells[origin] + measured[leg, c]]))
-            crowd[target] += 1
+                add(visits, own, signed(graph.local[graph.cells[origin] + measured[leg, c]]))
+            visits.crowd[target] += 1
             size += 1
-        for walk in range(first, first + size):
-            origin = walks[walk, _CELL]
-            crowd[origin] = 0
-            for leg in range(legs):
-                target, flown = end[origin, leg], totals[walk, _FLOWN] + length[leg]
-                if target < 0 or flown + reserve[target] > budget:
-                    continue
-                onward = min(guide[int((budget - flown) / _UNIT + 0.5), target + 1], 1e15) if target else -1e15
-                into = int(flown) % ring
-                offers[into, counts[into]] = 2 * (walk * legs + leg)
-                net = totals[walk, _SPENT] + cost[origin, leg] - whole_bonus[origin, leg]
-                ranks[into, counts[into]] = net + rate * flown + onward
-                counts[into] += 1
+        for index in range(first, first + size):
+            visits.crowd[walks[index].cell] = 0
+            _offer_legs(graph, budget, beam, index)
     return winner
+
+
+@ordering_kernel
+def _offer_legs(graph: LegGraph, budget: _Budget, beam: _Beam, index: int) -> None:
+    """Put each leg that a walk can afford into the pool of the bucket that it ends in."""
+    origin, before, spent = beam.walks[index].cell, beam.walks[index].flown, beam.walks[index].spent
+    length, counts = graph.shapes.length, beam.counts
+    for leg in range(len(length)):
+        target, flown = graph.end[origin, leg], before + length[leg]
+        if target < 0 or flown + budget.reserve[target] > budget.length:
+            continue
+        onward = min(budget.guide[int((budget.length - flown) / _UNIT + 0.5), target + 1], 1e15) if target else -1e15
+        pool, net = int(flown) % len(counts), spent + graph.cost[origin, leg] - graph.bonus[origin, leg]
+        beam.offers[pool, counts[pool]] = 2 * (index * len(length) + leg)
+        beam.ranks[pool, counts[pool]] = net + budget.rate * flown + onward
+        counts[pool] += 1

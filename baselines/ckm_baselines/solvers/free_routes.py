@@ -23,6 +23,7 @@ def best_free_route(
     goal: int,
     budget: float,
     outage_model: str,
+    *,
     width: int = DEFAULT_BEAM,
     rival: Ints | None = None,
 ) -> Ints:

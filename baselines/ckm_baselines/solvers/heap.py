@@ -1,41 +1,70 @@
-"""A binary heap of indices into an array of ranks. Of equal ranks the lower index comes first."""
+"""A binary heap of keys with an item each, for compiled code. Its user keeps count of the entries."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ckm_gym.toolkit import Floats, Ints, helper, ordering_kernel, signed
+from ckm_gym.toolkit import Floats, Ints, helper, signed
+
+
+class Heap(NamedTuple):
+    """With `is_stable`, the lower item comes first among equal keys; otherwise that is left to the heap's shape."""
+
+    keys: Floats
+    items: Ints
+    is_stable: bool
+
+
+def empty_heap(room: int, is_stable: bool) -> Heap:
+    """A heap for so many entries."""
+    return Heap(np.empty(room + 1), np.empty(room + 1, np.int32), is_stable)
 
 
 @helper
-def _before(rank: Floats, one: int, other: int) -> bool:
-    first, second = rank[np.uint32(one)], rank[np.uint32(other)]
-    return (first < second) | ((first == second) & (one < other))  # type: ignore[no-any-return]
+def _before(heap: Heap, key: float, item: int, other_key: float, other_item: int) -> bool:
+    return (key < other_key) | (heap.is_stable & (key == other_key) & (item < other_item))
 
 
-@ordering_kernel
-def sift_down(heap: Ints, size: int, rank: Floats, hole: int) -> None:
-    """Restore the heap below a place whose entry may rank too high."""
-    item = heap[hole]
+@helper
+def sift_down(heap: Heap, size: int, hole: int) -> None:
+    """Restore the heap below a place whose key may be too high."""
+    keys, items = heap.keys, heap.items
+    key, item = keys[np.uint32(hole)], items[np.uint32(hole)]
     while 2 * hole + 1 < size:
-        child = 2 * hole + 1
-        child += _before(rank, heap[np.uint32(min(child + 1, size - 1))], heap[np.uint32(child)])
-        if not _before(rank, heap[np.uint32(child)], item):
+        left, right = np.uint32(2 * hole + 1), np.uint32(min(2 * hole + 2, size - 1))
+        child = 2 * hole + 1 + _before(heap, keys[right], items[right], keys[left], items[left])
+        at = np.uint32(child)
+        if not _before(heap, keys[at], items[at], key, item):
             break
-        heap[np.uint32(hole)], hole = heap[np.uint32(child)], child
-    heap[hole] = item
+        keys[np.uint32(hole)], items[np.uint32(hole)], hole = keys[at], items[at], child
+    keys[np.uint32(hole)], items[np.uint32(hole)] = key, item
 
 
 @helper
-def heapify(heap: Ints, size: int, rank: Floats) -> None:
-    """Make a heap of the indices below `size`."""
+def heapify(heap: Heap, size: int) -> None:
+    """Make a heap of the first keys, with their places as items."""
     for n in range(size):
-        heap[n] = n
+        heap.items[n] = n
     for hole in range(size // 2 - 1, -1, -1):
-        sift_down(heap, size, rank, hole)
+        sift_down(heap, size, hole)
 
 
 @helper
-def pop(heap: Ints, size: int, rank: Floats) -> int:
-    """Take the first index out of a heap of this size."""
-    first, heap[0] = heap[0], heap[size - 1]
-    sift_down(heap, size - 1, rank, signed(0))
-    return first  # type: ignore[no-any-return]
+def push(heap: Heap, size: int, key: float, item: int) -> None:
+    """Add an entry to a heap of this size."""
+    keys, items, hole = heap.keys, heap.items, size
+    while hole:
+        parent = np.uint32((hole - 1) >> 1)
+        if not _before(heap, key, item, keys[parent], items[parent]):
+            break
+        keys[np.uint32(hole)], items[np.uint32(hole)], hole = keys[parent], items[parent], (hole - 1) >> 1
+    keys[np.uint32(hole)], items[np.uint32(hole)] = key, item
+
+
+@helper
+def pop(heap: Heap, size: int) -> int:
+    """Take the first item out of a heap of this size."""
+    first = signed(heap.items[0])
+    heap.keys[0], heap.items[0] = heap.keys[size - 1], heap.items[size - 1]
+    sift_down(heap, size - 1, signed(0))
+    return first

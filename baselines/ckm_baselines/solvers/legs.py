@@ -70,29 +70,22 @@ def leg_graph(lattice: Lattice, cells: Ints, cost: Floats, bonus: Floats, outage
     size = len(cells), len(shapes.length)
     graph = LegGraph(shapes, cells, local, np.full(size, -1, np.int32), np.zeros(size), np.zeros(size, np.float32))
     least = float(cost.min())  # The whole length costs at least this, also where the spheres do not count it.
-    _link(lattice.blocked, lattice.has_obstacles, least, cost - least, bonus, *shapes, *graph[1:])
+    _link(lattice.blocked, lattice.has_obstacles, least, cost - least, bonus, graph)
     return graph
 
 
 @ordering_kernel
 def _link(
-    blocked: Bools,
-    has_obstacles: bool,
-    per_length: float,
-    extra: Floats,
-    bonus: Floats,
-    offsets: Ints,
-    length: Floats,
-    crossed: Ints,
-    share: Floats,
-    measured: Ints,
-    touched: Ints,
-    cells: Ints,
-    local: Ints,
-    end: Ints,
-    cost: Floats,
-    pay: Floats,
+    blocked: Bools, has_obstacles: bool, per_length: float, extra: Floats, bonus: Floats, graph: LegGraph
 ) -> None:
+    shapes, cells, local = graph.shapes, graph.cells, graph.local
+    offsets, length, crossed, measured, touched = (
+        shapes.offsets,
+        shapes.length,
+        shapes.crossed,
+        shapes.measured,
+        shapes.touched,
+    )
     nx, ny, nz = blocked.shape
     for n in range(1, len(cells)):
         cell = cells[n]
@@ -108,6 +101,7 @@ def _link(
                 usable &= local[np.uint64(cell + measured[leg, c])] >= 0
                 earned += bonus[np.uint64(cell + measured[leg, c])] * (measured[leg, c] != 0)
             for c in range(crossed.shape[1]):
-                total += share[leg, c] * extra[np.uint64(cell + crossed[leg, c])]
+                total += shapes.share[leg, c] * extra[np.uint64(cell + crossed[leg, c])]
             if usable:
-                end[n, leg], cost[n, leg], pay[n, leg] = local[(i * ny + j) * nz + k], total, earned
+                graph.end[n, leg] = local[(i * ny + j) * nz + k]
+                graph.cost[n, leg], graph.bonus[n, leg] = total, earned

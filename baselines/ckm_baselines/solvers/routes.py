@@ -42,5 +42,5 @@ def best_route(
     link = link and link.within(region.cells)
     to_reach, move_cost = region.detours_to_reach(first), None if link is None else link.handover
     guide = relaxed_cost_to_go(region.neighbours, to_reach, costs, bonuses, detours, move_cost)
-    walk = beam.search(region.neighbours, costs, bonuses, guide, first, shortest + 2 * detours, width, link)
+    walk = beam.search(beam.Graph(region.neighbours, costs, bonuses), guide, first, shortest + 2 * detours, width, link)
     return region.cells[walk].astype(np.int64)

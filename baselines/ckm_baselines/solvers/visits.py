@@ -1,34 +1,60 @@
 """Sets for beam searches: the cells that have paid a walk, as bits and as a hash, and the walks already kept."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ckm_gym.toolkit import Ints, helper
 
+CELL_SHARE = 8  # At most this fraction of a beam (1 in 8) ends in one cell, which keeps the beam spread out.
+
+
+class Visits(NamedTuple):
+    """What a beam remembers."""
+
+    paid: Ints  # A row of bits for each walk.
+    seen: Ints  # An open-addressed set of the walks kept at this depth. Its size is a power of two.
+    crowd: Ints  # By cell, how many of those end there.
+
+
+def no_visits(walks: int, width: int, cells: int) -> Visits:
+    """For so many walks at a time, in a beam of this width."""
+    paid = np.zeros((walks, cells // 64 + 1), np.int64)
+    return Visits(paid, np.zeros(4 << width.bit_length(), np.int64), np.zeros(cells, np.int32))
+
 
 @helper
-def has(bits: Ints, walk: int, cell: int) -> bool:
-    """Whether a walk's row of bits holds a cell."""
-    return bits[np.uint32(walk), np.uint32(cell >> 6)] >> (cell & 63) & 1 != 0  # type: ignore[no-any-return]
+def has(visits: Visits, walk: int, cell: int) -> bool:
+    """Whether a cell has paid a walk."""
+    return visits.paid[np.uint32(walk), np.uint32(cell >> 6)] >> (cell & 63) & 1 != 0  # type: ignore[no-any-return]
 
 
 @helper
-def add(bits: Ints, walk: int, cell: int) -> None:
-    """Put a cell into it."""
-    bits[np.uint32(walk), np.uint32(cell >> 6)] |= 1 << (cell & 63)
+def add(visits: Visits, walk: int, cell: int) -> None:
+    """Note that it has."""
+    visits.paid[np.uint32(walk), np.uint32(cell >> 6)] |= np.int64(1) << (cell & 63)
+
+
+@helper
+def inherit(visits: Visits, walk: int, parent: int) -> None:
+    """Give a walk the cells that have paid another."""
+    for word in range(visits.paid.shape[1]):
+        visits.paid[np.uint32(walk), word] = visits.paid[np.uint32(parent), word]
 
 
 @helper
 def mix(number: int) -> int:
     """The SplitMix64 finaliser. The hash of a set of cells is the exclusive or of theirs."""
-    bits = (np.uint64(number) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (np.uint64(np.int64(number)) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return np.int64(bits ^ bits >> np.uint64(31))  # type: ignore[return-value]
 
 
 @helper
-def repeats(seen: Ints, key: int) -> bool:
-    """Add a key to an open-addressed set whose size is a power of two. Returns whether it was there."""
+def repeats(visits: Visits, key: int) -> bool:
+    """Add a walk's key to those seen. Returns whether it was there."""
+    seen = visits.seen
     slot = key & (len(seen) - 1)
     while seen[slot] and seen[slot] != key:
         slot = (slot + 1) & (len(seen) - 1)
@@ -37,6 +63,8 @@ def repeats(seen: Ints, key: int) -> bool:
     return found  # type: ignore[no-any-return]
 
 
-def empty_set(width: int) -> Ints:
-    """A set for `repeats` that holds a beam."""
-    return np.zeros(4 << width.bit_length(), np.int64)
+@helper
+def forget_seen(visits: Visits) -> None:
+    """Begin the next depth."""
+    for slot in range(len(visits.seen)):
+        visits.seen[slot] = 0

@@ -1,0 +1,116 @@
+"""Where true maps come from. Each source answers one question: given this episode's streams, what is the map?"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ckm_gym.flight.gaps import with_drawn_gaps
+from ckm_gym.flight.rules import Rules
+from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.maps.collection import NamedMap, Outline, outline_of
+from ckm_gym.radio.coverage import true_map, with_sectors
+from ckm_gym.radio.fading import Reception
+from ckm_gym.radio.network import Network, age, draw_network
+from ckm_gym.radio.scenario import Scenario
+from ckm_gym.support.errors import InputError
+
+
+class Scene(NamedTuple):
+    """A true map and what lies behind it. Only a user's map has a name, and only a simulated city a network."""
+
+    truth: ChannelMap
+    reception: Reception
+    name: str | None = None
+    network: Network | None = None
+
+    def aged(self, rng: np.random.Generator) -> "Scene":
+        """The scene of the next epoch. A user's map keeps its values."""
+        return self if self.network is None else _city(age(self.network, rng))
+
+    def truth_with_sectors(self) -> ChannelMap:
+        """The true map, with each sector's strength where that is known."""
+        return self.truth if self.network is None else with_sectors(self.truth, self.reception.strength)
+
+
+class Source(Protocol):
+    """Simulated cities, some maps, or a user's function."""
+
+    @property
+    def outlines(self) -> dict[str, Outline]:
+        """Those of its maps by name, as far as they are known beforehand."""
+
+    def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
+        """The scene of one episode."""
+
+
+@dataclass(frozen=True)
+class Cities:
+    """A new simulated city for each episode."""
+
+    scenario: Scenario
+
+    @property
+    def outlines(self) -> dict[str, Outline]:
+        """All share one."""
+        return {"city": Outline(self.scenario.shape, has_sectors=True)}
+
+    def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
+        """Build a city."""
+        return _city(draw_network(self.scenario, rng))
+
+
+@dataclass(frozen=True)
+class Maps:
+    """One of some maps, each as likely as another."""
+
+    maps: tuple[NamedMap, ...]
+
+    @property
+    def outlines(self) -> dict[str, Outline]:
+        """Each map's."""
+        return {one.name: one.outline for one in self.maps}
+
+    def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
+        """Pick a map."""
+        chosen = self.maps[rng.integers(len(self.maps))]
+        return _given(chosen.load(), chosen.name, rules, gaps_rng)
+
+
+@dataclass(frozen=True)
+class MapFunction:
+    """A user's function, which draws from the generator that it is given and from nothing else."""
+
+    function: Callable[[np.random.Generator], ChannelMap]
+
+    @property
+    def name(self) -> str:
+        """What reports call its maps."""
+        return str(getattr(self.function, "__name__", type(self.function).__name__))
+
+    @property
+    def outlines(self) -> dict[str, Outline]:
+        """That of one trial."""
+        return {self.name: outline_of(self._call(np.random.default_rng(0)), f"The map from {self.name}")}
+
+    def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
+        """Call it."""
+        made = replace(self._call(rng))
+        outline_of(made, f"The map from {self.name}")
+        return _given(made, self.name, rules, gaps_rng)
+
+    def _call(self, rng: np.random.Generator) -> ChannelMap:
+        made = self.function(rng)
+        if not isinstance(made, ChannelMap):
+            raise InputError(f"The map function {self.name} returned {type(made).__name__}. Return a ChannelMap.")
+        return made
+
+
+def _city(network: Network) -> Scene:
+    return Scene(*true_map(network), network=network)
+
+
+def _given(channel_map: ChannelMap, name: str, rules: Rules, gaps_rng: np.random.Generator) -> Scene:
+    truth = with_drawn_gaps(channel_map, gaps_rng) if rules.gaps == "drawn" else channel_map
+    return Scene(truth, Reception.from_map(truth, rules.hysteresis_db > 0), name)

@@ -1,0 +1,107 @@
+"""Named state for compiled code: records of numbers, records of arrays, and tables that stack the second kind."""
+
+import operator
+from functools import cached_property
+from typing import Any, Generic, TypeVar, get_type_hints
+
+import numpy as np
+from numba import types
+
+from ckm_gym.support.compiling import intrinsic_for
+
+_Arrays = TypeVar("_Arrays", bound=tuple[Any, ...])  # A NamedTuple whose fields are arrays, or such tuples.
+
+
+def dtype_of(record: type) -> np.dtype[Any]:
+    """The structured dtype with a class's annotated fields, whose items read and write them as attributes."""
+    fields = list(get_type_hints(record).items())
+    if taken := [name for name, _ in fields if hasattr(np.record, name)]:
+        raise TypeError(f"NumPy's records have a {taken[0]!r} of their own. Give that field another name.")
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+def _row(stacked: Any, n: int) -> Any:
+    return stacked._make(_row(part, n) for part in stacked) if isinstance(stacked, tuple) else stacked[n]
+
+
+def _row_type(kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return kind.copy(ndim=kind.ndim - 1) if kind.ndim > 1 else kind.dtype
+    return types.BaseTuple.from_types([_row_type(part) for part in kind], kind.instance_class)
+
+
+@intrinsic_for(_row)
+def row_of(_: Any, stacked: Any, n: Any) -> Any:
+    """In a kernel: entry n of each array in a record."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def row(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                return context.get_function(operator.getitem, _row_type(kind)(kind, n))(builder, (value, arguments[1]))
+            parts = [row(part, builder.extract_value(value, place)) for place, part in enumerate(kind)]
+            return context.make_tuple(builder, _row_type(kind), parts)
+
+        return row(stacked, arguments[0])
+
+    return _row_type(stacked)(stacked, n), build
+
+
+class Row(Generic[_Arrays]):
+    """Where a record's arrays lie now: in a table of their own, until another table adopts them.
+
+    Views into a table are never stored anywhere else, so a copy or a pickle of the table and its rows stays whole.
+    """
+
+    def __init__(self, arrays: _Arrays) -> None:
+        self.shapes = [array.shape for array in arrays]
+        self.stacked: _Arrays = arrays._make([np.ascontiguousarray(array)[None] for array in arrays])  # type: ignore[attr-defined]
+        self.index = 0
+
+    @cached_property
+    def arrays(self) -> _Arrays:
+        """Views of the record, without the table's padding."""
+        views = (
+            array[(self.index, *map(slice, shape))] for array, shape in zip(self.stacked, self.shapes, strict=True)
+        )
+        return self.stacked._make(views)  # type: ignore[attr-defined,no-any-return]
+
+    def point_at(self, stacked: _Arrays, index: int) -> None:
+        """Use another place from now on."""
+        self.stacked, self.index = stacked, index
+        vars(self).pop("arrays", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "arrays"}
+
+
+class Table(Generic[_Arrays]):
+    """Records of one kind in `stacked`, whose arrays have the row as their first axis and fit the largest record."""
+
+    stacked: _Arrays
+
+    def __init__(self, size: int) -> None:
+        self._size, self._rows = size, dict[int, Row[_Arrays]]()
+
+    def adopt(self, index: int, row: Row[_Arrays]) -> None:
+        """Move a record in. A table of one row takes the arrays as they are."""
+        if self._size == 1:
+            self.stacked = row.stacked
+            return
+        self._make_room(row.arrays)
+        for array, own in zip(self.stacked, row.arrays, strict=True):
+            array[(index, *map(slice, own.shape))] = own
+        row.point_at(self.stacked, index)
+        self._rows[index] = row
+
+    def _make_room(self, arrays: _Arrays) -> None:
+        if not self._rows:
+            self.stacked = arrays._make(np.zeros((self._size, *own.shape), own.dtype) for own in arrays)  # type: ignore[attr-defined]
+        lacking = [
+            [max(wanted - had, 0) for wanted, had in zip((0, *own.shape), array.shape, strict=True)]
+            for own, array in zip(arrays, self.stacked, strict=True)
+        ]
+        if any(map(any, lacking)):
+            grown = (np.pad(old, [(0, n) for n in more]) for old, more in zip(self.stacked, lacking, strict=True))
+            self.stacked = arrays._make(grown)  # type: ignore[attr-defined]
+            for index, row in self._rows.items():
+                row.point_at(self.stacked, index)
