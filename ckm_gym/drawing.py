@@ -1,6 +1,5 @@
 """Drawing maps and flights with Matplotlib, in metres, with colours that colour-blind readers can tell apart."""
 
-from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -15,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.support.arrays import Floats
-from ckm_gym.support.files import atomic
 
 BLOCKED_COLOUR = "#333333"
 UNKNOWN_COLOUR = "#bdbdbd"
@@ -110,14 +108,3 @@ def draw_ends(axes: Axes, start_m: Floats, goal_m: Floats) -> None:
     style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "zorder": 5, "clip_on": False}
     axes.plot(*goal_m[:2], "*", markersize=14, label="goal", **style)
     axes.plot(*start_m[:2], "o", markersize=8, label="start", **style)
-
-
-def plain(text: str) -> str:
-    """A user's text for a title or a legend: no mathtext, and not hidden by a leading underscore."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write a figure atomically, in the format of the path's suffix; PDFs embed TrueType fonts, as journals ask."""
-    with atomic(path) as scratch, mpl.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(scratch, dpi=110)

@@ -7,23 +7,29 @@ from ckm_gym.flight.estimation import KRIGING, estimator_name, is_run_folder, ma
 from ckm_gym.flight.log import Round
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.scores import BINS, score_belief
 from ckm_gym.flight.sources import Maps
-from ckm_gym.flight.task import PATTERNS, Task
+from ckm_gym.flight.task import CITY_SETTINGS, PATTERNS, Task
 from ckm_gym.flight.world import World, draw_key
+from ckm_gym.kriging.surveys import Draws, SurveyModel
 from ckm_gym.maps.channel_map import check_position
 from ckm_gym.maps.checks import threshold_warnings
 from ckm_gym.maps.collection import map_files, map_items
 from ckm_gym.maps.geo import to_degrees, to_metres
 
 __all__ = [
+    "BINS",
+    "CITY_SETTINGS",
     "KRIGING",
     "PATTERNS",
     "Belief",
+    "Draws",
     "Maps",
     "Mission",
     "MissionEnv",
     "Round",
     "Rules",
+    "SurveyModel",
     "Task",
     "World",
     "check_position",
@@ -34,6 +40,7 @@ __all__ = [
     "map_files",
     "map_items",
     "names_code",
+    "score_belief",
     "split_settings",
     "threshold_warnings",
     "to_degrees",

@@ -1,6 +1,8 @@
 """Plumbing that `ckm_baselines` and `ckm_agents` share with this package. It holds no truth, and is not stable."""
 
 from ckm_gym.flight.cost_to_go import CostToGo, cost_onward, detours_after
+from ckm_gym.flight.fitted import Fitted
+from ckm_gym.flight.scores import NORMAL_95, patch_ranks
 from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
 from ckm_gym.support.compiling import helper, kernel, ordering_kernel, signed
@@ -16,10 +18,25 @@ from ckm_gym.support.files import (
     write_text,
 )
 from ckm_gym.support.flags import TaskFlags, parse_flags
+from ckm_gym.support.intervals import ANY_VALUE, NOT_NEGATIVE, SHARES, Interval, estimate, half_width, show
 from ckm_gym.support.records import dtype_of
 from ckm_gym.support.settings import Settings, field_names, from_mapping, parse_assignments, reject_unknown, within
+from ckm_gym.support.tables import Table, inert, write_rows
 
 __all__ = [
+    "ANY_VALUE",
+    "NOT_NEGATIVE",
+    "SHARES",
+    "Interval",
+    "estimate",
+    "half_width",
+    "show",
+    "Table",
+    "inert",
+    "write_rows",
+    "NORMAL_95",
+    "patch_ranks",
+    "Fitted",
     "Bools",
     "Cell",
     "CostToGo",

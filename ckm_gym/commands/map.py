@@ -1,4 +1,4 @@
-"""`ckm-map build|import|show`."""
+"""`ckm-map build|import|show|score`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +9,8 @@ import numpy as np
 import tyro
 
 from ckm_gym.commands.map_summary import describe, map_figure, statistics
+from ckm_gym.commands.score import Score
+from ckm_gym.flight.gaps import has_gaps
 from ckm_gym.flight.sources import Maps
 from ckm_gym.flight.task import make_task
 from ckm_gym.flight.world import World, draw_key
@@ -143,6 +145,8 @@ class Show(Settings):
     """SINR below this is outage."""
     out: Path | None = None
     """Also draw the layers into this .png, .pdf or .svg file."""
+    draw: int | None = within(None, 0)
+    """With --out, add a row of the survey with its gaps drawn, as in the episode with this seed."""
 
     def run(self) -> None:
         """Print, and draw if asked."""
@@ -150,19 +154,23 @@ class Show(Settings):
             require_new_file(self.out)
             if self.out.suffix.lower() not in (".png", ".pdf", ".svg"):
                 raise InputError(f"--out names a picture, so it ends in .png, .pdf or .svg, unlike {self.out}.")
-        channel_map = load_map(self.file)
+        channel_map, drawn = load_map(self.file), None
+        if self.draw is not None:
+            if self.out is None or not has_gaps(channel_map):
+                raise InputError("--draw needs --out, and a map with cells that were not surveyed. Leave it out.")
+            drawn = World(make_task(map=channel_map), draw_key(np.random.default_rng(self.draw))).truth.sinr_db
         print(*describe(channel_map, self.threshold_db), *statistics(channel_map), sep="\n", flush=True)
         for message in threshold_warnings(channel_map, self.threshold_db):
             warn(message)
         if self.out is not None:
-            from ckm_gym.drawing import save_figure
+            from ckm_gym.charting import save_figure
 
-            save_figure(map_figure(channel_map, self.threshold_db), self.out)
+            save_figure(map_figure(channel_map, self.threshold_db, drawn), self.out)
             print(f"Wrote {self.out}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     with friendly_errors():
-        commands: dict[str, Any] = {"build": Build, "import": Import, "show": Show}
+        commands: dict[str, Any] = {"build": Build, "import": Import, "show": Show, "score": Score}
         parse_flags(commands, arguments).run()

@@ -9,6 +9,7 @@ from ckm_gym.kriging.variogram import fit_variogram
 from ckm_gym.maps.channel_map import DATUM_WORDS, QUANTITY_WORDS, ChannelMap
 from ckm_gym.maps.geo import to_degrees
 from ckm_gym.maps.limits import describe_shape
+from ckm_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ def describe(channel_map: ChannelMap, threshold_db: float) -> list[str]:
     lines.append(f"Blocked: {channel_map.blocked.mean():.1%} of cells")
     lines.append(
         f"Coverage: {real:,} of {free:,} free cells hold real data ({real / free:.1%})"
-        + "; the rest are interpolated" * (real < free)
+        + "; the file interpolates the rest, and episodes draw them" * (real < free)
     )
     if channel_map.measured is not None:
         lines.append(f"Known at reset: {channel_map.known.sum() / free:.1%} of free cells")
@@ -60,8 +61,8 @@ def statistics(channel_map: ChannelMap) -> list[str]:
     return [f"Variogram: {variogram}", f"Cross-validated error: {error}"]
 
 
-def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
-    """Up to five layers; for a partly known map, the known cells below them."""
+def map_figure(channel_map: ChannelMap, threshold_db: float, drawn_db: Floats | None = None) -> "Figure":
+    """Up to five layers; for a partly known map, the known cells below them, and then a draw of its gaps."""
     from matplotlib.figure import Figure
 
     from ckm_gym.drawing import draw_layer, draw_place, sinr_bar, sinr_scale, value_label
@@ -74,6 +75,8 @@ def map_figure(channel_map: ChannelMap, threshold_db: float) -> "Figure":
             whole: channel_map.sinr_db,
             ", known cells only": np.where(channel_map.known, channel_map.sinr_db, np.nan),
         }
+    if drawn_db is not None:
+        rows[", with the gaps drawn"] = drawn_db
     figure = Figure(figsize=(3.1 * len(layers) + 2, 3.1 * len(rows) + 0.4), layout="constrained")
     axes = figure.subplots(len(rows), len(layers), squeeze=False)
     scale = sinr_scale(channel_map.sinr_db[channel_map.real], threshold_db)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_gym.flight.estimation import Samples, checked, estimator_name
+from ckm_gym.flight.estimation import checked, estimator_name
 from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.samples import Samples
 from ckm_gym.kriging.estimators import GlobalKriging, LocalKriging
 from ckm_gym.kriging.kriged_map import Estimate, KrigedMap, Method, below_zero
 from ckm_gym.kriging.variogram import fit_variogram
@@ -52,7 +53,7 @@ class Belief:
         local = partial(LocalKriging, neighbours=rules.neighbours)
         method = Method(fit_variogram, GlobalKriging if rules.estimator == "pykrige" else local)
         self.kriging = KrigedMap(self._free, self.cell_m, rules.threshold_db, rules.measurement_noise_db, method)
-        self._kriged = None if estimator is None else Estimate(np.empty(size), np.empty(size), np.empty(size))
+        self._kriged = None if estimator is None else Estimate.empty(size)
         self.seconds, self.updates = 0.0, 0
         self.update()
 
@@ -95,7 +96,7 @@ class Belief:
     def _kriging_answer(self) -> Estimate:
         if self._kriged is not None:
             self.kriging.solve(self._kriged)
-        return Estimate._make(part.reshape(self._free.shape).copy() for part in self._kriged or self._estimate())
+        return (self._kriged or self._estimate()).on_grid(self._free.shape)
 
     def _ask_estimator(self) -> None:
         rules, cells = self._rules, self.cells

@@ -1,14 +1,13 @@
-"""The estimator's protocol: what it is given, how it is named and found, and the checks on its answer."""
+"""The estimator's protocol: how it is named and found, and the checks on its answer."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from ckm_gym.flight.fitted import Fitted
 from ckm_gym.kriging.kriged_map import Estimate
 from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Bools, Floats
@@ -16,32 +15,6 @@ from ckm_gym.support.errors import InputError, unknown_name
 
 ENTRY_POINT_GROUP = "ckm_gym.estimators"
 KRIGING = ("local", "pykrige")
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """What an estimator's `estimate(samples)` is given. The arrays are its own copies, indexed [x, y, z].
-
-    Attributes:
-        sinr_db: The readings; NaN in unmeasured cells.
-        measured: Cells with a reading.
-        blocked: Cells that cannot be entered, and need no estimate.
-        cell_m: Side of a cell.
-        threshold_db: SINR below this is outage.
-        noise_db: Standard deviation of a reading's error.
-    """
-
-    sinr_db: Floats
-    measured: Bools
-    blocked: Bools
-    cell_m: float
-    threshold_db: float
-    noise_db: float
-    _kriging: Callable[[], Estimate] = field(repr=False)
-
-    def kriging(self) -> Estimate:
-        """Kriging's answer, which is worked out only when it is asked for."""
-        return self._kriging()
 
 
 def estimator_name(given: Any) -> str:
@@ -85,10 +58,12 @@ def make_estimator(given: Any) -> Any:
 
 
 def _names() -> set[str]:
-    return {*KRIGING, *plugins.installed(ENTRY_POINT_GROUP)} - {plugins.RUN_FOLDER}
+    return {*KRIGING, Fitted.name, *plugins.installed(ENTRY_POINT_GROUP)} - {plugins.RUN_FOLDER}
 
 
 def _factory(text: str) -> Any:
+    if text == Fitted.name:
+        return Fitted
     if text in _names():
         return plugins.load_installed(ENTRY_POINT_GROUP, text)
     if is_run_folder(text):

@@ -5,14 +5,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ckm_gym.kriging.draws import Sampler
-from ckm_gym.kriging.process import Process, fit_process
+from ckm_gym.kriging.surveys import Draws, SurveyModel
 from ckm_gym.maps.channel_map import ChannelMap, sharing
 from ckm_gym.support.memory import Recent
 
 # Both go by a survey's content, so that the environments of a process share one fit.
-_FITS = Recent[Process](100_000, lambda _: 1)
-_SAMPLERS = Recent[Sampler](300_000_000, lambda sampler: sampler.nbytes)
+_FITS = Recent[SurveyModel](100_000, lambda _: 1)
+_DRAWS = Recent[Draws](300_000_000, lambda draws: draws.nbytes)
 _DIGESTS: WeakKeyDictionary[ChannelMap, bytes] = WeakKeyDictionary()
 
 
@@ -29,12 +28,13 @@ def with_drawn_gaps(survey: ChannelMap, rng: np.random.Generator) -> ChannelMap:
         real_db = np.where(survey.real, survey.sinr_db, np.inf)
         grid = repr((survey.shape, survey.cell_m)).encode() + survey.blocked.tobytes()
         _DIGESTS[survey] = hashlib.sha256(grid + real_db.tobytes()).digest()
-    sampler = _SAMPLERS.get(_DIGESTS[survey], lambda: _sampler(survey))
-    return sharing(survey, sinr_db=sampler.draw(survey.sinr_db, rng))
+    draws, sinr_db = _DRAWS.get(_DIGESTS[survey], lambda: _draws(survey)), survey.sinr_db.copy()
+    (sinr_db.reshape(-1)[draws.wanted],) = draws.draw(rng)
+    return sharing(survey, sinr_db=sinr_db)
 
 
-def _sampler(survey: ChannelMap) -> Sampler:
-    real, gaps = survey.real, ~survey.real & ~survey.blocked
-    usual_db = float(survey.sinr_db[gaps].mean())
-    process = _FITS.get(_DIGESTS[survey], lambda: fit_process(survey.sinr_db, real, survey.cell_m, 0.0, usual_db))
-    return Sampler(process, survey.shape, survey.cell_m, np.flatnonzero(real), np.flatnonzero(gaps))
+def _draws(survey: ChannelMap) -> Draws:
+    real, gaps = survey.real, np.flatnonzero(~survey.real & ~survey.blocked)
+    usual_db = float(survey.sinr_db.reshape(-1)[gaps].mean())
+    model = _FITS.get(_DIGESTS[survey], lambda: SurveyModel.fit(survey.sinr_db, real, survey.cell_m, usual_db))
+    return Draws(model, survey.sinr_db, real, survey.cell_m, gaps)

@@ -1,7 +1,7 @@
 """All that a policy may know."""
 
 from ckm_gym.flight.belief import Belief
-from ckm_gym.flight.estimation import Samples
+from ckm_gym.flight.samples import Samples
 from ckm_gym.flight.lattice import Lattice
 from ckm_gym.flight.navigation import TOLERANCE, Navigation
 from ckm_gym.flight.rules import Rules

@@ -28,7 +28,8 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "commute": {"rounds": 20, "mask": "patches", "missing": 1, "mu2": 0, "same_start": True},
 }
 PATTERNS = ("random", "patches")
-TASK_SETTINGS = {"scenario", "map", "mask"} | field_names(Rules) | field_names(Scenario)
+CITY_SETTINGS = field_names(Scenario)
+TASK_SETTINGS = {"scenario", "map", "mask"} | field_names(Rules) | CITY_SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +111,8 @@ def make_task(scenario: str = "small", map: object = None, mask: object = None, 
         raise InputError("outage_share sets the threshold for each map, so threshold_db has no effect. Leave one out.")
     source: Source
     if map is None:
-        source = Cities(Scenario(**{name: merged[name] for name in field_names(Scenario) & merged.keys()}))
-    elif unused := sorted(field_names(Scenario) & settings.keys()):
+        source = Cities(Scenario(**{name: merged[name] for name in CITY_SETTINGS & merged.keys()}))
+    elif unused := sorted(CITY_SETTINGS & settings.keys()):
         raise InputError(f"{unused[0]} describes a simulated city, so it has no effect with a map. Leave it out.")
     else:
         source = MapFunction(map) if callable(map) else Maps(named_maps(map))

@@ -20,7 +20,7 @@ class _Steps(NamedTuple):
     cells: Ints
     earlier: Ints
     weights: Floats
-    deviation_db: Floats
+    deviation: Floats
 
 
 class Sampler:
@@ -31,10 +31,10 @@ class Sampler:
 
     def __init__(self, process: Process, shape: Cell, cell_m: float, known: Ints, wanted: Ints) -> None:
         """`known` and `wanted` are flat cells, with none in both."""
-        self._mean_db, order = process.mean_db, coarse_to_fine(wanted, shape)
+        self._mean, self._wanted, order = process.mean_db, wanted, coarse_to_fine(wanted, shape)
         sequence, size = np.concatenate([known, order]), (len(wanted), NEIGHBOURS)
-        deviation_db = np.full(len(wanted), process.sill**0.5)
-        self._steps = _Steps(order, np.zeros(size, np.int32), np.zeros(size, np.float32), deviation_db)
+        deviation = np.full(len(wanted), process.sill**0.5)
+        self._steps = _Steps(order, np.zeros(size, np.int32), np.zeros(size, np.float32), deviation)
         prior, done = LatticeCovariance(shape, cell_m, process).prior(0.0), int(not len(known))
         while done < len(wanted):
             count = min(len(known) + done, NEIGHBOURS)  # The first cells may have too few before them.
@@ -42,26 +42,26 @@ class Sampler:
             targets = with_earlier_neighbours(sequence, len(known) + rows, count, shape, process.layer_cells)
             solution = solve(prior, targets, np.zeros(len(prior.code)), with_weights=True)
             self._steps.earlier[rows, :count], self._steps.weights[rows, :count] = targets.keys, solution.weights
-            deviation_db[rows], done = np.sqrt(solution.variance), rows[-1] + 1
+            deviation[rows], done = np.sqrt(solution.variance), rows[-1] + 1
 
     @property
     def nbytes(self) -> int:
         """The memory that it holds."""
         return sum(array.nbytes for array in self._steps)
 
-    def draw(self, values_db: Floats, rng: np.random.Generator) -> Floats:
-        """A copy of a grid in which the wanted cells are drawn. Only its known cells are read."""
-        centred = np.nan_to_num(values_db.reshape(-1) - self._mean_db, copy=False)
-        _draw(self._steps, rng.standard_normal(len(self._steps.cells)), centred)
-        drawn = values_db.copy()
-        drawn.reshape(-1)[self._steps.cells] = centred[self._steps.cells] + self._mean_db
-        return drawn
+    def draw(self, values: Floats, noise: Floats) -> Floats:
+        """[draw, wanted cell], from flat values that are finite everywhere and standard normal noise of that shape."""
+        centred, drawn = values - self._mean, np.empty_like(noise)
+        for row, own in zip(drawn, noise, strict=True):
+            _draw(self._steps, own, centred)
+            row[:] = centred[self._wanted]
+        return drawn + self._mean
 
 
 @kernel
 def _draw(steps: _Steps, noise: Floats, values: Floats) -> None:
     for n in range(len(steps.cells)):
-        even, odd = steps.deviation_db[n] * noise[n], 0.0  # Two sums, which the CPU adds side by side.
+        even, odd = steps.deviation[n] * noise[n], 0.0  # Two sums, which the CPU adds side by side.
         for k in range(0, NEIGHBOURS, 2):
             even += steps.weights[n, k] * values[np.uint32(steps.earlier[n, k])]
             odd += steps.weights[n, k + 1] * values[np.uint32(steps.earlier[n, k + 1])]

@@ -18,6 +18,15 @@ class Estimate(NamedTuple):
     variance: Floats
     outage_probability: Floats
 
+    @classmethod
+    def empty(cls, cells: int) -> "Estimate":
+        """Flat arrays for `KrigedMap.solve` to fill."""
+        return cls(np.empty(cells), np.empty(cells), np.empty(cells))
+
+    def on_grid(self, shape: tuple[int, ...]) -> "Estimate":
+        """A copy, indexed [x, y, z]."""
+        return Estimate._make(part.reshape(shape).copy() for part in self)
+
 
 class Method(NamedTuple):
     """A way to fit a covariance, and a way to Krige with it."""

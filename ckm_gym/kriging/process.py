@@ -9,7 +9,7 @@ from ckm_gym.kriging.system import Prior, codes_of, solve, squared_offsets
 from ckm_gym.support.arrays import Bools, Floats, Ints
 
 _TERMS, _NEIGHBOURS = 1500, 16  # Of the likelihood.
-_LEAST_READINGS = 2 * _NEIGHBOURS
+LEAST_READINGS = 2 * _NEIGHBOURS
 _MEAN_READINGS = 200
 _PRIOR_SILL_DB2, _MIN_SILL_DB2 = 25.0, 1e-6
 # The fit moves logarithms: of the nugget and the short scale's sill over the long one's, of both scales in cells, and
@@ -66,7 +66,7 @@ def fit_process(
     """
     sequence, flat_db = coarse_to_fine(np.flatnonzero(measured), measured.shape), values_db.reshape(-1)
     readings_db = flat_db[sequence]
-    if len(sequence) < _LEAST_READINGS or np.ptp(readings_db) < 1e-3:
+    if len(sequence) < LEAST_READINGS or np.ptp(readings_db) < 1e-3:
         sill = max(float(readings_db.var()), _MIN_SILL_DB2) if len(sequence) >= 8 else _PRIOR_SILL_DB2
         return replace(_shaped(_USUAL, sill, cell_m), mean_db=readings_db.mean() if len(sequence) else usual_mean_db)
     process = _most_likely(np.ascontiguousarray(flat_db), sequence, measured.shape, cell_m)

@@ -37,7 +37,7 @@ class _File(NamedTuple):
         try:
             status = path.stat()
         except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+            raise InputError(f"{path} was not found ({error.strerror}). Check the path.") from error
         return cls(path.resolve(), status.st_size, status.st_mtime_ns)
 
 

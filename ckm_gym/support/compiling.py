@@ -112,9 +112,17 @@ def _stamp(module: str) -> str:
         if isinstance(value, (*_PLAIN_DATA, np.ndarray)):
             shown = value.tolist() if isinstance(value, np.ndarray) else value
             digest.update(re.sub(" at 0x[0-9a-fA-F]+", "", f"{name}={shown!r}").encode())
-        elif is_code and home != module and home.startswith(("ckm_", module.partition(".")[0])):
+        elif is_code and home != module and _is_edited_with(home, module):
             digest.update(_stamp(home).encode())
     return digest.hexdigest()[:12]
+
+
+def _is_edited_with(home: str, module: str) -> bool:
+    """Whether a module is ours or the user's, and not of Python or of another installed library."""
+    file = getattr(sys.modules.get(home), "__file__", None)
+    if not file or home.startswith("ckm_") or home.partition(".")[0] == module.partition(".")[0]:
+        return bool(file)
+    return not file.startswith((sys.prefix, sys.base_prefix)) and "-packages" not in file and file.endswith(".py")
 
 
 def _load_unless_damaged(store: Any, load: Callable[..., Any], *arguments: Any) -> Any:

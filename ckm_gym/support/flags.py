@@ -16,6 +16,7 @@ _PLACEHOLDERS = {int: "N", float: "NUMBER", Path: "PATH"}
 # By flag, where its type or its name would not say what to write.
 _OWN_PLACEHOLDERS = {
     "map": "FILE",
+    "test_map": "FILE",
     "scheduler": "ADDRESS",
     "start": "X Y HEIGHT",
     "goal": "X Y HEIGHT",
@@ -33,8 +34,8 @@ class TaskFlags:
 
     scenario: str | None = None
     """tiny, small (the default), commute or paper."""
-    map: str | None = None
-    """A map file to fly on, in place of simulated cities."""
+    map: tuple[str, ...] = ()
+    """Map files, or a folder of them, to fly on in place of simulated cities. The seed picks one for each episode."""
     threshold_db: float | None = None
     """SINR below this is outage (default 0)."""
     mu1: float | None = None
@@ -48,7 +49,8 @@ class TaskFlags:
 
     def settings(self) -> dict[str, Any]:
         """The keyword arguments for `gymnasium.make` that were given."""
-        named = {name: value for name, value in vars(self).items() if name != "env" and value is not None}
+        given = vars(self) | {"env": None, "map": list(self.map) if len(self.map) > 1 else next(iter(self.map), None)}
+        named = {name: value for name, value in given.items() if value is not None}
         return parse_assignments(self.env) | named
 
 

@@ -30,7 +30,10 @@ def varied_task(grid: int, overrides: dict[str, Any], rng: np.random.Generator) 
 
 
 def kriged_task(settings: dict[str, Any]) -> Task:
-    """The task of some environment settings, on Kriging, which is what the network corrects."""
+    """The task of some environment settings, on Kriging, which is what the network corrects.
+
+    On a survey only real cells are targets. Drawn ones are readings as any others, as they are in an episode.
+    """
     kriging = settings.get("estimator") if settings.get("estimator") in KRIGING else "local"
     return split_settings(settings | {"estimator": kriging})[0]
 

@@ -49,7 +49,7 @@ class BeliefLearner:
                 task = data.varied_task(grid, config.env, rng) if config.varied else self._task
                 pool.append(data.examples(task, rng))
             picks = [pool[index] for index in rng.integers(len(pool), size=size)]
-            loss = self._loss(np.array([data.reoriented(rng.choice(snapshots), rng) for snapshots in picks]))
+            loss = self._loss([data.reoriented(rng.choice(snapshots), rng) for snapshots in picks])
             done = (self.timesteps + size / 2) / config.timesteps
             for group in self.optimizer.param_groups:
                 group["lr"] = config.learning_rate * max(min(done / _WARM_UP_SHARE, 1, 1.4 * (1 - done)), 0)
@@ -65,12 +65,19 @@ class BeliefLearner:
     def validate(self) -> float:
         """The negative loss on missions of the validation seeds."""
         with torch.no_grad():
-            return -float(np.mean([self._loss(batch).item() for batch in self._held_out]))
+            return -float(np.mean([self._loss(list(batch)).item() for batch in self._held_out]))
 
-    def _loss(self, examples: Floats) -> Tensor:
+    def _loss(self, examples: list[Floats]) -> Tensor:
+        """The mean over all counted cells. Examples of one grid pass the network together."""
+        shapes = dict.fromkeys(example.shape for example in examples)
+        sums = [self._summed_loss(np.array([one for one in examples if one.shape == shape])) for shape in shapes]
+        losses, weights = map(torch.stack, zip(*sums, strict=True))
+        return losses.sum() / weights.sum().clamp(min=1)
+
+    def _summed_loss(self, examples: Floats) -> tuple[Tensor, Tensor]:
         batch = torch.from_numpy(examples).to(self._config.device).float()
         correction, logit = self.network(batch[:, : data.ERROR])
         loss = functional.binary_cross_entropy_with_logits(logit, batch[:, data.OUTAGE], reduction="none")
         loss = loss + _SINR_LOSS_WEIGHT * functional.huber_loss(correction, batch[:, data.ERROR], reduction="none")
         weight = batch[:, data.WEIGHT]
-        return (loss * weight).sum() / weight.sum().clamp(min=1)
+        return (loss * weight).sum(), weight.sum()

@@ -11,11 +11,12 @@ from typing import Any
 from ckm_agents.belief.loading import PRETRAINED_BELIEF, load_belief
 from ckm_agents.runs import folder as runs
 from ckm_agents.runs.config import TrainConfig, make_config
+from ckm_agents.runs.maps import tested_on, with_files_settled
 from ckm_agents.training.checks import check_run
 from ckm_agents.training.stages import timesteps_taken, train
 from ckm_baselines.evaluation.executor import Executor, Failure
 from ckm_baselines.evaluation.folder import MANIFEST, set_aside
-from ckm_baselines.evaluation.study import check_task, input_files
+from ckm_baselines.evaluation.study import check_task
 from ckm_gym import InputError
 from ckm_gym.referee import names_code
 from ckm_gym.toolkit import atomic, console, exclusive, progress, require_vacant, warn
@@ -40,10 +41,10 @@ class Wishes:
         for values in itertools.product(*self.sweep.values()):
             point = dict(zip(self.sweep, values, strict=True))
             name = "_".join(re.sub(r"[^\w.=+-]", "-", f"{key}={value}") for key, value in point.items())
-            config = make_config(*self.layers, point, stored=stored)
+            config = with_files_settled(make_config(*self.layers, point, stored=stored))
             for seed in self.seeds or [config.seed]:
                 folder = Path(name, f"seed-{seed}" if len(set(self.seeds)) > 1 else "")
-                configs[folder] = replace(config, seed=seed, env=config.env | input_files(config.env))
+                configs[folder] = replace(config, seed=seed)
         return configs
 
 
@@ -59,7 +60,7 @@ def create(out: Path, planned: Configs, command: str) -> Configs:
         check_run(config)
     for folder in beliefs.values():
         load_belief(folder)
-    for env in {repr(config.env): config.env for config in planned.values()}.values():
+    for env in {repr(env): env for config in planned.values() for env in (config.env, tested_on(config))}.values():
         for message in check_task(env):
             warn(message)
     for (name, folder), file in itertools.product(beliefs.items(), (runs.RUN_WEIGHTS, runs.RUN_CONFIG)):
@@ -78,6 +79,7 @@ def reopen(out: Path, wishes: Wishes, command: str) -> Configs:
         raise InputError(f"{out} holds no run to resume. Check --out, or leave --resume out to start one.")
     stored, wanted = {folder: runs.read_config(folder) for folder in folders}, {}
     for folder, config in stored.items():
+        runs.check_files(folder)
         same = [one for one in wishes.runs(config).values() if replace(one, timesteps=config.timesteps) == config]
         if (
             not same

@@ -6,6 +6,7 @@ from typing import Any
 
 from ckm_agents.runs import folder as runs
 from ckm_agents.runs.config import TrainConfig
+from ckm_agents.runs.maps import tested_on
 from ckm_baselines.evaluation.executor import Executor
 from ckm_baselines.evaluation.folder import is_first_release
 from ckm_baselines.evaluation.study import Study
@@ -47,13 +48,15 @@ def compare(
         baselines += [label for _, label in parts.values()]
     seeds = list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + episodes))
     study = Study([*agents, *parse_policies(baselines if given is None else given)], seeds, env)
-    request = Request(runs.read_command(next(iter(configs))), keep_stored=keep_stored, parts=parts)
+    request = Request(
+        runs.read_command(next(iter(configs))), keep_stored=keep_stored, parts=parts, is_held_out=bool(config.test_map)
+    )
     return not compare_and_report(study, out, executor, request).failures
 
 
 def shared_settings(configs: Collection[TrainConfig]) -> dict[str, Any]:
     """The environment settings in which some runs agree."""
-    first, *others = (config.env for config in configs)
+    first, *others = map(tested_on, configs)
     return {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
 
 

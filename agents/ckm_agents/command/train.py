@@ -41,6 +41,8 @@ class Flags:
     """Continue the run or runs in --out from their checkpoints."""
     episodes: int = 100
     """Held-out episodes of the closing comparison; 0 leaves it out."""
+    test_map: tuple[str, ...] = ()
+    """Map files, or a folder, for the closing comparison alone. Training and validation leave them out of --map."""
     baselines: tuple[str, ...] | None = None
     """The policies to compare with, written as for ckm-eval (default: random, shortest, spp, tsp, spp-risk, oracle,
     and for guided-ppo its guide)."""
@@ -52,7 +54,11 @@ class Flags:
     def layers(self) -> list[dict[str, Any]]:
         """The settings that were given, weakest first."""
         named = {name: getattr(self, name) for name in ("algo", "timesteps", "device")}
-        named |= {"wrappers": self.wrappers or None, "env": self.task.settings() or None}
+        named |= {
+            "wrappers": self.wrappers or None,
+            "test_map": self.test_map or None,
+            "env": self.task.settings() or None,
+        }
         given = {name: value for name, value in named.items() if value is not None}
         return [read_toml(self.config) if self.config else {}, parse_assignments(self.set), given]
 

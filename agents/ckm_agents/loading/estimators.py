@@ -3,6 +3,7 @@
 from functools import lru_cache
 from pathlib import Path
 
+from ckm_agents.belief.blend import Blend
 from ckm_agents.belief.estimator import LearnedBelief
 from ckm_agents.belief.loading import PRETRAINED_BELIEF
 from ckm_agents.runs.folder import RUN_WEIGHTS
@@ -11,6 +12,11 @@ from ckm_agents.runs.folder import RUN_WEIGHTS
 def pretrained() -> LearnedBelief:
     """`estimator=pretrained`."""
     return run_folder(str(PRETRAINED_BELIEF))
+
+
+def blend() -> Blend:
+    """`estimator=blend`."""
+    return Blend(pretrained())
 
 
 def run_folder(path: str) -> LearnedBelief:

@@ -16,6 +16,7 @@ from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import KVWriter, Logger
 
+from ckm_agents.belief.blend import Blend
 from ckm_agents.belief.estimator import LearnedBelief
 from ckm_agents.belief.loading import belief_of_routes
 from ckm_agents.belief.planner import BeliefPlanner
@@ -68,9 +69,11 @@ def _parts(config: TrainConfig, folder: Path) -> tuple[Callable[..., Any], Layou
 def _training_settings(config: TrainConfig) -> dict[str, Any]:
     """A learned belief averages over fewer mirror images, since its forecasts are much of the training time."""
     estimator = make_estimator(config.estimator)
-    quick = (
-        replace(estimator, mirrors=config.guided.mirrors) if isinstance(estimator, LearnedBelief) else config.estimator
-    )
+    quick = config.estimator
+    if isinstance(estimator, LearnedBelief):
+        quick = replace(estimator, mirrors=config.guided.mirrors)
+    elif isinstance(estimator, Blend):
+        quick = Blend(replace(estimator.learned, mirrors=config.guided.mirrors))
     return config.env | {"estimator": quick}
 
 

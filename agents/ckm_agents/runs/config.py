@@ -54,6 +54,7 @@ class GuidedSettings(Settings):
     trust: float = within(30.0, 0)  # A move's score starts at minus this times its regret, so untrained it is `guide`.
     shaping: bool = True  # Rewards are taken less the fall in what the guide expects of the round.
     bold: bool = False  # The regret is the bold guide's.
+    estimator: Literal["pretrained", "blend"] = "pretrained"  # Unless `env` names one; with users' maps, blend.
     mirrors: int = within(1, 1, 8)  # Images that a learned belief averages over while the agent trains.
 
 
@@ -85,6 +86,7 @@ class TrainConfig(Settings):
     timesteps: int = within(500_000, 1, 10**12)
     seed: int = within(0, 0, 2**32 - 1)
     env: dict[str, Any] = field(default_factory=dict)
+    test_map: tuple[str, ...] = ()
     varied: bool = False
     device: str = "cpu"
     threads: int = within(1, 1, 1024)
@@ -111,7 +113,7 @@ class TrainConfig(Settings):
     @property
     def estimator(self) -> Any:
         """The estimator that the agent learns on."""
-        return self.env.get("estimator", "pretrained" if self.algo == "guided-ppo" else "local")
+        return self.env.get("estimator", self.guided.estimator if self.algo == "guided-ppo" else "local")
 
     @property
     def presentation(self) -> dict[str, Any]:
@@ -157,9 +159,10 @@ def make_config(*layers: Mapping[str, Any], stored: TrainConfig | None = None) -
     env = given["env"] if isinstance(given.get("env"), Mapping) else {}
     algo = given.setdefault("algo", "guided-ppo" if env.get("observation", "guided") == "guided" else "ppo")
     commutes = algo == "guided-ppo" and env.get("same_start", env.get("scenario") == "commute")
-    return from_mapping(
-        TrainConfig, _merge(_ALGO_DEFAULTS.get(str(algo), {}) | (_COMMUTING if commutes else {}), given)
-    )
+    defaults = _ALGO_DEFAULTS.get(str(algo), {}) | (_COMMUTING if commutes else {})
+    if env.get("map") or given.get("test_map"):
+        defaults = _merge(defaults, {"guided.estimator": "blend"})
+    return from_mapping(TrainConfig, _merge(defaults, given))
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from safetensors.torch import save
 from torch import Tensor, nn
 
 from ckm_agents.runs.config import TrainConfig
+from ckm_agents.runs.maps import check_unchanged, fingerprints
 from ckm_baselines.provenance import versions
 from ckm_gym import InputError
 from ckm_gym.toolkit import atomic, check_version, from_mapping, plugins, read_versioned_json, write_json
@@ -43,7 +44,7 @@ class Progress:
 def write_config(folder: Path, config: TrainConfig, command: str) -> None:
     """Begin a run."""
     content = {"format_version": FORMAT_VERSION, "command": command, "config": asdict(config), "versions": versions()}
-    write_json(folder / RUN_CONFIG, content)
+    write_json(folder / RUN_CONFIG, content | {"files": fingerprints(config)})
 
 
 def read_config(folder: Path) -> TrainConfig:
@@ -59,6 +60,11 @@ def read_config(folder: Path) -> TrainConfig:
         return from_mapping(TrainConfig, stored)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def check_files(folder: Path) -> None:
+    """Refuse a run whose maps or mask have changed."""
+    check_unchanged(read_versioned_json(folder / RUN_CONFIG, FORMAT_VERSION).get("files", {}), folder)
 
 
 def read_command(folder: Path) -> str:

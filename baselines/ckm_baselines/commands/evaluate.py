@@ -1,8 +1,9 @@
 """`ckm-eval`."""
 
+import os
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import tyro
@@ -43,11 +44,23 @@ class Flags(Settings):
     executor: Executor = field(default_factory=Executor)
 
 
+def _with_policies_after_the_map(flags: Flags) -> Flags:
+    """In `--map one.npz spp`, the last word is a policy."""
+    first, later = flags.task.map[:1], flags.task.map[1:]
+    maps = [
+        word
+        for word in later
+        if word.lower().endswith(".npz") or (os.path.isdir(word) and any(Path(word).glob("*.npz")))
+    ]  # noqa: PTH112
+    policies = [word for word in later if word not in maps]
+    return replace(flags, policies=(*flags.policies, *policies), task=replace(flags.task, map=(*first, *maps)))
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     arguments = sys.argv[1:] if arguments is None else arguments
     with friendly_errors():
-        flags = parse_flags(Flags, arguments)
+        flags = _with_policies_after_the_map(parse_flags(Flags, arguments))
         usual = _FIRST_RELEASE_POLICIES if flags.out and is_first_release(flags.out) else BASELINES
         seeds = list(range(flags.first_seed, flags.first_seed + flags.episodes))
         study = Study(parse_policies(flags.policies or usual), seeds, flags.task.settings())

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from ckm_baselines.evaluation.estimators import score_belief
 from ckm_baselines.evaluation.flights import flight_of
 from ckm_baselines.planners.spp import FreeOracle, Oracle
 from ckm_baselines.seeds import policy_seed
 from ckm_gym import InputError
-from ckm_gym.referee import Mission, MissionEnv, Task, draw_key, estimator_name, split_settings
+from ckm_gym.referee import Mission, MissionEnv, Task, draw_key, estimator_name, score_belief, split_settings
 
 PLANNER_ENV, AGENT_ENV = "ckm_gym:CKMWaypoint-v1", "ckm_gym:CKMFlight-v0"
 Row = dict[str, Any]
@@ -61,7 +60,7 @@ def run_episode(policy: Any, seed: int, settings: dict[str, Any], protocol: Prot
         mission = env.unwrapped.mission
         if has_own_env:
             _check_same_mission(mission, split_settings(scored)[0], seed)
-        belief = score_belief(mission)
+        belief = score_belief(mission.belief, mission.world.truth, mission.rules.threshold_db)
         if hasattr(policy, "reset"):
             policy.reset(seed if protocol.reveals_seed else policy_seed(seed))
         seconds = _fly(policy, env, mission, *first)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ckm_gym.toolkit import write_text
+from ckm_gym.toolkit import inert, write_text
 
 COLUMNS = (
     *("policy", "seed", "round", "distance_m", "outage_m", "fading_outage_m", "measured", "mse", "reward", "plan_s"),
@@ -27,12 +27,8 @@ def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
 def write_csv(rounds: pd.DataFrame, path: Path) -> None:
     """Write `rounds.csv`. Paths are JSON, and a name that a spreadsheet would run as a formula gets an apostrophe."""
     table = rounds.assign(
-        **{column: rounds[column].map(_as_text, na_action="ignore") for column in _TEXT_COLUMNS},
+        **{column: rounds[column].map(inert, na_action="ignore") for column in _TEXT_COLUMNS},
         path=rounds["path"].map(lambda cells: json.dumps(cells, separators=(",", ":"))),
         format_version=FORMAT_VERSION,
     )
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
-
-
-def _as_text(name: str) -> str:
-    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + name

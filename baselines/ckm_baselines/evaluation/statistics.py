@@ -1,13 +1,12 @@
 """Means with 95 % intervals, over episodes and, where a method has several, over its training runs."""
 
 from collections.abc import Collection, Sequence
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from ckm_gym.toolkit import Floats
+from ckm_gym.toolkit import Floats, Interval, estimate
 
 PER_ROUND = ("reward", "distance_m", "outage_m", "fading_outage_m", "measured", "plan_s", "overridden")
 PER_ROUND_IF_KNOWN = ("longest_outage_m", "handovers")
@@ -15,35 +14,6 @@ AT_THE_END = ("mse", "nmse")
 COMPARED = ("reward", "distance_m", "outage_m", "measured", "mse", "mse_equal_distance")
 TRACKS = ("lattice", "free")
 Scores = dict[str, dict[str, Floats]]
-
-
-class Interval(TypedDict):
-    """A mean and its interval. One episode gives no interval."""
-
-    mean: float
-    low: float | None
-    high: float | None
-
-
-def half_width(*terms: Floats) -> Floats:
-    """Of the interval for the mean of a sum of terms [run, episode, ...] that share their episodes but not their runs.
-
-    Each source of error, the episodes and each term's runs, gets Student's t for its own number of draws, and they add
-    in squares (Banerjee's interval). Unlike a bootstrap's, its coverage holds with two or three runs.
-    """
-    sources = [sum(term.mean(axis=0) for term in terms), *(term.mean(axis=1) for term in terms)]
-    draws = [np.asarray(source) for source in sources if np.shape(source)[0] > 1]
-    squares = [stdtrit(len(draw) - 1, 0.975) ** 2 * draw.var(axis=0, ddof=1) / len(draw) for draw in draws]
-    return np.asarray(np.sqrt(sum(squares, np.zeros(terms[0].shape[2:]))))
-
-
-def estimate(*terms: Floats) -> Interval:
-    """The mean of a sum of terms [run, episode]; a paired difference is `estimate(a, -b)`."""
-    mean = float(sum(term.mean() for term in terms))
-    if terms[0].shape[1] < 2:
-        return {"mean": mean, "low": None, "high": None}
-    half = float(half_width(*terms))
-    return {"mean": mean, "low": mean - half, "high": mean + half}
 
 
 def by_round(rounds: pd.DataFrame, column: str) -> Floats:

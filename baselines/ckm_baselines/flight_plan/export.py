@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from ckm_baselines.flight_plan.heights import CLEARANCE_M, ground_level_m
 from ckm_baselines.flight_plan.planning import FlightPlan
+from ckm_gym.charting import save_figure
 from ckm_gym.drawing import (
     busiest_layer,
     draw_ends,
     draw_flight,
     draw_layer,
-    save_figure,
     sinr_bar,
     sinr_scale,
     value_label,

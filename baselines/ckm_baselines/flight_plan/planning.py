@@ -6,17 +6,16 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from ckm_baselines.evaluation.episode import run_episode
+from ckm_baselines.evaluation.flights import crossed
+from ckm_baselines.flight_plan.forecast import forecast
 from ckm_baselines.flight_plan.heights import Band, check_heights
 from ckm_baselines.planners.spp import Oracle
 from ckm_gym import ChannelMap, InputError
 from ckm_gym.planning import trace
 from ckm_gym.referee import Belief, Rules, check_position, make_estimator, to_metres
 from ckm_gym.toolkit import Cell, Floats, Ints
-
-_FAR_CELLS = 3
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class FlightPlan:
     cells: Ints
     believed: ChannelMap
     band: Band
-    forecast: dict[str, float]
+    forecast: dict[str, Any]
 
     @property
     def points_m(self) -> Floats:
@@ -39,10 +38,11 @@ class FlightPlan:
         return "sea level" if self.believed.datum == "sea-level" else "take-off"
 
     def describe(self) -> str:
-        """The forecast in a line. The expected O weighs each cell by its probability of outage."""
+        """The forecast in two lines."""
         return (
-            "Predicted: T = {distance_m:,.0f} m, O = {outage_m:,.0f} m on the estimate "
-            "({expected_outage_m:,.0f} m expected), M = {measured:,} cells"
+            "Predicted: T = {distance_m:,.0f} m, O = {outage_m:,.0f} m on the estimate, M = {measured:,} cells\n"
+            "Outage: {expected_outage_m:,.0f} m expected, {outage_interval_m[0]:,.0f} to {outage_interval_m[1]:,.0f} m "
+            "in 90% of draws; over {tolerated_outage_m:g} m without a break in {long_outage_probability:.0%}"
         ).format(**self.forecast)
 
     def describe_heights(self) -> str:
@@ -109,27 +109,16 @@ def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules, band: Band) 
     cells = np.array([rules.start, *row["path"], rules.goal])
     cells = cells[np.r_[True, np.diff(cells, axis=0).any(axis=1)]]
     check_heights(believed.centres_m(cells), band)
-    return FlightPlan(cells, believed, band, _forecast(cells, believed, belief.cells.outage, rules.threshold_db))
+    return FlightPlan(cells, believed, band, _forecast(cells, believed, rules))
 
 
-def _forecast(cells: Ints, believed: ChannelMap, outage: Floats, threshold_db: float) -> dict[str, float]:
+def _forecast(cells: Ints, believed: ChannelMap, rules: Rules) -> dict[str, Any]:
     flat, known = np.ravel_multi_index(tuple(cells.T), believed.shape), believed.known
     legs = [trace(believed.blocked, a, b) for a, b in pairwise(flat)]
     if not all(leg.clear for leg in legs):
         raise InputError(
             "The planner's flight touches a blocked cell, so nothing is written. Choose another --planner."
         )
-    crossed, inside_m = (
-        np.concatenate([leg.cells for leg in legs]),
-        np.concatenate([leg.lengths("exact") for leg in legs]) * believed.cell_m,
-    )
+    along, inside_m = crossed(believed, flat.tolist())
     fresh = np.setdiff1d(np.concatenate([leg.measured for leg in legs]), [flat[0], *np.flatnonzero(known)])
-    far = distance_transform_edt(~known).reshape(-1)[crossed] > _FAR_CELLS if known.any() else np.ones(len(crossed))
-    return {
-        "distance_m": float(inside_m.sum()),
-        "outage_m": float(inside_m @ (believed.sinr_db.reshape(-1)[crossed] < threshold_db)),
-        "measured": len(fresh),
-        "expected_outage_m": float(inside_m @ outage[crossed]),
-        "far_share": float(inside_m @ far / inside_m.sum()),
-        "far_m": _FAR_CELLS * believed.cell_m,
-    }
+    return {"distance_m": float(inside_m.sum()), "measured": len(fresh)} | forecast(believed, along, inside_m, rules)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ckm_baselines.evaluation import pareto
 from ckm_baselines.evaluation.statistics import Interval, by_round, mse_by_distance
 from ckm_baselines.report.style import LABELS, legend_below, panels, plot_rounds, series
-from ckm_gym.drawing import plain
+from ckm_gym.charting import plain
 
 
 def rounds_figure(rounds: pd.DataFrame) -> Figure:

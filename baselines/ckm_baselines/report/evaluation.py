@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ckm_baselines.evaluation.episode import replay
-from ckm_baselines.evaluation.estimators import BINS, summarise_beliefs
+from ckm_baselines.evaluation.estimators import summarise_beliefs
 from ckm_baselines.evaluation.pareto import fronts
 from ckm_baselines.evaluation.rounds import to_frame, write_csv
 from ckm_baselines.evaluation.statistics import differences, summarise
@@ -18,7 +18,7 @@ from ckm_baselines.report import charts, findings, scenes, tables
 from ckm_baselines.report.page import Section, write_page
 from ckm_baselines.report.request import REFERENCES, Request
 from ckm_gym import ChannelMap
-from ckm_gym.referee import MissionEnv
+from ckm_gym.referee import BINS, MissionEnv
 from ckm_gym.toolkit import field_names, write_json, write_text
 
 FORMAT_VERSION = 2  # Version 1 has no tracks, estimators, parts, verdict or notices, and bootstrap intervals.

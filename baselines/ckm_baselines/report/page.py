@@ -10,9 +10,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from ckm_baselines.report.tables import Table
-from ckm_gym.drawing import save_figure
-from ckm_gym.toolkit import progress, write_text
+from ckm_gym.charting import save_figure
+from ckm_gym.toolkit import Table, progress, write_text
 
 
 @dataclass(frozen=True)

@@ -14,4 +14,5 @@ class Request:
     references: Sequence[str] = ()  # By default `REFERENCES`.
     gif: bool = False
     keep_stored: bool = False
+    is_held_out: bool = False  # No agent in the report was trained or validated on its maps.
     parts: dict[str, tuple[str, str]] = field(default_factory=dict)

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.report.style import COLOURS, legend_below, panels
 from ckm_gym import ChannelMap
-from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, plain, sinr_bar, sinr_scale, value_label
+from ckm_gym.charting import plain
+from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale, value_label
 from ckm_gym.toolkit import atomic
 
 Paths = list[list[list[int]]]  # By round, by waypoint, (i, j, k).

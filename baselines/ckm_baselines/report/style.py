@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ckm_baselines.evaluation.statistics import half_width
-from ckm_gym.toolkit import Floats
+from ckm_gym.toolkit import Floats, half_width
 
 # Okabe and Ito's palette, with grey for its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")

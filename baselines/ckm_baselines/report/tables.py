@@ -1,14 +1,11 @@
-"""The summary as tables of text, and those tables for the terminal, LaTeX and Markdown."""
+"""The summary as tables of text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from rich import box
-from rich.table import Table as RichTable
-from rich.text import Text
-
-from ckm_baselines.evaluation.statistics import COMPARED, Interval
+from ckm_baselines.evaluation.statistics import COMPARED
+from ckm_gym.toolkit import Table, show
 
 # Heading and decimals by metric.
 _COLUMNS = {
@@ -25,66 +22,6 @@ _COLUMNS = {
     "overridden": ("overridden actions", 1),
     "plan_s": ("planning (s)", 3),
 }
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
-_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$", "[": "{[}", "]": "{]}"} | {
-    mark: "\\" + mark for mark in "&%$#_{}"
-}
-
-
-@dataclass(frozen=True)
-class Table:
-    """Plain text; each format escapes it for itself."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-
-    def for_terminal(self) -> RichTable:
-        """A table for a rich console."""
-        table = RichTable(title=Text(self.title), box=box.SIMPLE_HEAD, title_justify="left")
-        for heading in self.header:
-            table.add_column(Text(heading), overflow="fold")
-        for row in self.rows:
-            table.add_row(*map(Text, row))
-        return table
-
-    def as_latex(self) -> str:
-        """A `tabular` for the booktabs package."""
-        header, *rows = (
-            " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
-            for row in [self.header, *self.rows]
-        )
-        begin = rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"
-        return "\n".join(
-            [
-                f"% {' '.join(self.title.split())}",
-                begin,
-                r"\toprule",
-                header,
-                r"\midrule",
-                *rows,
-                r"\bottomrule",
-                r"\end{tabular}",
-                "",
-            ]
-        )
-
-    def as_markdown(self) -> str:
-        """A pipe table."""
-        lines = [self.header, ["---"] * len(self.header), *self.rows]
-        return "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in lines)
-
-
-def show(value: Interval | None, decimals: int = 1, sign: str = "", scale: float = 1) -> str:
-    """`mean [low, high]`."""
-    if value is None:
-        return "n/a"
-    mean, *ends = (
-        f"{scale * number:{sign}z.{decimals}f}"
-        for number in (value["mean"], value["low"], value["high"])
-        if number is not None
-    )
-    return f"{mean} [{', '.join(ends)}]" if ends else mean
 
 
 def by_reward(policies: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,101 @@
+"""The estimator `blend`: a fitted Gaussian process and a learned belief, mixed as the map at hand suggests."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ckm_agents.belief.estimator import LearnedBelief
+from ckm_gym import Samples
+from ckm_gym.toolkit import NORMAL_95, Fitted, Floats, patch_ranks
+
+_Answer = tuple[Floats, Floats, Floats]
+_FOLDS, _PATCH_CELLS = 3, 3.0
+_LEAST_READINGS, _ENOUGH_HELD_OUT = 48, 3000
+_PRIOR_CELLS = 60  # The usual scales count as much as this many held-out readings.
+# What is expected of the process's share before any reading, as set on tuning seeds: near 0.7, unless the map is like
+# those that the belief learned from, where it is 0.
+_SHARES = np.linspace(0, 1, 51)
+_SHARE_PRIOR = np.exp(-0.5 * ((_SHARES - 0.7) / 0.12) ** 2) + 0.45 * (_SHARES == 0)
+_READINGS_A_WITNESS = 12  # Errors in one patch go together, so this many readings count as one.
+
+
+class _Mix(NamedTuple):
+    """The defaults serve until there are enough readings to hold some out."""
+
+    fitted_share: float = 0.7  # Of the estimate and the variance.
+    learned_scale: float = 1.0  # On the learned belief's variance,
+    scale: float = 1.0  # and on the mixed one.
+    normal_share: float = 0.7  # Of the probability of outage: that of a normal error, as against the learned one.
+
+    def of(self, fitted: _Answer, learned: _Answer, threshold_db: float) -> _Answer:
+        (fitted_db, fitted_variance, _), (learned_db, learned_variance, outage) = fitted, learned
+        estimate_db = _between(learned_db, fitted_db, self.fitted_share)
+        variance = self.scale * _between(self.learned_scale * learned_variance, fitted_variance, self.fitted_share)
+        normal = ndtr((threshold_db - estimate_db) / np.sqrt(variance + 1e-12))
+        return estimate_db, variance, np.clip(_between(outage, normal, self.normal_share), 0, 1)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """It hides patches of the readings from both, and takes the mix that predicts those best."""
+
+    learned: LearnedBelief
+    name: str = "blend"
+
+    def estimate(self, samples: Samples) -> _Answer:
+        """SINR, its variance and the probability of outage."""
+        return self.for_episode().estimate(samples)
+
+    def for_episode(self) -> "_Following":
+        """The same for readings that accumulate: it chooses the mix again only when they have doubled."""
+        return _Following(self.learned)
+
+
+class _Following:
+    def __init__(self, learned: LearnedBelief) -> None:
+        self._learned, self._fitted, self._mix, self._chosen_on = learned, Fitted().for_episode(), _Mix(), 0
+
+    def estimate(self, samples: Samples) -> _Answer:
+        if (count := int(samples.measured.sum())) >= max(2 * self._chosen_on, _LEAST_READINGS):
+            self._mix, self._chosen_on = _best_mix(samples, self._learned), count
+        fitted = self._fitted.estimate(samples)
+        mixed = self._mix.of(fitted, self._learned.estimate(samples), samples.threshold_db)
+        estimate_db, variance, outage = np.where(samples.measured, fitted, mixed)
+        return estimate_db, variance, outage
+
+
+def _best_mix(samples: Samples, learned_belief: LearnedBelief) -> _Mix:
+    ranks, columns = patch_ranks(samples.measured, _PATCH_CELLS, np.random.default_rng(0)), list[Floats]()
+    for fold in range(_FOLDS):
+        hidden = np.floor(ranks * _FOLDS) == fold
+        fewer = samples.without(hidden)
+        answers = [*Fitted().estimate(fewer), *learned_belief.estimate(fewer), samples.sinr_db]
+        columns.append(np.array([part[hidden] for part in answers]))
+        if sum(part.shape[1] for part in columns) >= _ENOUGH_HELD_OUT:
+            break
+    fitted, learned, (readings_db,) = map(tuple, np.split(np.hstack(columns), [3, 6]))
+    (fitted_db, _, _), (learned_db, learned_variance, learned_outage) = fitted, learned
+    trust, noise_db2 = len(readings_db) / (len(readings_db) + _PRIOR_CELLS), samples.noise_db**2
+
+    def share(one: Floats, other: Floats, wanted: Floats) -> float:
+        """The posterior mean of the second one's share."""
+        squared = np.mean((_between(one, other, _SHARES[:, None]) - wanted) ** 2, axis=1) + 1e-12
+        belief = _SHARE_PRIOR * (squared.min() / squared) ** (len(wanted) / _READINGS_A_WITNESS / 2)
+        return float(belief @ _SHARES / belief.sum())
+
+    def scale(estimate_db: Floats, variance: Floats) -> float:
+        """The factor on a variance that puts 95 % of the readings inside their interval."""
+        needed = np.maximum(((readings_db - estimate_db) / NORMAL_95) ** 2 - noise_db2, 0) / (variance + 1e-12)
+        return float(np.clip(np.quantile(needed, 0.95), 0.25, 1e4) ** trust)
+
+    mix = _Mix(share(learned_db, fitted_db, readings_db), scale(learned_db, learned_variance), 1.0, 1.0)
+    mix = mix._replace(scale=scale(*mix.of(fitted, learned, samples.threshold_db)[:2]))
+    *_, normal = mix.of(fitted, learned, samples.threshold_db)
+    outage = 1.0 * (readings_db < samples.threshold_db)
+    return mix._replace(normal_share=share(learned_outage, normal, outage))
+
+
+def _between(one: Any, other: Any, share: Any) -> Any:
+    return one + share * (other - one)
