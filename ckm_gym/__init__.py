@@ -6,8 +6,8 @@ Importing this package registers them. The names in `__all__` are stable; module
 from gymnasium import register
 
 from ckm_gym.envs.candidates import CandidateWaypoints
-from ckm_gym.flight.samples import Samples
 from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.flight.samples import Samples
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.file import load_map, save_map
 from ckm_gym.places.building import build_map

@@ -73,9 +73,23 @@ class Chart:
 
     def note(self, axes: Axes, label: str, **columns: ArrayLike | None) -> None:
         """Add what was drawn in a panel to the CSV."""
-        named = {"panel": axes.get_title() or axes.get_ylabel() or axes.get_xlabel(), "series": label}
+        words = axes.get_title(), " against ".join(filter(None, (axes.get_ylabel(), axes.get_xlabel())))
+        named = {"panel": " ".join(", ".join(filter(None, words)).split()), "series": label}
         values = {name: np.atleast_1d(column).tolist() for name, column in columns.items() if column is not None}
         self.numbers += [named | dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+
+    def note_image(self, axes: Axes) -> None:
+        """Add the cells of a panel's first image to the CSV."""
+        values, (west, east, south, north) = (
+            np.ma.filled(axes.images[0].get_array(), np.nan),
+            axes.images[0].get_extent(),
+        )
+        row, column = np.nonzero(np.isfinite(values))
+        x, y = (
+            west + (column + 0.5) * (east - west) / values.shape[1],
+            south + (row + 0.5) * (north - south) / len(values),
+        )
+        self.note(axes, "cells", x=x, y=y, value=values[row, column].round(3))
 
     def line(
         self,

@@ -106,5 +106,5 @@ def draw_flight(axes: Axes, points_m: Floats, colour: str = "black", **style: An
 def draw_ends(axes: Axes, start_m: Floats, goal_m: Floats) -> None:
     """Mark the start with a circle and the goal with a star."""
     style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "zorder": 5, "clip_on": False}
-    axes.plot(*goal_m[:2], "*", markersize=14, label="goal", **style)
-    axes.plot(*start_m[:2], "o", markersize=8, label="start", **style)
+    axes.plot(*goal_m[:2], "*", markersize=11, label="goal", **style)
+    axes.plot(*start_m[:2], "o", markersize=6, label="start", **style)

@@ -3,8 +3,16 @@
 from ckm_gym.envs.base import MissionEnv
 from ckm_gym.envs.observing import split_settings
 from ckm_gym.flight.belief import Belief
-from ckm_gym.flight.estimation import KRIGING, estimator_name, is_run_folder, make_estimator, names_code
-from ckm_gym.flight.log import Round
+from ckm_gym.flight.estimation import (
+    KRIGING,
+    estimator_name,
+    is_run_folder,
+    make_estimator,
+    names_code,
+    source_and_settings,
+)
+from ckm_gym.flight.foresight import foresight_of, sinr_along
+from ckm_gym.flight.gaps import has_gaps
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.rules import Rules
 from ckm_gym.flight.scores import BINS, score_belief
@@ -27,7 +35,6 @@ __all__ = [
     "Maps",
     "Mission",
     "MissionEnv",
-    "Round",
     "Rules",
     "SurveyModel",
     "Task",
@@ -35,12 +42,16 @@ __all__ = [
     "check_position",
     "draw_key",
     "estimator_name",
+    "foresight_of",
+    "has_gaps",
     "is_run_folder",
     "make_estimator",
     "map_files",
     "map_items",
     "names_code",
     "score_belief",
+    "sinr_along",
+    "source_and_settings",
     "split_settings",
     "threshold_warnings",
     "to_degrees",

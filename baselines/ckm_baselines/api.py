@@ -1,6 +1,8 @@
 """`ckm_baselines.evaluate` and `ckm_baselines.compare`."""
 
 import os
+import pickle
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -10,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from ckm_baselines.evaluation.episode import run_episode
+from ckm_baselines.evaluation.metrics import own_metrics, ranking_by, with_own_metrics
+from ckm_baselines.evaluation.rounds import to_frame
 from ckm_baselines.policies import specs_of
 from ckm_gym import InputError
 
@@ -17,7 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def evaluate(policy: Any, seeds: Iterable[int] = range(10), **env_kwargs: Any) -> "pd.DataFrame":
+def evaluate(
+    policy: Any, seeds: Iterable[int] = range(10), *, metrics: Mapping[str, Any] | None = None, **env_kwargs: Any
+) -> "pd.DataFrame":
     """Fly a policy for one episode a seed, in this process, and return a row for each round.
 
     Args:
@@ -25,17 +31,22 @@ def evaluate(policy: Any, seeds: Iterable[int] = range(10), **env_kwargs: Any) -
             `plan(knowledge)` or `act(observation, info, knowledge)`, or a Stable-Baselines3 model, alone or as
             `(model, vec_normalize)`. A list of these counts as training runs of one method.
         seeds: A seed gives the same city, mask and starts to every policy.
+        metrics: Further columns, by name: functions from a round's flight to a number. The flight has `points_m`
+            (n, 3), and for each cell crossed `cells`, `inside_m`, the true `sinr_db` and `is_real`.
         **env_kwargs: As for `gymnasium.make`. Outage is counted exactly unless `outage_model` says otherwise.
     """
-    from ckm_baselines.evaluation.rounds import to_frame
+    from ckm_baselines.report.findings import overriding
 
-    seeds, specs, rows = _checked(seeds), specs_of(policy), []
+    seeds, specs, own, rows = _checked(seeds), specs_of(policy), own_metrics(metrics), []
     with threadpool_limits(1, "blas"):
         for run, spec in enumerate(specs):
             flyer, settings = spec.build(env_kwargs)
             named = {"policy": specs[0].label, "run": run}
             rows += [row | named for seed in seeds for row in run_episode(flyer, seed, settings).rows]
-    return to_frame(rows)
+    rounds = to_frame(with_own_metrics(rows, env_kwargs, own))
+    for message in overriding(rounds):
+        warnings.warn(message, stacklevel=2)
+    return rounds
 
 
 def compare(
@@ -44,7 +55,11 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     *,
     reference: str | Sequence[str] = (),
+    metrics: Mapping[str, Any] | None = None,
+    rank_by: str = "reward",
+    sweep: Mapping[str, Iterable[Any]] | None = None,
     workers: int = 1,
+    timeout_s: float | None = None,
     keep_stored: bool = False,
     **env_kwargs: Any,
 ) -> "pd.DataFrame":
@@ -55,14 +70,17 @@ def compare(
         seeds: As for `evaluate`, each once.
         out: The report folder (default reports/eval-DATE-TIME). Calling again with the same one continues it.
         reference: Labels to take paired differences against; by default `spp`, `spp-risk` and `free-risk`.
+        metrics: As for `evaluate`. They can be added to a finished report without flying again.
+        rank_by: The metric that orders the report. One of your own ranks highest first, or as "-name" lowest first.
+        sweep: Lists of values by environment setting. Every policy flies each, and the setting becomes a column.
+        timeout_s: A policy that takes longer over one decision is stopped, and the others are reported.
         workers: Processes. Above 1, policies must be given as text, and a script needs its `__main__` guard.
         keep_stored: Report the episodes stored in `out` though the policies now fly otherwise.
         **env_kwargs: As for `evaluate`.
     """
     from ckm_baselines.evaluation.executor import Executor
-    from ckm_baselines.evaluation.rounds import to_frame
     from ckm_baselines.evaluation.study import Study
-    from ckm_baselines.report.comparison import check_comparison, compare_and_report
+    from ckm_baselines.report.comparison import check_comparison, compare_and_report, swept
     from ckm_baselines.report.request import Request
 
     if not isinstance(policies, Mapping) or not policies:
@@ -70,14 +88,31 @@ def compare(
     specs = [replace(spec, label=str(label)) for label, policy in policies.items() for spec in specs_of(policy)]
     if workers != 1 and any(spec.made is not None for spec in specs):
         raise InputError("Objects and models fly in this process. Leave `workers` out, or name them as file.py:Class.")
-    study = Study(specs, list(dict.fromkeys(_checked(seeds))), env_kwargs)
-    references = [reference] if isinstance(reference, str) else reference
-    request = Request(f"ckm_baselines.compare({list(policies)})", references, keep_stored=keep_stored)
-    folder = check_comparison(study, None if out is None else Path(out), request)
-    outcome = compare_and_report(study, folder, Executor(workers), request)
-    if outcome.failures:
-        raise InputError("; ".join(f"{policy}: {reason}" for policy, reason in outcome.failures.items()))
-    return to_frame(outcome.rows)
+    studies, own = swept(Study(specs, list(dict.fromkeys(_checked(seeds))), env_kwargs), sweep), own_metrics(metrics)
+    request = Request(
+        command=f"ckm_baselines.compare({list(policies)})",
+        references=[reference] if isinstance(reference, str) else reference,
+        keep_stored=keep_stored,
+        metrics=own,
+        ranking=ranking_by(rank_by, own),
+    )
+    folder = check_comparison(studies, None if out is None else Path(out), request)
+    if workers != 1:
+        _check_can_be_sent(studies)
+    with Executor(workers, timeout_s=timeout_s).open() as crew:
+        rounds, failures = compare_and_report(studies, folder, crew, request)
+    if failures or rounds is None:
+        raise InputError("; ".join(f"{policy}: {reason}" for policy, reason in failures.items()))
+    return rounds
+
+
+def _check_can_be_sent(studies: Any) -> None:
+    try:
+        pickle.dumps(studies)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"A map or an estimator cannot be sent to other processes ({error}). Leave `workers` out."
+        ) from error
 
 
 def _checked(seeds: Iterable[int]) -> list[int]:

@@ -18,8 +18,8 @@ from ckm_baselines.planners.simple import LeastRegret, RandomMoves, Shortest
 from ckm_baselines.planners.spp import FreeOracle, FreeRisk, Oracle, Spp, SppRisk
 from ckm_baselines.planners.tours import Schedule, Tsp, TspSpp
 from ckm_gym import InputError
-from ckm_gym.referee import estimator_name, is_run_folder, make_estimator, names_code
-from ckm_gym.toolkit import parse_assignments, plugins, reject_unknown, unknown_name
+from ckm_gym.referee import estimator_name, is_run_folder, make_estimator, names_code, source_and_settings
+from ckm_gym.toolkit import parse_assignments, plugins, reject_unknown, split_commas, unknown_name
 
 ENTRY_POINT_GROUP = "ckm_gym.policies"
 BASELINES: dict[str, Callable[..., Any]] = {
@@ -56,6 +56,8 @@ class PolicySpec:
         """
         settings, own = dict(self.settings), {}
         policy = self.made
+        if policy is not None and "estimator" in settings:
+            own["estimator"] = settings["estimator"]
         if policy is None:
             factory = (
                 plugins.load_named("policy", self.source, Path(self.folder)) if self.folder else _named(self.source)
@@ -75,19 +77,19 @@ class PolicySpec:
         found = estimator_files(self.settings.get("estimator"))
         if self.source == plugins.RUN_FOLDER:
             return found + sorted(Path(self.settings["path"]).rglob(plugins.RUN_WEIGHTS))
-        return found + ([plugins.file_of("policy", self.source, Path(self.folder))] if self.folder else [])
+        return found + (plugins.files_of("policy", self.source, Path(self.folder)) if self.folder else [])
 
 
 def estimator_files(given: Any) -> list[Path]:
     """The user's files behind an `estimator` setting."""
     if is_run_folder(given):
         return sorted(Path(given).rglob(plugins.RUN_WEIGHTS))
-    return [plugins.file_of("estimator", given)] if names_code(given) else []
+    return plugins.files_of("estimator", source_and_settings(given)[0]) if names_code(given) else []
 
 
 def parse_policy(text: str) -> list[PolicySpec]:
     """Read `SOURCE[,name=value...]`. A folder of runs gives a spec for each; `label=` names the policy in reports."""
-    source, *assignments = [text] if _runs_in(text) else text.split(",")
+    source, *assignments = [text] if _runs_in(text) else split_commas(text)
     settings = parse_assignments(assignments)
     label = str(settings.pop("label", text))
     names = (BASELINES.keys() | plugins.installed(ENTRY_POINT_GROUP).keys()) - {plugins.RUN_FOLDER}
@@ -117,6 +119,8 @@ def specs_of(policy: Any) -> list[PolicySpec]:
     """The runs of what `evaluate` takes: a text, a path, a policy or a model, or a list of them."""
     if isinstance(policy, str | os.PathLike):
         return parse_policy(os.fspath(policy))
+    if isinstance(spec := getattr(policy, "spec", None), PolicySpec):  # From `make_policy`.
+        return [spec]
     if isinstance(policy, list) and policy:
         return [spec for run in policy for spec in specs_of(run)]
     made = ModelPolicy(policy) if is_model(policy) else _checked(policy)

@@ -58,10 +58,17 @@ def described(value: Any) -> Any:
     return json.loads(json.dumps(value, default=_stand_in))
 
 
+def _fields_of(channel_map: ChannelMap) -> dict[str, Any]:
+    """Fields past `roof_m` count only where they are set, so that a map keeps its hash from release to release."""
+    names = list(vars(channel_map))
+    later = names[names.index("roof_m") + 1 :]
+    return {name: value for name, value in vars(channel_map).items() if value is not None or name not in later}
+
+
 def _stand_in(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         whole = np.ascontiguousarray(value)
         return value.tolist() if value.size <= 3 else hashlib.sha256(whole.tobytes()).hexdigest()[:16]
     if isinstance(value, ChannelMap):
-        return hashlib.sha256(json.dumps(vars(value), default=_stand_in).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps(_fields_of(value), default=_stand_in).encode()).hexdigest()[:16]
     return str(value) if isinstance(value, Path) else estimator_name(value)

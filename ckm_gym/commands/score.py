@@ -112,7 +112,7 @@ class Score(Settings):
                 sums = (
                     np.bincount(bins, part, len(_DISTANCES_CELLS)) for part in (None, away * survey.cell_m, squared)
                 )
-                yield name, _Trial(scores | {"unmeasured_mse": scores["mse"], "seconds": belief.seconds}, *sums)
+                yield name, _Trial(scores | {"seconds": belief.seconds}, *sums)
 
 
 def _summarise(trials: _Trials) -> dict[tuple[str, str], dict[str, Interval]]:
@@ -142,7 +142,7 @@ def _exponential(interval: Any) -> Any:
 
 def _table(scores: dict[tuple[str, str], dict[str, Interval]]) -> Table:
     formats = {
-        "unmeasured_mse": ("MSE (dB²)", 2, 1),
+        "unmeasured_mse": ("MSE, hidden cells (dB²)", 2, 1),
         "mse_ratio": (f"ratio to {next(iter(scores))[1]}", 3, 1),
         "brier": ("Brier score", 3, 1),
         "coverage": ("inside 95 % interval (%)", 1, 100),

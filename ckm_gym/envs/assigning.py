@@ -41,7 +41,8 @@ class Assignable:
         self._task, self._settings = task, settings
 
     def _value_of(self, name: str) -> Any:
-        for holder in (self._task.rules, self._presentation, getattr(self._task.source, "scenario", None)):
+        rules = self._task.rules
+        for holder in (rules, rules.aircraft, self._presentation, getattr(self._task.source, "scenario", None)):
             if hasattr(holder, name):
                 return getattr(holder, name)
         scenario = self._settings.get("scenario", "small")

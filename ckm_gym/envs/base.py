@@ -1,6 +1,7 @@
 """What the single environments share: an episode's life, observations, `info`, reward and rendering."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import gymnasium
@@ -11,25 +12,30 @@ from ckm_gym.envs.observing import Observer
 from ckm_gym.flight.estimation import make_estimator
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.log import Leg
-from ckm_gym.flight.mission import NO_LEG, Mission
+from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.rules import Rules
 from ckm_gym.flight.task import Task
 from ckm_gym.flight.world import World, draw_key
 from ckm_gym.maps.channel_map import ChannelMap, sharing
-from ckm_gym.support.arrays import Cell, Floats, read_only
+from ckm_gym.support.arrays import Cell, Floats, Ints, read_only
 from ckm_gym.support.errors import InputError
 
 Info = dict[str, Any]
 Step = tuple[Any, Any, bool, bool, Info]
 
 
-def info_of(leg: Leg, mse: Any, cell_m: Any, outage_model: str, has_sectors: bool) -> Info:
+def info_of(leg: Leg, mse: Any, cell: Ints, cell_m: Any, outage_model: str, has_sectors: bool) -> Info:
     """A step's `info`: numbers for one mission, and arrays for a batch."""
     info = leg.columns(cell_m, outage_model)
-    info["round_done"], info["mse"] = leg.arrived, mse
+    info["round_done"], info["mse"], info["cell"], info["reading_db"] = leg.arrived, mse, cell, leg.reading_db
     if has_sectors:
         info["handovers"] = leg.handovers
     return info
+
+
+@lru_cache(maxsize=4)
+def _indices_of(shape: Cell) -> Ints:
+    return np.ascontiguousarray(np.indices(shape).reshape(3, -1).T)
 
 
 def check_grid(world: World, grid: Cell | None) -> None:
@@ -93,11 +99,12 @@ class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
         world = World(task, draw_key(self.np_random))
         check_grid(world, self._grid)
         self._mission = mission = Mission(world, self._estimator)
+        self._indices = _indices_of(world.truth.shape)
         self.observer = Observer(mission.owner, self._presentation)
         self.observer.begin(mission)
         if self.render_mode == "human":
             self.render()
-        return self._observe(mission), self._info(mission, NO_LEG, mission.mse)
+        return self._observe(mission), self._info(mission, mission.first_leg(), mission.mse)
 
     def render(self) -> Any:
         """The believed map at the UAV's layer, what is measured, and the flight."""
@@ -158,5 +165,5 @@ class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
         raise NotImplementedError
 
     def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
-        has_sectors = mission.world.truth.serving is not None
-        return info_of(leg, mse, mission.belief.cell_m, mission.rules.outage_model, has_sectors)
+        truth, cell = mission.world.truth, self._indices[leg.end].copy()
+        return info_of(leg, mse, cell, truth.cell_m, mission.rules.outage_model, truth.serving is not None)

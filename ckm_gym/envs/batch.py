@@ -22,14 +22,14 @@ from ckm_gym.flight.log import Leg
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.missions import Missions
 from ckm_gym.flight.objective import Objective
-from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.rules import RULE_SETTINGS, Rules
 from ckm_gym.flight.task import Task
 from ckm_gym.flight.world import World, draw_key
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError, unknown_name
-from ckm_gym.support.settings import Settings, field_names, within
+from ckm_gym.support.settings import Settings, within
 
-_ASSIGNABLE = field_names(Rules) - {"rician_k_db"} | {"mask"}
+_ASSIGNABLE = RULE_SETTINGS - {"rician_k_db"} | {"mask"}
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
                 self._next_keys.pop(n, None)
                 self._ahead.pop(n, None)
             self._begin(n, task)
-        return self._observe(np.zeros_like(self._owner.legs), self._mse.copy(), chosen)
+        return self._observe(self._mse.copy(), chosen)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, Info]:
         """Fly one cell in every mission."""
@@ -136,7 +136,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
             self._observer.after_arrival(mission)
         truncated = self._steps >= self._step_limit
         self._flying = ~(terminated | truncated)
-        observations, info = self._observe(owner.legs, mse, np.ones(self.num_envs, bool))
+        observations, info = self._observe(mse, np.ones(self.num_envs, bool))
         reward = np.zeros(self.num_envs)
         for objective, has_it in self._objectives.items():
             reward += has_it * self._leg.reward(objective, self.rules.outage_model, before - mse)
@@ -197,6 +197,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         mission = self._missions[n] = ready if isinstance(ready, Mission) else Mission(ready, self._estimators[n])
         mission.move_into(self._owner, n)
         self._observer.begin(mission)
+        self._owner.legs[n, 0] = mission.first_leg()
         self._flying[n], self._steps[n], self._mse[n], self._cell_m[n] = True, 0, mission.mse, mission.belief.cell_m
         self._objectives.setdefault(mission.rules.objective, np.zeros(self.num_envs, bool))
         for objective, has_it in list(self._objectives.items()):
@@ -208,7 +209,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
             self._next_keys[n] = draw_key(self._rngs[n])
             self._ahead[n] = self._task, self._pool.submit(self._prepare, self._next_keys[n], self._task)
 
-    def _observe(self, legs: Any, mse: Floats, present: Bools) -> tuple[Any, Info]:
+    def _observe(self, mse: Floats, present: Bools) -> tuple[Any, Info]:
         vectors = np.empty((self.num_envs, self._presentation.size), np.float32)
         self._masks = np.empty((self.num_envs, 6), np.int8)
         self._observer.features.observe(vectors, self._masks)
@@ -218,9 +219,12 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
                 self._shown[n] = self._observer.completed(self._missions[n], vectors[n].copy())
             empty: Any = create_empty_array(self.single_observation_space, self.num_envs, np.empty)
             observations = concatenate(self.single_observation_space, list(self._shown.values()), empty)
-        legs, has_sectors = legs.reshape(-1).copy(), self._owner.constants["has_sectors"]
-        self._leg = Leg._make(legs[name] for name in Leg._fields)
-        info = info_of(self._leg, mse, self._cell_m, self.rules.outage_model, has_sectors.any())
+        legs, constants = self._owner.legs.reshape(-1).copy(), self._owner.constants
+        self._leg, has_sectors = Leg._make(legs[name] for name in Leg._fields), constants["has_sectors"]
+        cells = np.empty((self.num_envs, 3), np.int64)
+        column, cells[:, 2] = np.divmod(self._leg.end, constants["side_z"])
+        cells[:, 0], cells[:, 1] = np.divmod(column, constants["side_y"])
+        info = info_of(self._leg, mse, cells, self._cell_m, self.rules.outage_model, has_sectors.any())
         info = {key: np.ascontiguousarray(values) for key, values in info.items()} | {"action_mask": self._masks.copy()}
         return observations, info | {
             f"_{key}": present & has_sectors if key == "handovers" else present.copy() for key in info

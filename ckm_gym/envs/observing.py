@@ -11,7 +11,8 @@ from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.missions import Missions
 from ckm_gym.flight.task import TASK_SETTINGS, Task, make_task
 from ckm_gym.support.arrays import Cell, Floats
-from ckm_gym.support.settings import Settings, field_names, reject_unknown, within
+from ckm_gym.support.errors import UnknownKeywordError, unknown_name
+from ckm_gym.support.settings import Settings, field_names, within
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ class Presentation(Settings):
 def split_settings(settings: dict[str, Any]) -> tuple[Task, Presentation]:
     """An environment's keyword arguments, checked: what is flown, and how it is shown."""
     own = field_names(Presentation)
-    reject_unknown(settings, TASK_SETTINGS | own)
+    for name in sorted(settings.keys() - TASK_SETTINGS - own):
+        unknown = unknown_name("setting", name, TASK_SETTINGS | own)
+        raise UnknownKeywordError(f"{unknown} (The environment got an unexpected keyword argument {name!r}.)")
     shown = Presentation(**{name: value for name, value in settings.items() if name in own})
     return make_task(**{name: value for name, value in settings.items() if name not in own}), shown
 

@@ -1,6 +1,5 @@
 """The UAVs' map: the readings, and an estimator's answer in between. It never holds an unmeasured cell's truth."""
 
-import time
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from ckm_gym.kriging.kriged_map import Estimate, KrigedMap, Method, below_zero
 from ckm_gym.kriging.variogram import fit_variogram
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.compiling import helper
+from ckm_gym.support.compiling import clock, helper
 from ckm_gym.support.records import Row
 
 
@@ -72,14 +71,14 @@ class Belief:
 
     def update(self) -> None:
         """Bring the estimate up to date."""
-        began, cells = time.perf_counter(), self.cells
+        began, cells = clock(), self.cells
         self.kriging.take(cells.readings_db, cells.measured, cells.pending.nonzero()[0])
         cells.pending[:] = False
         if self._estimator is None:
             self.kriging.solve(self._estimate())
         else:
             self._ask_estimator()
-        self.seconds, self.updates = self.seconds + time.perf_counter() - began, self.updates + 1
+        self.seconds, self.updates = self.seconds + clock() - began, self.updates + 1
 
     def forget(self, before_round: float) -> None:
         """Count the cells last seen before a round as unmeasured; the next `update` starts over."""

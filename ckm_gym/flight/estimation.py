@@ -1,6 +1,7 @@
 """The estimator's protocol: how it is named and found, and the checks on its answer."""
 
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from scipy.special import ndtr
 from ckm_gym.flight.fitted import Fitted
 from ckm_gym.kriging.kriged_map import Estimate
 from ckm_gym.support import plugins
-from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.support.arrays import Bools
 from ckm_gym.support.errors import InputError, unknown_name
+from ckm_gym.support.settings import parse_assignments, split_commas
 
 ENTRY_POINT_GROUP = "ckm_gym.estimators"
 KRIGING = ("local", "pykrige")
@@ -32,26 +34,39 @@ def is_run_folder(given: Any) -> bool:
         return False
 
 
+def source_and_settings(text: str) -> tuple[str, dict[str, Any]]:
+    """Of `SOURCE`, `SOURCE(name=value,...)` or `SOURCE,name=value,...`."""
+    if is_run_folder(text):
+        return text, {}
+    called = re.fullmatch(r"([^,]*?)\((\w+=.*|)\)", text)
+    source, *assignments = [called[1], *split_commas(called[2])] if called else split_commas(text)
+    return source, parse_assignments(filter(None, assignments))
+
+
 def names_code(given: Any) -> bool:
     """Whether a setting would import a module or a file, as against an installed name or a run's weights."""
-    return isinstance(given, str) and ":" in given and given not in _names() and not is_run_folder(given)
+    source = source_and_settings(given)[0] if isinstance(given, str) else ""
+    return ":" in source and source not in _names() and not is_run_folder(source)
 
 
 def make_estimator(given: Any) -> Any:
     """The object that the `estimator` setting stands for; None for Kriging, which the belief keeps up to date."""
     if isinstance(given, str) and given in KRIGING:
         return None
-    made = _factory(given) if isinstance(given, str) else given
+    source, settings = source_and_settings(given) if isinstance(given, str) else (given, {})
+    made = _factory(source) if isinstance(source, str) else source
     if inspect.isclass(made) or (callable(made) and not hasattr(made, "estimate")):
         try:
-            made = made()
+            made = made(**settings)
         except InputError:
             raise
         except Exception as error:
             raise InputError(
-                f"Cannot make the estimator {estimator_name(given)!r} with no arguments: {type(error).__name__}: "
+                f"Cannot make the estimator {estimator_name(given)!r} with {settings or 'no arguments'}: {type(error).__name__}: "
                 f"{error}"
             ) from error
+    elif settings:
+        raise InputError(f"The estimator {source!r} is an object already, and takes no settings. Name its class.")
     if not callable(getattr(made, "estimate", None)):
         raise InputError(f"The estimator {estimator_name(given)!r} has no method estimate(samples). Add one.")
     return made
@@ -62,6 +77,8 @@ def _names() -> set[str]:
 
 
 def _factory(text: str) -> Any:
+    if text in KRIGING:
+        raise InputError(f"The estimator {text!r} takes no settings of its own. See the environment's `neighbours`.")
     if text == Fitted.name:
         return Fitted
     if text in _names():

@@ -1,10 +1,10 @@
 """All that a policy may know."""
 
 from ckm_gym.flight.belief import Belief
-from ckm_gym.flight.samples import Samples
 from ckm_gym.flight.lattice import Lattice
 from ckm_gym.flight.navigation import TOLERANCE, Navigation
 from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.samples import Samples
 from ckm_gym.kriging.variogram import Variogram
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints, read_only
 
@@ -61,8 +61,8 @@ class Knowledge:
 
     @property
     def unbroken_outage_m(self) -> float:
-        """The length that the UAV has just flown in outage without a break."""
-        return float(self._navigation.state["outage_run"]) * self.cell_m
+        """The length that the UAV has just flown in outage without a break; with noise, as its readings have it."""
+        return float(self._navigation.state["felt_run"]) * self.cell_m
 
     @property
     def samples(self) -> Samples:

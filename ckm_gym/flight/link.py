@@ -11,6 +11,7 @@ from scipy.ndimage import distance_transform_edt
 
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.radio.fading import Reception, attached_sinr_db
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.compiling import helper
 
@@ -28,23 +29,33 @@ class Link(NamedTuple):
     holds: Bools  # [cell, sector]: whether hysteresis keeps a UAV there on that sector. No columns where unknown.
     prices: Floats  # Of a handover and of a unit of long outage, and the tolerated length.
     state: Floats  # The UAV's sector and its unbroken outage.
+    # [cell, sector], where the truth is known under hysteresis: outage on each sector, and its cost beyond the best's.
+    held_outage: Floats = np.zeros((0, 0))
+    held_cost: Floats = np.zeros((0, 0))
 
     def within(self, cells: Ints) -> "Link":
         """The same over a list of cells."""
-        by_cell = ("handover", "outage", "serving", "holds")
+        by_cell = (
+            "handover",
+            "outage",
+            "serving",
+            "holds",
+            *(("held_outage", "held_cost") if self.held_outage.size else ()),
+        )
         return self._replace(**{name: getattr(self, name)[cells] for name in by_cell})
 
 
 def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = None) -> Link | None:
     """The link for a flat belief about outage; None if nothing is priced. Only an oracle has a `truth` to give."""
     rules, lattice = knowledge.rules, knowledge.lattice
-    if not rules.objective.prices_link:
+    is_held = truth is not None and truth.sector_db is not None and rules.hysteresis_db > 0
+    if not (rules.objective.prices_link or is_held):
         return None
     serving: Ints = np.zeros(len(outage), np.int64)
     holds: Bools = np.zeros((len(outage), 0), bool)
     change: Floats = np.zeros(lattice.neighbours.shape)
     sector = 0
-    if rules.handover_cost and truth is not None and truth.serving is not None:
+    if (rules.handover_cost or is_held) and truth is not None and truth.serving is not None:
         names, holds = _holds(truth, rules.hysteresis_db)
         serving = np.where(truth.serving < 0, -1, np.searchsorted(names, truth.serving)).reshape(-1)
         sector = int(
@@ -58,7 +69,14 @@ def link_of(knowledge: Knowledge, outage: Floats, truth: ChannelMap | None = Non
     per_handover, per_long_outage = rules.objective.link_prices
     prices = [per_handover, per_long_outage, rules.tolerated_outage_m / knowledge.cell_m]
     state = np.array([sector, knowledge.unbroken_outage_m / knowledge.cell_m])
-    return Link(per_handover * change, np.array(outage, float), serving, holds, np.array(prices), state)
+    link = Link(per_handover * change, np.array(outage, float), serving, holds, np.array(prices), state)
+    if truth is not None and rules.reward_fading:  # Long outages are counted without fading.
+        link = link._replace(outage=1.0 * (truth.sinr_db.reshape(-1) < rules.threshold_db))
+    if truth is None or not is_held:
+        return link
+    attached_db = attached_sinr_db(truth, Reception.from_map(truth, with_strength=True).strength)
+    held = np.ascontiguousarray(rules.threshold_db > attached_db.T, float)
+    return link._replace(held_outage=held, held_cost=rules.mu1 * (held - link.outage[:, None]))
 
 
 def _holds(truth: ChannelMap, hysteresis_db: float) -> tuple[Ints, Bools]:
@@ -97,11 +115,16 @@ def past_tolerance(unbroken: float, length: float, tolerated: float) -> float:
 def link_step(link: Link, cell: int, move: int, other: int, sector: int, unbroken: float) -> tuple[float, int, float]:
     """The cost of a move, and the state after it. `unbroken` is the mean length given that the cell is in outage."""
     cost, (per_handover, per_long_outage, tolerated) = link.handover[cell, move], link.prices
+    here, there = link.outage[cell], link.outage[other]
+    if link.held_outage.shape[1] and sector >= 0:
+        here = link.held_outage[cell, sector]
     if link.holds.shape[1]:
         stays = link.holds[other, sector] if sector >= 0 else False
         cost, sector = per_handover * (sector >= 0 and not stays), sector if stays else link.serving[other]
-    long = link.outage[cell] * past_tolerance(unbroken, 0.5, tolerated)
+    if link.held_outage.shape[1] and sector >= 0:
+        cost, there = cost + link.held_cost[other, sector], link.held_outage[other, sector]
+    long = here * past_tolerance(unbroken, 0.5, tolerated)
     # Outage comes in patches: given that the next cell has it, this one is likelier to.
-    unbroken = np.cbrt(link.outage[cell]) * (unbroken + 0.5)
-    long += link.outage[other] * past_tolerance(unbroken, 0.5, tolerated)
+    unbroken = np.cbrt(here) * (unbroken + 0.5)
+    long += there * past_tolerance(unbroken, 0.5, tolerated)
     return cost + per_long_outage * long, sector, unbroken + 0.5

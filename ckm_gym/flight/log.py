@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 from ckm_gym.flight.objective import Objective
-from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.support.records import dtype_of
 
 
@@ -15,6 +14,7 @@ class Leg(NamedTuple):
 
     in_round: int
     end: int
+    reading_db: float  # At the end.
     length: float
     climb: float
     exact_outage: float
@@ -55,18 +55,17 @@ class Leg(NamedTuple):
 
 
 LEG = dtype_of(Leg)
-_NOT_SUMMED = ("in_round", "end", "longest_outage")
+_NOT_SUMMED = ("in_round", "end", "reading_db", "longest_outage")
 
 
 class Round(NamedTuple):
-    """A finished round: its flat start, its legs, the MSE at take-off and on arrival, and the map as it was."""
+    """A finished round: its flat start, its legs, the MSE at take-off and on arrival, and the true map's range."""
 
     start: int
     legs: list[Leg]
     mse_before: float
     mse: float
-    span_db: float  # The range of its real values.
-    truth: ChannelMap
+    span_db: float
 
     def total(self) -> Leg:
         """The sum of the legs."""
@@ -81,7 +80,7 @@ class Log:
         self.rounds: list[Round] = []
         self.legs: list[Leg] = []
 
-    def close_round(self, start: int, mse_before: float, mse: float, span_db: float, truth: ChannelMap) -> None:
+    def close_round(self, start: int, mse_before: float, mse: float, span_db: float) -> None:
         """End the round under way."""
-        self.rounds.append(Round(start, self.legs, mse_before, mse, span_db, truth))
+        self.rounds.append(Round(start, self.legs, mse_before, mse, span_db))
         self.legs = []

@@ -13,7 +13,7 @@ from ckm_gym.flight.navigation import Navigation
 from ckm_gym.flight.segments import trace
 from ckm_gym.flight.world import World
 
-NO_LEG = Leg._make(np.zeros(1, LEG).item())
+_NO_LEG = Leg._make(np.zeros(1, LEG).item())
 
 
 class Uav(NamedTuple):
@@ -48,6 +48,11 @@ class Mission:
         self.owner, self.row = owner, row
         owner.hold(row, self.world, self.belief.row, self.navigation.traffic)
 
+    def first_leg(self, uav: int = 0) -> Leg:
+        """What `reset` reports: no flight, and the reading at the start."""
+        start = self.uavs[uav].navigation.position
+        return _NO_LEG._replace(end=start, reading_db=self.world.hidden.reading_db.item(start))
+
     def step(self, move: int) -> Leg:
         """Make a lone UAV's lattice move. An illegal one is replaced by a step towards the goal."""
         self.owner.moves[0, 0] = move
@@ -76,7 +81,7 @@ class Mission:
         starts, ends_epoch = [uav.navigation.path[0] for uav in self.uavs], flown % self.rules.rounds == 0
         self._update() if ends_epoch else self._take_off()
         for uav, start in zip(self.uavs, starts, strict=True):
-            uav.log.close_round(start, before, self.mse, self.world.span_db, self.world.truth)
+            uav.log.close_round(start, before, self.mse, self.world.span_db)
         self.finished = flown == self.rules.total_rounds
         if ends_epoch and not self.finished:
             self.world.next_epoch()

@@ -37,9 +37,7 @@ class Missions:
     def show(self, n: int, world: World) -> None:
         """Take in the truth of row n, anew if it has changed."""
         self._hidden.adopt(n, Row(world.hidden))
-        self.constants[n] = _constants(world)
-        gains = fading_gains(len(world.hidden.power), world.rules.rician_k_db)
-        self._workshop = Workshop(gains, np.empty(DRAWS, np.float32), np.empty(2, CROSSING))
+        self.constants[n : n + 1], self._workshop = constants_of(world), workshop_for(world)
         self._calls: dict[Callable[..., None], Bound] = {}
 
     def run(self, kernel: Callable[..., None], *more: Any) -> None:
@@ -54,7 +52,14 @@ class Missions:
         return vars(self) | {"_calls": {}}
 
 
-def _constants(world: World) -> tuple[Any, ...]:
+def workshop_for(world: World) -> Workshop:
+    """One that serves a world, and others like it."""
+    gains = fading_gains(len(world.hidden.power), world.rules.rician_k_db)
+    return Workshop(gains, np.empty(DRAWS, np.float32), np.empty(2, CROSSING))
+
+
+def constants_of(world: World) -> Any:
+    """An array of one `Constants`."""
     rules, hidden, objective = world.rules, world.hidden, world.rules.objective
     constants = Constants()
     constants.threshold_db, constants.noise_db = rules.threshold_db, rules.measurement_noise_db
@@ -63,6 +68,7 @@ def _constants(world: World) -> tuple[Any, ...]:
     constants.tolerated = rules.tolerated_outage_m / world.truth.cell_m
     _, constants.side_y, constants.side_z = world.lattice.shape
     constants.has_sectors, constants.has_strength = len(hidden.serving) > 0, len(hidden.strength) > 0
+    constants.has_powers = world.scene.network is not None
     constants.total_rounds, constants.unit = rules.total_rounds, objective.unit
     constants.per_length, constants.per_outage, constants.per_fresh = objective.prices
-    return tuple(getattr(constants, name) for name in Constants.__annotations__)
+    return np.array([tuple(getattr(constants, name) for name in Constants.__annotations__)], CONSTANTS)

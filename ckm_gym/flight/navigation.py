@@ -28,6 +28,7 @@ class UavState:
     sector: int  # That it is attached to, or -1.
     outage_run: float  # The length flown in outage without a break,
     longest_run: float  # and the longest such length.
+    felt_run: float  # `outage_run` as the UAV itself can tell it: with noise, from its readings.
     fading: float  # The probability of outage under fading where it is; negative until that is worked out.
     residual_db: float  # A running mean of the readings less their estimates, over the fresh cells.
 

@@ -1,13 +1,14 @@
 """The settings of a mission, apart from the map that it is flown on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal
 
+from ckm_gym.flight.aircraft import Aircraft
 from ckm_gym.flight.objective import Objective
 from ckm_gym.kriging.estimators import DEFAULT_NEIGHBOURS
 from ckm_gym.maps.limits import MAX_ABS_DB, MAX_HYSTERESIS_DB
-from ckm_gym.support.settings import Settings, within
+from ckm_gym.support.settings import Settings, field_names, within
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,21 @@ class Rules(Settings):
     long_outage_cost: float = within(0.0, 0, 1e12)
     tolerated_outage_m: float = within(40.0, 0)
 
+    aircraft: Aircraft = field(default_factory=Aircraft)  # Its fields are settings of their own.
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "Rules":
+        """From flat settings. Those that are no rule are passed over."""
+        aircraft = Aircraft(**{name: settings[name] for name in field_names(Aircraft) & settings.keys()})
+        own = (field_names(cls) - {"aircraft"}) & settings.keys()
+        return cls(**{name: settings[name] for name in own}, aircraft=aircraft)
+
+    def as_settings(self) -> dict[str, Any]:
+        """The flat settings that give these rules."""
+        own = {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "aircraft"}
+        del own["outage_share" if self.outage_share is None else "threshold_db"]
+        return own | vars(self.aircraft)
+
     @property
     def total_rounds(self) -> int:
         """Rounds in an episode."""
@@ -60,3 +76,6 @@ class Rules(Settings):
     def reward(self, length: Any, outage: Any, fresh: Any) -> Any:
         """The objective's reward for T and O in cell lengths, and M."""
         return self.objective.reward(length, outage, fresh)
+
+
+RULE_SETTINGS = field_names(Rules) - {"aircraft"} | field_names(Aircraft)

@@ -34,7 +34,7 @@ def score_belief(belief: Belief, truth: ChannelMap, threshold_db: float) -> dict
     squared, outage = (believed.estimate_db[cells] - true_db) ** 2, true_db < threshold_db
     bins = np.minimum(chance * BINS, BINS - 1).astype(int)
     return {
-        "mse": float(squared.mean()),
+        "unmeasured_mse": float(squared.mean()),
         "brier": float(np.mean((chance - outage) ** 2)),
         "coverage": float(np.mean(squared <= NORMAL_95**2 * believed.variance[cells])),
         "bins": [np.bincount(bins, weights, BINS).tolist() for weights in (None, chance, outage)],

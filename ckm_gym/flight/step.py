@@ -32,6 +32,7 @@ class Constants:
     side_z: int
     has_sectors: bool
     has_strength: bool
+    has_powers: bool  # Of each sector, as a simulated city has.
     total_rounds: int
     per_length: float  # The objective's prices and its unit.
     per_outage: float
@@ -100,6 +101,22 @@ def measure_below(missions: State, workshop: Workshop, n: int) -> None:
         _measure(mission, uav, uav.position)
 
 
+@kernel
+def follow(hidden: Hidden, constants: Any, uavs: Any, cells: Ints, out: Floats) -> None:
+    """The SINR that the first UAV gets in each cell of a round's flight."""
+    uavs[0].sector = -1
+    for n in range(len(cells)):
+        _hands_over(hidden, constants[0], uavs[0], cells[n])
+        out[n] = _sinr_db(hidden, constants[0], uavs[0].sector, cells[n])
+
+
+@kernel
+def fading_on(hidden: Hidden, constants: Any, workshop: Workshop, sectors: Ints, cells: Ints, out: Floats) -> None:
+    """The probability of outage under fading, for pairs of a sector (-1 for the best) and a cell."""
+    for n in range(len(cells)):
+        out[n] = _fading(hidden, constants[0], workshop, sectors[n], cells[n])
+
+
 @helper
 def _clear(legs: Any) -> None:
     raw = legs.view(np.uint8)
@@ -114,12 +131,12 @@ def _fly(mission: State, workshop: Workshop, index: int, crossings: Any, length:
     cell = 0
     for n in range(len(crossings)):
         cell, inside, chord = int(crossings[n].cell), crossings[n].exact, crossings[n].spherical
+        leg.handovers += _hands_over(hidden, constants, uav, cell)
+        sinr_db = _sinr_db(hidden, constants, uav.sector, cell)
         # The UAV's own cell is the last one of the leg before, so after take-off its probability is at hand.
         if n or uav.fading < 0:
-            uav.fading = outage_probability(
-                hidden.power, hidden.in_sight, workshop.gains, cell, constants.threshold, workshop.draws
-            )
-        in_outage = hidden.in_outage[cell]
+            uav.fading = _fading(hidden, constants, workshop, uav.sector, cell)
+        in_outage = sinr_db < constants.threshold_db
         leg.exact_fading += inside * uav.fading
         leg.spherical_fading += chord * uav.fading
         leg.exact_outage += inside * in_outage
@@ -127,13 +144,15 @@ def _fly(mission: State, workshop: Workshop, index: int, crossings: Any, length:
         leg.long_outage += in_outage * past_tolerance(uav.outage_run, inside, constants.tolerated)
         uav.outage_run = uav.outage_run + inside if in_outage else 0.0
         uav.longest_run = max(uav.longest_run, uav.outage_run)
-        leg.handovers += _hands_over(hidden, constants, uav, cell)
         if n and chord:
             leg.fresh += _measure(mission, uav, cell)
+        if constants.noise_db:
+            sinr_db += mission.believed.estimate_db[cell] - hidden.sinr_db[cell]
+        uav.felt_run = uav.felt_run + inside if sinr_db < constants.threshold_db else 0.0
     leg.climb = max(cell % constants.side_z - uav.position % constants.side_z, 0)
     uav.position = cell
     uav.left -= length
-    leg.in_round, leg.end, leg.length = uav.in_round, cell, length
+    leg.in_round, leg.end, leg.length, leg.reading_db = uav.in_round, cell, length, hidden.reading_db[cell]
     leg.longest_outage, leg.arrived = uav.longest_run, cell == uav.goal
 
 
@@ -150,6 +169,24 @@ def _measure(mission: State, uav: UavState, cell: int) -> bool:
         believed.sectors[cell] = mission.hidden.serving[cell]
     record(believed, cell, reading_db, constants.threshold_db, constants.noise_db)
     return fresh
+
+
+@helper
+def _sinr_db(hidden: Hidden, constants: Constants, sector: int, cell: int) -> float:
+    """What a UAV gets on its sector. Without hysteresis that is always the best one."""
+    return hidden.attached_db[sector, cell] if constants.has_strength and sector >= 0 else hidden.sinr_db[cell]  # type: ignore[no-any-return]
+
+
+@helper
+def _fading(hidden: Hidden, constants: Constants, workshop: Workshop, sector: int, cell: int) -> float:
+    """The probability of outage under fading. A map from a file has one link in each cell, which the sector weakens."""
+    threshold, server = constants.threshold, signed(-1)
+    if constants.has_strength and sector >= 0 and sector != hidden.serving[cell]:
+        if constants.has_powers:
+            server = sector
+        else:
+            threshold *= 10 ** ((hidden.sinr_db[cell] - hidden.attached_db[sector, cell]) / 10)
+    return outage_probability(hidden.power, hidden.in_sight, workshop.gains, cell, threshold, workshop.draws, server)
 
 
 @helper

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ckm_gym.flight.estimation import estimator_name
-from ckm_gym.flight.rules import Rules
+from ckm_gym.flight.rules import RULE_SETTINGS, Rules
 from ckm_gym.flight.sources import Cities, MapFunction, Maps, Source
 from ckm_gym.kriging.estimators import check_neighbours, check_pykrige_size
 from ckm_gym.maps.channel_map import as_mask
@@ -29,7 +29,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 }
 PATTERNS = ("random", "patches")
 CITY_SETTINGS = field_names(Scenario)
-TASK_SETTINGS = {"scenario", "map", "mask"} | field_names(Rules) | CITY_SETTINGS
+TASK_SETTINGS = {"scenario", "map", "mask"} | RULE_SETTINGS | CITY_SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def make_task(scenario: str = "small", map: object = None, mask: object = None, 
     merged = SCENARIOS[scenario] | settings
     if isinstance(merged.get("estimator"), os.PathLike):
         merged["estimator"] = os.fspath(merged["estimator"])
-    rules = Rules(**{name: merged[name] for name in field_names(Rules) & merged.keys()})
+    rules = Rules.of(merged)
     if rules.outage_share is not None and "threshold_db" in settings:
         raise InputError("outage_share sets the threshold for each map, so threshold_db has no effect. Leave one out.")
     source: Source

@@ -13,9 +13,10 @@ from ckm_gym.flight.sources import Scene
 from ckm_gym.flight.task import Task, check_fit
 from ckm_gym.maps.channel_map import ChannelMap, as_mask
 from ckm_gym.maps.collection import Outline
+from ckm_gym.radio.fading import attached_sinr_db
 from ckm_gym.radio.noise import smooth_noise
 from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.compiling import kernel
+from ckm_gym.support.compiling import clock, kernel
 from ckm_gym.support.errors import InputError
 
 
@@ -25,13 +26,14 @@ def draw_key(rng: np.random.Generator) -> tuple[int, ...]:
 
 
 class Hidden(NamedTuple):
-    """The truth by flat cell, as the compiled step takes it. The last four are a `Reception`'s and the sectors."""
+    """The truth by flat cell, as the compiled step takes it. `power`, `in_sight` and `strength` are a `Reception`'s."""
 
     reading_db: Floats  # What a UAV reads there, noise included.
-    in_outage: Bools
+    sinr_db: Floats  # From the best sector.
     power: Floats
     in_sight: Bools
-    strength: Floats  # Empty without hysteresis.
+    strength: Floats  # Empty without hysteresis, as is the next.
+    attached_db: Floats  # [sector, cell]: the SINR from each.
     serving: Ints  # Empty on a map without sectors.
 
 
@@ -42,6 +44,7 @@ class World:
     """
 
     def __init__(self, task: Task, key: tuple[int, ...]) -> None:
+        began = clock()
         streams = map(np.random.default_rng, np.random.SeedSequence(key).spawn(5))
         self._source_rng, mask_rng, ends_rng, self._noise_rng, gaps_rng = streams
         self.task, self.key, self.rules = task, key, task.rules
@@ -58,10 +61,13 @@ class World:
         self.known_at_reset = self._draw_mask(mask_rng) & ~self.truth.blocked
         self.goal = self._draw_goal(ends_rng)
         self.starts = self._draw_starts(ends_rng)
+        self.seconds = clock() - began  # Spent on making maps.
 
     def next_epoch(self) -> None:
         """Change a simulated city."""
+        began = clock()
         self._take(self.scene.aged(self._source_rng))
+        self.seconds += clock() - began
 
     def mse(self, estimate_db: Floats) -> float:
         """Mean squared error of a flat estimate over the free cells that hold real values, in dB^2."""
@@ -73,12 +79,14 @@ class World:
         if rules.measurement_noise_db:
             reading_db += self._noise_rng.normal(0, rules.measurement_noise_db, reading_db.shape)
         self.scene, self.truth = scene, truth
+        strength = reception.strength if rules.hysteresis_db else np.zeros((0, 0), np.float32)
         self.hidden = Hidden(
             reading_db=reading_db,
-            in_outage=(truth.sinr_db < rules.threshold_db).reshape(-1),
+            sinr_db=truth.sinr_db.reshape(-1),
             power=reception.power,
             in_sight=reception.in_sight,
-            strength=reception.strength if rules.hysteresis_db else np.zeros((0, 0), np.float32),
+            strength=strength,
+            attached_db=attached_sinr_db(truth, strength) if len(strength) else np.zeros((0, 0)),
             serving=np.zeros(0, np.int64) if truth.serving is None else truth.serving.reshape(-1),
         )
         self._counted = truth.real.reshape(-1)

@@ -42,6 +42,7 @@ class ChannelMap:
         sector_db: [sector, x, y, z]: each sector's strength relative to the serving one's, which `serving` indexes.
         masts: A row for each sector, for drawing: x, y, height, and azimuth clockwise from north.
         roof_m: [x, y]: the height of the tallest building in each column.
+        sector_channel: A number for each of `sector_db`'s sectors. Only those that share one interfere; by default all do.
     """
 
     sinr_db: Floats
@@ -58,6 +59,7 @@ class ChannelMap:
     sector_db: Floats | None = None
     masts: Floats | None = None
     roof_m: Floats | None = None
+    sector_channel: Ints | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.sinr_db)
@@ -108,6 +110,7 @@ class ChannelMap:
             "serving": (self.shape, "iu", np.int64),
             "sector_db": ((*np.shape(self.sector_db)[:1], *self.shape), "fiu", np.float16),  # type: ignore[arg-type]
             "masts": ((*np.shape(self.masts)[:1], 4), "fiu", np.float64),  # type: ignore[arg-type]
+            "sector_channel": (np.shape(self.sector_db)[:1], "iu", np.int64),  # type: ignore[arg-type]
             "roof_m": (self.shape[:2], "fiu", np.float64),
         }
         for name, (shape, kinds, dtype) in forms.items():

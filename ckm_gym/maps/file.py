@@ -13,7 +13,8 @@ from ckm_gym.maps.numpy_files import array_shapes, read_array, read_word
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.files import atomic, check_version, require_new_file
 
-FORMAT_VERSION = 2  # Version 1 ends at `anchor_deg`; the later fields' defaults mean that they are unknown.
+# Version 1 ends at `anchor_deg` and version 2 at `roof_m`; the later fields' defaults mean that they are unknown.
+FORMAT_VERSION = 3
 _WORDS = ("datum", "quantity")
 _KEYS = tuple(spec.name for spec in fields(ChannelMap))
 

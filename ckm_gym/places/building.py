@@ -132,7 +132,10 @@ def build_place(
         truth, links = true_map(network)
         strength = links.strength
     drawn = np.column_stack([network.masts.sites_m[masts.site], (90 - masts.bearing_deg) % 360])
-    truth = replace(with_sectors(truth, strength), anchor_deg=centre, masts=drawn, roof_m=roof_m)
+    channels = np.unique(masts.frequency_ghz, return_inverse=True)[1][masts.site]
+    truth = replace(
+        with_sectors(truth, strength), anchor_deg=centre, masts=drawn, roof_m=roof_m, sector_channel=channels
+    )
     account.append(
         f"Network: {len(masts.site):,} sectors on {len(np.unique(masts.frequency_ghz)):,} channel(s), against noise of "
         f"{scenario.noise_dbm:g} dBm"

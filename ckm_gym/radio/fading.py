@@ -32,6 +32,24 @@ class Reception:
         return cls(power.astype(np.float32), np.ones(power.shape, bool), strength)
 
 
+def attached_sinr_db(channel_map: ChannelMap, strength: Floats) -> Floats:
+    """[sector, cell]: the SINR of a UAV that stays on a sector, against all the others on its channel.
+
+    With s a sector's power over noise and interference without its channel's strongest, whose own s is t, that is
+    s / (1 + t - s). Where no sector serves, it is the map's value.
+    """
+    assert channel_map.serving is not None
+    serving, best_db = channel_map.serving.reshape(1, -1), np.nan_to_num(channel_map.sinr_db).reshape(-1)
+    best = np.maximum(np.take_along_axis(strength, serving.clip(0), axis=0), 1e-30)
+    own = strength * (10 ** (np.clip(best_db, -300, 300) / 10) / best)
+    channels = np.zeros(len(own)) if channel_map.sector_channel is None else channel_map.sector_channel
+    for channel in np.unique(channels):
+        shared = own[channels == channel]
+        own[channels == channel] = shared / (1 + (shared.max(axis=0) - shared))
+    is_best = (serving < 0) | (serving == np.arange(len(own))[:, None])
+    return np.asarray(np.where(is_best, best_db, 10 * np.log10(np.maximum(own, 1e-30))))
+
+
 @lru_cache(maxsize=8)
 def fading_gains(sectors: int, rician_k_db: float) -> Floats:
     """Unit-mean power gains [sector, Rayleigh or Rician, draw].
@@ -47,15 +65,17 @@ def fading_gains(sectors: int, rician_k_db: float) -> Floats:
 
 @kernel
 def outage_probability(
-    power: Floats, in_sight: Bools, gains: Floats, cell: int, threshold: float, shortfall: Floats
+    power: Floats, in_sight: Bools, gains: Floats, cell: int, threshold: float, shortfall: Floats, server: int = -1
 ) -> float:
-    """The share of draws in which the SINR of the cell's best mean server is below the linear threshold.
+    """The share of draws in which a sector's SINR is below the linear threshold; by default the strongest one's.
 
     `shortfall` is scratch: a float32 for each draw.
     """
-    per_site, server = len(power) // len(in_sight), 0
-    for sector in range(len(power)):
-        server = sector if power[sector, cell] > power[server, cell] else server
+    per_site = len(power) // len(in_sight)
+    if server < 0:
+        server = 0
+        for sector in range(len(power)):
+            server = sector if power[sector, cell] > power[server, cell] else server
     steady = threshold
     for draw in range(DRAWS):
         shortfall[draw] = 0

@@ -13,6 +13,8 @@ import re
 import stat
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
@@ -214,5 +216,29 @@ def _turn() -> Iterator[None]:
 
 def _in_turn(load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
     """One process compiles a kernel; the others wait, and then find it in the cache."""
-    with _turn():
-        return load_or_compile(signature)
+    began, _TIME_OUT.depth = time.perf_counter(), _TIME_OUT.depth + 1
+    try:
+        with _turn():
+            return load_or_compile(signature)
+    finally:
+        _TIME_OUT.depth -= 1
+        _TIME_OUT.seconds += 0 if _TIME_OUT.depth else time.perf_counter() - began
+
+
+class _TimeOut(threading.local):
+    """How long this thread has spent on compiling or loading kernels, and how many it is in now."""
+
+    seconds, depth = 0.0, 0
+
+
+_TIME_OUT = _TimeOut()
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still while kernels are compiled."""
+    return time.perf_counter() - _TIME_OUT.seconds
+
+
+def is_compiling() -> bool:
+    """Whether this thread is."""
+    return _TIME_OUT.depth > 0

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A setting or a file cannot be used. The message names the cause and the cure."""
 
 
+class UnknownKeywordError(InputError, TypeError):
+    """A function has no such argument. Libraries such as TorchRL probe for one, and look for Python's own words."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest intended one."""
     names = sorted(known)

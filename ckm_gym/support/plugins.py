@@ -47,10 +47,11 @@ def load_named(kind: str, source: str, folder: Path | None = None) -> Any:
         ) from error
 
 
-def file_of(kind: str, source: str, folder: Path | None = None) -> Path:
-    """The file that defines what `load_named` gives."""
+def files_of(kind: str, source: str, folder: Path | None = None) -> list[Path]:
+    """The file that defines what `load_named` gives. Code that was typed into an interpreter or a notebook has none."""
     defined_in = sys.modules.get(getattr(load_named(kind, source, folder), "__module__", ""))
-    return Path(getattr(defined_in, "__file__", None) or str(_module(source, folder or Path.cwd()).__file__))
+    names = (getattr(module, "__file__", None) for module in (defined_in, _module(source, folder or Path.cwd())))
+    return [Path(name) for name in names if name and Path(name).is_file()][:1]
 
 
 def _module(source: str, folder: Path) -> ModuleType:

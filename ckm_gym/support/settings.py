@@ -73,6 +73,18 @@ def parse_assignments(items: Iterable[str]) -> dict[str, Any]:
     return values
 
 
+def split_commas(text: str) -> list[str]:
+    """The parts between the commas that stand outside all brackets."""
+    parts, depth = [""], 0
+    for mark in text:
+        depth += (mark in "([{") - (mark in ")]}")
+        if mark == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += mark
+    return parts
+
+
 def _convert(name: str, value: Any, hint: Any) -> Any:
     origin, args = get_origin(hint), get_args(hint)
     if origin in (Union, types.UnionType):

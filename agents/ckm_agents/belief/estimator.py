@@ -1,5 +1,6 @@
 """The learned belief as an estimator."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,10 +14,12 @@ from ckm_agents.belief.loading import PRETRAINED_BELIEF, load_belief
 from ckm_agents.belief.network import SCALE_DB, BeliefNetwork, encode
 from ckm_agents.runs import folder as runs
 from ckm_gym import Samples
-from ckm_gym.toolkit import Floats
+from ckm_gym.toolkit import Floats, Recent
 
 _CELLS_A_FORECAST = 32_000  # The four rotations of `small`; a larger map gets fewer.
 _MOST_MIRRORS = 4
+# Policies that fly one seed in a row ask for the same forecast at reset, and for as long as they fly alike.
+_FORECASTS = Recent[Floats](8_000_000, lambda forecast: forecast.nbytes)
 
 
 @dataclass(frozen=True)
@@ -45,15 +48,21 @@ class LearnedBelief:
         """SINR, its variance and the probability of outage. Measured cells keep Kriging's."""
         kriged = samples.kriging()
         mirrors = self.mirrors or min(max(_CELLS_A_FORECAST // samples.measured.size, 1), _MOST_MIRRORS)
-        with torch.inference_mode(), _one_thread():
-            forecast = self.calibration(
-                evidence(self.network, torch.from_numpy(encode(samples, kriged))[None], mirrors)
-            )
-            parts = SCALE_DB * forecast.correction, SCALE_DB**2 * forecast.log_variance.exp(), forecast.logit.sigmoid()
-            learned = torch.cat(parts).permute(0, 2, 3, 1).double().numpy()
-        learned[0] += kriged.estimate_db
+        inputs = encode(samples, kriged)
+        if mirrors == 1:
+            correction_db, variance, outage = self._forecast(inputs, mirrors)
+        else:
+            key = self.network, self.calibration, mirrors, inputs.shape, hashlib.sha256(inputs.data).digest()
+            correction_db, variance, outage = _FORECASTS.get(key, lambda: self._forecast(inputs, mirrors))
+        learned = kriged.estimate_db + correction_db, variance, outage
         estimate_db, variance, outage = np.where(samples.measured, kriged, learned)
         return estimate_db, variance, outage
+
+    def _forecast(self, inputs: Floats, mirrors: int) -> Floats:
+        with torch.inference_mode(), _one_thread():
+            forecast = self.calibration(evidence(self.network, torch.from_numpy(inputs)[None], mirrors))
+            parts = SCALE_DB * forecast.correction, SCALE_DB**2 * forecast.log_variance.exp(), forecast.logit.sigmoid()
+            return torch.cat(parts).permute(0, 2, 3, 1).numpy()
 
 
 @contextmanager

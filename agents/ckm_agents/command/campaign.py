@@ -1,10 +1,11 @@
 """The runs of one command: one run, or one for each seed and each point of a sweep."""
 
 import itertools
-import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ckm_agents.runs.config import TrainConfig, make_config
 from ckm_agents.runs.maps import tested_on, with_files_settled
 from ckm_agents.training.checks import check_run
 from ckm_agents.training.stages import timesteps_taken, train
-from ckm_baselines.evaluation.executor import Executor, Failure
+from ckm_baselines.evaluation.executor import Crew, Failure
 from ckm_baselines.evaluation.folder import MANIFEST, set_aside
 from ckm_baselines.evaluation.study import check_task
 from ckm_gym import InputError
@@ -40,10 +41,9 @@ class Wishes:
         configs = {}
         for values in itertools.product(*self.sweep.values()):
             point = dict(zip(self.sweep, values, strict=True))
-            name = "_".join(re.sub(r"[^\w.=+-]", "-", f"{key}={value}") for key, value in point.items())
             config = with_files_settled(make_config(*self.layers, point, stored=stored))
             for seed in self.seeds or [config.seed]:
-                folder = Path(name, f"seed-{seed}" if len(set(self.seeds)) > 1 else "")
+                folder = Path(runs.folder_name(point), f"seed-{seed}" if len(set(self.seeds)) > 1 else "")
                 configs[folder] = replace(config, seed=seed)
         return configs
 
@@ -124,9 +124,18 @@ def _extend(out: Path, configs: Configs, command: str) -> None:
             runs.write_config(folder, config, f"{runs.read_command(folder)} && {command}")
 
 
-def train_all(configs: Configs, executor: Executor) -> Configs:
-    """Train every run that is not finished. Returns those that now are."""
-    folders, finished, lines = list(configs), {}, []
+def train_all(
+    configs: Configs, crew: Crew, meanwhile: Mapping[Any, Callable[[], Any]]
+) -> tuple[Configs, dict[Any, Any]]:
+    """Train every run that is not finished. Until the last is, idle workers do jobs from `meanwhile`, in order.
+
+    Returns the runs that are now finished, and the results of the other jobs that were done.
+    """
+    folders, finished, lines, keys, done = list(configs), {}, [], list(meanwhile), {}
+    jobs, training = (
+        [*(partial(train, folder.resolve()) for folder in folders), *meanwhile.values()],
+        set(range(len(configs))),
+    )
 
     def taken() -> float:
         return sum(
@@ -138,7 +147,11 @@ def train_all(configs: Configs, executor: Executor) -> Configs:
         for folder, config in configs.items()
     )
     with progress("training", sum(config.timesteps for config in configs.values()), before, taken):
-        for index, result in executor.run(train, [folder.resolve() for folder in folders]):
+        for index, result in crew.run(call, jobs, is_wanted=lambda _: bool(training)):
+            training.discard(index)
+            if index >= len(folders):
+                done |= {} if isinstance(result, Failure) else {keys[index - len(folders)]: result}
+                continue
             if isinstance(result, Failure):
                 warn(f"The run {folders[index]} failed: {result.message}")
                 continue
@@ -149,4 +162,4 @@ def train_all(configs: Configs, executor: Executor) -> Configs:
             )
     for line in sorted(lines):
         console().print(line)
-    return {folder: config for folder, config in configs.items() if folder in finished}
+    return {folder: config for folder, config in configs.items() if folder in finished}, done

@@ -9,8 +9,9 @@ from typing import Any
 
 from ckm_agents.runs.config import Algo, read_toml
 from ckm_baselines.evaluation.executor import Executor
-from ckm_baselines.policies import parse_policies, try_out
 from ckm_baselines.provenance import command_line
+from ckm_baselines.report.flags import MetricFlags
+from ckm_baselines.report.request import Request
 from ckm_gym import InputError
 from ckm_gym.toolkit import TaskFlags, console, friendly_errors, parse_assignments, parse_flags, plugins
 
@@ -48,6 +49,7 @@ class Flags:
     and for guided-ppo its guide)."""
     keep_stored: bool = False
     """With --resume, report the stored episodes though the policies now fly otherwise."""
+    own: MetricFlags = field(default_factory=MetricFlags)
     task: TaskFlags = field(default_factory=TaskFlags)
     executor: Executor = field(default_factory=Executor)
 
@@ -78,16 +80,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise InputError("--resume needs the run's folder: add --out FOLDER.")
         wishes = campaign.Wishes(flags.layers(), flags.seed, parse_assignments(flags.sweep))
         planned = wishes.runs()
-        try_out(parse_policies(flags.baselines or ()), closing.shared_settings(planned.values()))
         out = flags.out or Path("runs", f"{next(iter(planned.values())).algo}-{datetime.now():%Y%m%d-%H%M%S}")
+        request = flags.own.added_to(Request(command, keep_stored=flags.keep_stored))
+        comparison = closing.Closing(out, flags.baselines, flags.episodes, request)
+        comparison.check(planned.values())
         configs = campaign.reopen(out, wishes, command) if flags.resume else campaign.create(out, planned, command)
-    with friendly_errors(f"Continue with: ckm-train --resume --out {out}"):
+    with friendly_errors(f"Continue with: ckm-train --resume --out {out}"), flags.executor.open() as crew:
         console().print(f"Training in {out}. For curves: tensorboard --logdir {out}")
-        trained = campaign.train_all(configs, flags.executor)
+        trained, done = campaign.train_all(configs, crew, comparison.ahead(configs, crew))
         complete = len(trained) == len(configs)
         if flags.episodes and trained:
-            complete &= closing.compare(
-                out, trained, flags.baselines, flags.episodes, flags.executor, flags.keep_stored
-            )
+            complete &= comparison.compare(trained, crew, done)
         if not complete:
             raise SystemExit(1)

@@ -16,21 +16,19 @@ from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import KVWriter, Logger
 
-from ckm_agents.belief.blend import Blend
-from ckm_agents.belief.estimator import LearnedBelief
 from ckm_agents.belief.loading import belief_of_routes
 from ckm_agents.belief.planner import BeliefPlanner
 from ckm_agents.rl import agent, routes
 from ckm_agents.rl.networks import Layout
 from ckm_agents.rl.policies import policy_for
+from ckm_agents.rl.validation import training_settings, validation_reward
 from ckm_agents.rl.vector import TrainingEpisodes
 from ckm_agents.rl.wrappers import VariedCities, wrapped
 from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.learner import Recorder
-from ckm_baselines import evaluate
-from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
+from ckm_baselines.seeds import FIRST_TRAINING_SEED
 from ckm_gym.observations import expected_reward
-from ckm_gym.referee import make_estimator, split_settings
+from ckm_gym.referee import split_settings
 
 MAX_REPLAY_BYTES = 2_000_000_000
 _ROUNDS_A_POINT = 50  # Rounds averaged into each point of the TensorBoard curves.
@@ -66,17 +64,6 @@ def _parts(config: TrainConfig, folder: Path) -> tuple[Callable[..., Any], Layou
     )
 
 
-def _training_settings(config: TrainConfig) -> dict[str, Any]:
-    """A learned belief averages over fewer mirror images, since its forecasts are much of the training time."""
-    estimator = make_estimator(config.estimator)
-    quick = config.estimator
-    if isinstance(estimator, LearnedBelief):
-        quick = replace(estimator, mirrors=config.guided.mirrors)
-    elif isinstance(estimator, Blend):
-        quick = Blend(replace(estimator.learned, mirrors=config.guided.mirrors))
-    return config.env | {"estimator": quick}
-
-
 def _missions(config: TrainConfig, make: Callable[..., Any], settings: dict[str, Any]) -> VectorEnv[Any, Any, Any]:
     """The compiled batch where it serves, and otherwise single environments side by side."""
     if config.algo not in ("waypoint-ppo", "route-ppo") and not config.varied and not config.wrappers:
@@ -106,7 +93,7 @@ class RlLearner:
         self._rounds: list[dict[str, float]] = []
         torch.distributions.Distribution.set_default_validate_args(False)  # The checks cost as much as the network.
         make, layout, self._as_policy = _parts(config, folder)
-        self._settings = _training_settings(config)
+        self._settings = training_settings(config)
         unit = split_settings(config.env)[0].rules.objective.unit
         # With the guide's forecast taken off, the critic learns only what the guide gets wrong.
         potential = (
@@ -164,24 +151,8 @@ class RlLearner:
 
     def validate(self) -> float:
         """Mean reward per round on the validation seeds; with wrappers, their reward."""
-        config = self._config
-        seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + config.validation_episodes)
         with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
-            policy = self._as_policy(self.network.state_dict())
-            if config.wrappers:
-                return float(np.mean([self._wrapped_reward(policy, seed) for seed in seeds]))
-            return float(evaluate(policy, seeds, **self._settings)["reward"].mean())
-
-    def _wrapped_reward(self, policy: agent.Agent, seed: int) -> float:
-        env: Any = wrapped(policy.make_env(**self._settings), self._config.wrappers)
-        (observation, info), total, over = env.reset(seed=seed), 0.0, False
-        policy.reset(0)
-        while not over:
-            observation, reward, terminated, truncated, info = env.step(
-                policy.act(observation, info, env.unwrapped.knowledge)
-            )
-            total, over = total + float(reward), terminated or truncated
-        return total / int(env.unwrapped.rules.total_rounds)
+            return validation_reward(self._as_policy(self.network.state_dict()), self._config, self._settings)
 
     def _log_rounds(self) -> None:
         if self._rounds:

@@ -130,7 +130,9 @@ class RouteChoiceEnv(gymnasium.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Fly a route."""
         knowledge = self._flight.knowledge
-        plain = route_value(self._menu.routes[0], self._flight.mission.world.hidden.in_outage, knowledge)
+        plain = route_value(
+            self._menu.routes[0], self._flight.truth.sinr_db.reshape(-1) < knowledge.rules.threshold_db, knowledge
+        )
         steps = [self._flight.step(cell) for cell in self._menu.take(int(action), knowledge)]
         reward, (_, _, terminated, _, info) = sum(step[1] for step in steps), steps[-1]
         info |= {key: sum(step[4][key] for step in steps) for key in ("distance_m", "outage_m", "measured")}

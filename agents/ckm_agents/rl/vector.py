@@ -160,8 +160,7 @@ class TrainingEpisodes(BatchVecEnv):
                 zip(("reward", *_SUMMED, "mse"), (*self._totals[:, n], info["mse"][n]), strict=True)
             )
         self._totals[:, info["round_done"] | over] = 0
-        if self._potential is not None:
-            rewards = (
-                rewards + self._potential(observations) * ~(info["round_done"] | over) - self._potential(self._last)
-            )
-        return self._scale * rewards, over | (info["round_done"] & self._by_round), infos
+        dones = over | (info["round_done"] & self._by_round)
+        if self._potential is not None:  # It is 0 only where a return ends; anywhere else it must cancel.
+            rewards = rewards + self._potential(observations) * ~dones - self._potential(self._last)
+        return self._scale * rewards, dones, infos

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -39,6 +40,11 @@ class Progress:
     def best_at(self) -> int:
         """The steps after which the weights that are kept were saved."""
         return max(self.scores, key=lambda entry: entry[1])[0]
+
+
+def folder_name(point: dict[str, Any]) -> str:
+    """For one point of a sweep."""
+    return "_".join(re.sub(r"[^\w.=+-]", "-", f"{key}={value}") for key, value in point.items())
 
 
 def write_config(folder: Path, config: TrainConfig, command: str) -> None:

@@ -13,10 +13,11 @@ from ckm_baselines.evaluation.folder import is_first_release
 from ckm_baselines.evaluation.study import Study
 from ckm_baselines.policies import BASELINES, parse_policies
 from ckm_baselines.provenance import command_line
-from ckm_baselines.report.comparison import check_comparison, compare_and_report
+from ckm_baselines.report.comparison import check_comparison, compare_and_report, swept
+from ckm_baselines.report.flags import MetricFlags
 from ckm_baselines.report.request import Request
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
-from ckm_gym.toolkit import Settings, TaskFlags, friendly_errors, parse_flags, within
+from ckm_gym.toolkit import Settings, TaskFlags, friendly_errors, parse_assignments, parse_flags, within
 
 _FIRST_RELEASE_POLICIES = ("random", "shortest", "spp", "tsp", "tsp-spp", "schedule", "spp-risk", "oracle")
 
@@ -34,12 +35,15 @@ class Flags(Settings):
     """The seeds count up from here. Tune on 1000000 and up, and report on 0 and up."""
     reference: tuple[str, ...] = ()
     """The policies to take paired differences against (default spp, spp-risk and free-risk)."""
+    sweep: tuple[str, ...] = ()
+    """An environment setting with a list of values, such as missing=[0.2,0.5,0.8]. Every policy flies each."""
     gif: bool = False
     """Also animate the first policy's first episode."""
     out: Path | None = None
     """The report folder (default reports/eval-DATE-TIME)."""
     keep_stored: bool = False
     """Report the episodes stored in --out though the policies now fly otherwise."""
+    own: MetricFlags = field(default_factory=MetricFlags)
     task: TaskFlags = field(default_factory=TaskFlags)
     executor: Executor = field(default_factory=Executor)
 
@@ -51,7 +55,7 @@ def _with_policies_after_the_map(flags: Flags) -> Flags:
         word
         for word in later
         if word.lower().endswith(".npz") or (os.path.isdir(word) and any(Path(word).glob("*.npz")))
-    ]  # noqa: PTH112
+    ]
     policies = [word for word in later if word not in maps]
     return replace(flags, policies=(*flags.policies, *policies), task=replace(flags.task, map=(*first, *maps)))
 
@@ -65,7 +69,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         seeds = list(range(flags.first_seed, flags.first_seed + flags.episodes))
         study = Study(parse_policies(flags.policies or usual), seeds, flags.task.settings())
         request = Request(command_line("ckm-eval", arguments), flags.reference, flags.gif, flags.keep_stored)
-        out = check_comparison(study, flags.out, request)
-    with friendly_errors(f"Finished episodes are kept: repeat the command with --out {out} to continue."):
-        if compare_and_report(study, out, flags.executor, request).failures:
+        studies, request = swept(study, parse_assignments(flags.sweep)), flags.own.added_to(request)
+        out = check_comparison(studies, flags.out, request)
+    with (
+        friendly_errors(f"Finished episodes are kept: repeat the command with --out {out} to continue."),
+        flags.executor.open() as crew,
+    ):
+        _, failures = compare_and_report(studies, out, crew, request)
+        if failures:
             raise SystemExit(1)

@@ -19,6 +19,7 @@ from ckm_baselines.paper.figures import all_figures, mse_figure
 from ckm_baselines.provenance import command_line, versions
 from ckm_baselines.report.page import Section, write_page
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
+from ckm_gym.charting import in_paper_style
 from ckm_gym.toolkit import (
     Settings,
     console,
@@ -77,7 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _fly(conditions: dict[str, dict[str, Any]], seeds: list[int], out: Path, flags: Flags) -> dict[str, Results]:
     planned = [(name, kind, study) for name, env in conditions.items() for kind, study in studies(env, seeds)]
-    outcomes = run_studies([study for _, _, study in planned], out, flags.executor, flags.keep_stored)
+    with flags.executor.open() as crew:
+        outcomes = run_studies([study for _, _, study in planned], out, crew, flags.keep_stored)
     frames, failures = [], []
     for (name, kind, _), outcome in zip(planned, outcomes, strict=True):
         frames.append(to_frame(outcome.rows).assign(condition=name, experiment=kind))
@@ -93,6 +95,7 @@ def _fly(conditions: dict[str, dict[str, Any]], seeds: list[int], out: Path, fla
     }
 
 
+@in_paper_style
 def _report(results: dict[str, Results], seeds: list[int], out: Path, provenance: dict[str, Any]) -> None:
     main_results, probes = (
         {name: results[name] for name in names if name in results} for names in (CONDITIONS, PROBES)

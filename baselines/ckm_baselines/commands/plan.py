@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -95,7 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
         provenance = {
             "command": command_line("ckm-plan", arguments),
-            "mission": described(asdict(rules)),
+            "mission": described(rules.as_settings()),
             "versions": versions(),
         }
         doubts = height_warnings(channel_map, plan.points_m, band) + threshold_warnings(

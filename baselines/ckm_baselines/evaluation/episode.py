@@ -1,20 +1,31 @@
 """The referee: one policy flies one seed, and every score is read from the simulator's own log."""
 
 import reprlib
-import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
-from ckm_baselines.evaluation.flights import flight_of
+from ckm_baselines.evaluation.flights import real_m
+from ckm_baselines.evaluation.watchdog import watched
 from ckm_baselines.planners.spp import FreeOracle, Oracle
 from ckm_baselines.seeds import policy_seed
-from ckm_gym import InputError
-from ckm_gym.referee import Mission, MissionEnv, Task, draw_key, estimator_name, score_belief, split_settings
+from ckm_gym import InputError, Knowledge
+from ckm_gym.referee import (
+    Mission,
+    MissionEnv,
+    Task,
+    World,
+    draw_key,
+    estimator_name,
+    foresight_of,
+    score_belief,
+    split_settings,
+)
+from ckm_gym.toolkit import clock
 
 PLANNER_ENV, AGENT_ENV = "ckm_gym:CKMWaypoint-v1", "ckm_gym:CKMFlight-v0"
 Row = dict[str, Any]
@@ -48,28 +59,55 @@ class Episode(NamedTuple):
     belief: dict[str, Any]
 
 
-def run_episode(policy: Any, seed: int, settings: dict[str, Any], protocol: Protocol = USUAL) -> Episode:
+def run_episode(
+    policy: Any, seed: int, settings: dict[str, Any], protocol: Protocol = USUAL, timeout_s: float | None = None
+) -> Episode:
     """Fly an episode. Planners fly by waypoints, where a lattice path scores as in `CKMFlight-v0`."""
     scored = protocol.scored(settings)
     has_own_env = hasattr(policy, "make_env") and not hasattr(policy, "plan")
     env = policy.make_env(**protocol.flown(settings)) if has_own_env else _usual_env(policy, scored)
     if not isinstance(getattr(env, "unwrapped", None), MissionEnv):
         raise InputError(f"make_env must return one ckm-gym environment, wrapped or not, and not {env!r}.")
-    with env:
-        first = env.reset(seed=seed)
+    with env, watched(timeout_s) as before_decision:
+        before_decision()
+        began, first = clock(), env.reset(seed=seed)
         mission = env.unwrapped.mission
+        stopwatch = _Stopwatch(mission, counts_steps=not hasattr(policy, "plan"))
+        stopwatch.stepped(clock() - began)
         if has_own_env:
             _check_same_mission(mission, split_settings(scored)[0], seed)
         belief = score_belief(mission.belief, mission.world.truth, mission.rules.threshold_db)
         if hasattr(policy, "reset"):
+            before_decision()
             policy.reset(seed if protocol.reveals_seed else policy_seed(seed))
-        seconds = _fly(policy, env, mission, *first)
-    belief |= {
-        "name": estimator_name(mission.rules.estimator),
-        "seconds": mission.belief.seconds / mission.belief.updates,
-    }
-    rows = zip(_rows(mission, scored["outage_model"]), seconds, strict=True)
-    return Episode([row | {"seed": seed, "plan_s": spent, "estimator": belief["name"]} for row, spent in rows], belief)
+        _fly(policy, env, first, stopwatch, before_decision)
+    name = estimator_name(mission.rules.estimator)
+    belief |= {"name": name, "seconds": mission.belief.seconds / mission.belief.updates}
+    timed = zip(_rows(mission, scored["outage_model"]), stopwatch.plan_s, stopwatch.estimate_s, strict=True)
+    named = {"seed": seed, "estimator": name}
+    return Episode([row | named | {"plan_s": own, "estimate_s": other} for row, own, other in timed], belief)
+
+
+class _Stopwatch:
+    """By round: the time of deciding, and that of the estimate which the round flies on.
+
+    For a policy that acts on observations, deciding includes making them: a guide's search runs in the environment.
+    """
+
+    def __init__(self, mission: Mission, counts_steps: bool) -> None:
+        self._mission, self._counts_steps, self._estimated, self._built = mission, counts_steps, 0.0, 0.0
+        self.plan_s, self.estimate_s = [0.0] * mission.rules.total_rounds, [0.0] * mission.rules.total_rounds
+
+    def decided(self, seconds: float) -> None:
+        self.plan_s[len(self._mission.log.rounds)] += seconds
+
+    def stepped(self, seconds: float) -> None:
+        mission = self._mission
+        estimating, building = mission.belief.seconds - self._estimated, mission.world.seconds - self._built
+        self._estimated, self._built = mission.belief.seconds, mission.world.seconds
+        if not mission.finished:
+            self.estimate_s[len(mission.log.rounds)] += estimating
+            self.decided(self._counts_steps * max(seconds - estimating - building, 0.0))
 
 
 def _usual_env(policy: Any, settings: dict[str, Any]) -> Any:
@@ -89,17 +127,20 @@ def _check_same_mission(mission: Mission, task: Task, seed: int) -> None:
         )
 
 
-def _fly(policy: Any, env: Any, mission: Mission, observation: Any, info: Any) -> list[float]:
-    """Step until the mission is over, whatever the wrappers say. Returns the time inside the policy, by round."""
-    knowledge, log, plans = mission.knowledge, mission.log, hasattr(policy, "plan")
-    seconds, queue, idle = [0.0] * mission.rules.total_rounds, deque[Any](), 0
+def _fly(policy: Any, env: Any, first: Any, stopwatch: _Stopwatch, before_decision: Callable[[], None]) -> None:
+    """Step until the mission is over, whatever the wrappers say."""
+    mission, (observation, info) = env.unwrapped.mission, first
+    knowledge, log, planning = mission.knowledge, mission.log, Planning(policy) if hasattr(policy, "plan") else None
+    queue, idle = deque[Any](), 0
     while not mission.finished:
-        flown, began = (len(log.rounds), len(log.legs)), time.perf_counter()
-        if plans and not queue:
-            queue.extend(_ask_for_plan(policy, mission))
-        action = queue.popleft() if plans else policy.act(observation, info, knowledge)
-        seconds[flown[0]] += time.perf_counter() - began
+        before_decision()
+        flown, began = (len(log.rounds), len(log.legs)), clock()
+        if planning and not queue:
+            queue.extend(planning.waypoints(knowledge, mission.world))
+        action = queue.popleft() if planning else policy.act(observation, info, knowledge)
+        stopwatch.decided((decided := clock()) - began)
         observation, _, _, _, info = env.step(action)
+        stopwatch.stepped(clock() - decided)
         if not log.legs or log.legs[-1].overridden:
             queue.clear()
         idle = idle + 1 if flown == (len(log.rounds), len(log.legs)) else 0
@@ -107,42 +148,47 @@ def _fly(policy: Any, env: Any, mission: Mission, observation: Any, info: Any) -
             raise InputError(
                 "A wrapper reset the environment in mid-episode, or stopped stepping it. Leave that one out."
             )
-    return seconds
 
 
-def _ask_for_plan(policy: Any, mission: Mission) -> Any:
-    """A planner's next waypoints as an (n, 3) array; the UAV's own cell at their head is left out."""
-    knowledge = mission.knowledge
-    if type(policy) in (Oracle, FreeOracle):
-        needs_sectors = mission.rules.handover_cost and mission.rules.hysteresis_db
-        return policy.plan_with_truth(
-            knowledge, mission.world.scene.truth_with_sectors() if needs_sectors else mission.world.truth
-        )
-    answer = policy.plan(knowledge)
-    cells = list(answer) if np.iterable(answer) else []
-    if not cells or any(np.shape(cell) != (3,) for cell in cells):
-        raise InputError(
-            f"{type(policy).__name__}.plan() returned {reprlib.repr(answer)}. Return one or more (i, j, k) cells, "
-            "such as [knowledge.goal]."
-        )
-    waypoints = np.asarray(cells)
-    return waypoints[1:] if len(waypoints) > 1 and tuple(waypoints[0]) == knowledge.position else waypoints
+class Planning:
+    """Asks a planner for its routes. Only the two oracles are handed the truth."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy, self._scene, self._foresight = policy, object(), object()
+
+    def waypoints(self, knowledge: Knowledge, world: World | None) -> Any:
+        """The next ones as an (n, 3) array; the UAV's own cell at their head is left out."""
+        if type(self._policy) in (Oracle, FreeOracle) and world is not None:
+            if self._scene is not world.scene:
+                self._scene, self._foresight = world.scene, foresight_of(world)
+            return self._policy.plan_with_truth(knowledge, self._foresight)
+        answer = self._policy.plan(knowledge)
+        cells = list(answer) if np.iterable(answer) else []
+        if not cells or any(np.shape(cell) != (3,) for cell in cells):
+            raise InputError(
+                f"{type(self._policy).__name__}.plan() returned {reprlib.repr(answer)}. Return one or more (i, j, k) "
+                "cells, such as [knowledge.goal]."
+            )
+        waypoints = np.asarray(cells)
+        return waypoints[1:] if len(waypoints) > 1 and tuple(waypoints[0]) == knowledge.position else waypoints
 
 
 def _rows(mission: Mission, outage_model: str) -> Iterator[Row]:
     cell_m, world = mission.belief.cell_m, mission.world
     for flown in mission.log.rounds:
-        total = flown.total()
+        total, waypoints = flown.total(), [flown.start, *(leg.end for leg in flown.legs)]
+        cells = world.lattice.cells(waypoints)
         yield total.columns(cell_m, outage_model) | {
             "map": world.scene.name,
-            "real_m": None if world.scene.name is None else flight_of(flown).real_m,
+            "real_m": None if world.scene.name is None else real_m(world.truth, waypoints),
+            **mission.rules.aircraft.effort(world.truth.centres_m(cells))._asdict(),
             "exact_outage_m": total.exact_outage * cell_m,
             "handovers": None if world.truth.serving is None else total.handovers,
             "reward": total.reward(mission.rules.objective, outage_model, flown.mse_before - flown.mse),
             "mse": flown.mse,
             "mse_before": flown.mse_before,
             "nmse": flown.mse / (flown.span_db**2 or 1.0),
-            "path": world.lattice.cells([flown.start, *(int(leg.end) for leg in flown.legs)]).tolist(),
+            "path": cells.tolist(),
         }
 
 

@@ -1,29 +1,36 @@
-"""Scores of an estimator on the cells that are unmeasured at reset, which are the same for every policy."""
+"""The estimators' scores on the cells that are unmeasured at reset, which are the same for every policy."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from ckm_gym.toolkit import NOT_NEGATIVE, SHARES, estimate
 
+_LIMITS = {"unmeasured_mse": NOT_NEGATIVE, "brier": SHARES, "coverage": SHARES, "seconds": NOT_NEGATIVE}
+
 
 def summarise_beliefs(beliefs: list[dict[str, Any]]) -> dict[str, Any]:
-    """By estimator, from one policy's episodes each. The calibration error is pooled over them."""
-    by_name: dict[str, dict[int, dict[str, Any]]] = {}
+    """By estimator, from one policy's episodes each. The calibration error is pooled over them.
+
+    Estimators that share a name but not their answers, as two objects of one class may, are told apart by policy.
+    """
+    by_policy = defaultdict[tuple[str, str, int], list[dict[str, Any]]](list)
     for belief in beliefs:
-        if "mse" in belief:
-            by_name.setdefault(belief["name"], {}).setdefault(belief["seed"], belief)
-    summary = {}
-    for name, episodes in by_name.items():
-        cells, said, seen = np.sum([belief["bins"] for belief in episodes.values()], axis=0)
+        if "bins" in belief:  # Up to version 2, an episode has `mse` for the `unmeasured_mse`.
+            key = belief["name"], belief["policy"], belief["run"]
+            by_policy[key].append({"unmeasured_mse": belief.get("mse")} | belief)
+    summary: dict[str, Any] = {}
+    for (name, policy, _), episodes in by_policy.items():
+        cells, said, seen = np.sum([belief["bins"] for belief in episodes], axis=0)
         means = {
-            key: estimate(np.array([[belief[key] for belief in episodes.values()]]), limits=limits)
-            for key, limits in {
-                "mse": NOT_NEGATIVE,
-                "brier": SHARES,
-                "coverage": SHARES,
-                "seconds": NOT_NEGATIVE,
-            }.items()
+            key: estimate(np.array([[belief[key] for belief in episodes]]), limits=limits)
+            for key, limits in _LIMITS.items()
         }
-        summary[name] = means | {"calibration_error": float(np.abs(said - seen).sum() / cells.sum())}
+        scores = means | {"calibration_error": float(np.abs(said - seen).sum() / cells.sum())}
+        first = summary.setdefault(name, scores)
+        if not np.allclose(
+            *([own[key]["mean"] for key in ("unmeasured_mse", "brier")] for own in (first, scores)), 1e-4
+        ):
+            summary.setdefault(f"{name} of {policy}", scores)
     return summary

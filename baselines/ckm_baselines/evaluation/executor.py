@@ -4,17 +4,22 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from multiprocessing.connection import wait
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from ckm_baselines.evaluation import watchdog
 from ckm_gym import InputError
 from ckm_gym.toolkit import Settings, plugins, within
+
+_GRACE_S = 10.0  # Past its deadline, a worker has this long to stop by itself.
 
 
 @dataclass(frozen=True)
@@ -32,16 +37,122 @@ class Executor(Settings):
     """Local processes (default: one for each core)."""
     scheduler: str | None = None
     """Address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
+    timeout_s: float | None = within(None, 0, above=True)
+    """Stop a policy that takes this many seconds over one decision, and report the others (default: no limit)."""
 
-    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        """Yield (index, result or `Failure`) as jobs finish."""
-        if self.scheduler is not None and jobs:
-            return _on_dask(function, jobs, self.scheduler)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scheduler is not None and self.timeout_s is not None:
+            raise InputError("--timeout-s cannot stop a job on a Dask cluster. Leave it out, or use --workers.")
+
+    def open(self) -> "Crew":
+        """The workers, for a `with` block."""
+        return Crew(self)
+
+
+class Crew:
+    """Workers that last from one list of jobs to the next, so that each imports and loads things once."""
+
+    def __init__(self, executor: Executor) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        workers = min(self.workers or cores, len(jobs))
-        if workers <= 1:
-            return ((index, _guarded(function, job)) for index, job in enumerate(jobs))
-        return _on_processes(function, jobs, workers)
+        self.timeout_s, self._scheduler, self.size = executor.timeout_s, executor.scheduler, executor.workers or cores
+        self._idle: list[_Worker] = []
+
+    def __enter__(self) -> "Crew":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        while self._idle:
+            self._idle.pop().stop()
+
+    def run(
+        self,
+        function: Callable[[Any], Any],
+        jobs: Sequence[Any],
+        groups: Sequence[Hashable] | None = None,
+        is_wanted: Callable[[int], bool] = lambda _: True,
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield (index, result or `Failure`) as jobs finish.
+
+        Where it can, one worker does the jobs of one of the `groups`, in a row. A job that is no longer wanted when its
+        turn comes is left out.
+        """
+        if self._scheduler is not None and jobs:
+            return _on_dask(function, jobs, self._scheduler)
+        queues: dict[Hashable, deque[int]] = {}
+        for index, group in enumerate(groups or range(len(jobs))):
+            queues.setdefault(group, deque()).append(index)
+        if self.size == 1 or (len(jobs) == 1 and not self._idle and self.timeout_s is None):
+            order = (index for queue in queues.values() for index in queue)
+            return ((index, _guarded(function, jobs[index])) for index in order if is_wanted(index))
+        return self._on_processes(function, jobs, deque(queues.values()), is_wanted)
+
+    def _on_processes(
+        self,
+        function: Callable[[Any], Any],
+        jobs: Sequence[Any],
+        waiting: deque[deque[int]],
+        is_wanted: Callable[[int], bool],
+    ) -> Iterator[tuple[int, Any]]:
+        running: dict[futures.Future[Any], _Turn] = {}
+
+        def feed(queue: deque[int]) -> None:
+            while True:
+                queue = queue or (
+                    waiting.popleft() if waiting else max((t.queue for t in running.values()), key=len, default=queue)
+                )
+                if not queue:
+                    return
+                if is_wanted(index := queue.popleft()):
+                    worker = self._idle.pop() if self._idle else _Worker()
+                    running[worker.pool.submit(_guarded, function, jobs[index])] = _Turn(index, worker, queue)
+                    return
+
+        try:
+            for _ in range(self.size):
+                feed(deque())
+            while running:
+                for turn in running.values():
+                    turn.worker.kill_if_hung()
+                for future in futures.wait(running, 1.0, futures.FIRST_COMPLETED).done:
+                    index, worker, queue = running.pop(future)
+                    if isinstance(future.exception(), BrokenProcessPool):
+                        died = "The worker process died: a crash, or too little memory."
+                        yield index, Failure(watchdog.too_late(self.timeout_s) if worker.was_hung else died)
+                    else:
+                        self._idle.append(worker)
+                        yield index, future.result()
+                    feed(queue)
+        finally:
+            for turn in running.values():
+                turn.worker.kill()
+
+
+class _Worker:
+    """A pool of one process, so that a job that crashes its process is known, and takes no other job with it."""
+
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._deadline, self.was_hung = context.RawValue("d", 0.0), False
+        self.pool = futures.ProcessPoolExecutor(1, context, _start_worker, (self._deadline,))
+
+    def kill_if_hung(self) -> None:
+        if 0 < self._deadline.value < time.monotonic() - _GRACE_S:
+            self.was_hung = True
+            self.kill()
+
+    def kill(self) -> None:
+        for process in (self.pool._processes or {}).values():
+            process.kill()
+
+    def stop(self) -> None:
+        self.pool.shutdown(wait=False)
+
+
+class _Turn(NamedTuple):
+    index: int  # type: ignore[assignment]
+    worker: _Worker
+    queue: deque[int]  # The rest of its group.
 
 
 def _guarded(function: Callable[[Any], Any], job: Any) -> Any:
@@ -59,9 +170,10 @@ def _guarded(function: Callable[[Any], Any], job: Any) -> Any:
         return Failure(f"{type(error).__name__}: {error}{place}")
 
 
-def _start_worker() -> None:
+def _start_worker(deadline: Any) -> None:
     """Leave Ctrl-C to the parent, and die with it, even when it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    watchdog.deadline = deadline
     parent = multiprocessing.parent_process()
     assert parent is not None
 
@@ -70,37 +182,6 @@ def _start_worker() -> None:
         os._exit(1)
 
     threading.Thread(target=follow, daemon=True).start()
-
-
-def _on_processes(function: Callable[[Any], Any], jobs: Sequence[Any], workers: int) -> Iterator[tuple[int, Any]]:
-    """A pool for each worker, so that a job that crashes its process is known, and takes no other job with it."""
-    context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
-    waiting = iter(range(len(jobs)))
-    running: dict[futures.Future[Any], tuple[int, futures.Executor]] = {}
-
-    def feed(pool: futures.Executor | None = None) -> None:
-        index = next(waiting, None)
-        if index is not None:
-            pool = pool or futures.ProcessPoolExecutor(1, context, _start_worker)
-            running[pool.submit(_guarded, function, jobs[index])] = index, pool
-        elif pool is not None:
-            pool.shutdown()
-
-    try:
-        for _ in range(workers):
-            feed()
-        while running:
-            future = futures.wait(running, return_when=futures.FIRST_COMPLETED).done.pop()
-            index, pool = running.pop(future)
-            crashed = isinstance(future.exception(), BrokenProcessPool)
-            feed(None if crashed else pool)
-            yield (
-                index,
-                Failure("The worker process died: a crash, or too little memory.") if crashed else future.result(),
-            )
-    finally:
-        for child in set(multiprocessing.active_children()) - others if running else ():
-            child.kill()
 
 
 def _on_dask(function: Callable[[Any], Any], jobs: Sequence[Any], address: str) -> Iterator[tuple[int, Any]]:

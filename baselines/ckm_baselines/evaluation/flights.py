@@ -7,7 +7,7 @@ import numpy as np
 
 from ckm_gym import ChannelMap
 from ckm_gym.planning import trace
-from ckm_gym.referee import Round
+from ckm_gym.referee import World, sinr_along
 from ckm_gym.toolkit import Bools, Floats, Ints
 
 
@@ -19,7 +19,7 @@ class Flight:
         points_m: (n, 3): the waypoints, from the start on.
         cells: (m, 3): the cells' indices.
         inside_m: The length flown inside each.
-        sinr_db: The true SINR there.
+        sinr_db: The true SINR there, from the sector that the UAV is attached to.
         is_real: Whether that value is the map's own, and neither drawn nor interpolated.
     """
 
@@ -28,11 +28,6 @@ class Flight:
     inside_m: Floats
     sinr_db: Floats
     is_real: Bools
-
-    @property
-    def real_m(self) -> float:
-        """The length flown in real cells."""
-        return float(self.inside_m @ self.is_real)
 
 
 def crossed(grid: ChannelMap, waypoints: list[int]) -> tuple[Ints, Floats]:
@@ -43,11 +38,15 @@ def crossed(grid: ChannelMap, waypoints: list[int]) -> tuple[Ints, Floats]:
     return cells[entries].astype(np.int64), np.add.reduceat(inside, entries) * grid.cell_m
 
 
-def flight_of(flown: Round) -> Flight:
-    """The flight of a round in the log."""
-    truth, waypoints = flown.truth, [flown.start, *(leg.end for leg in flown.legs)]
-    flat, inside_m = crossed(truth, waypoints)
-    points_m = truth.centres_m(np.column_stack(np.unravel_index(waypoints, truth.shape)))
-    cells = np.unravel_index(flat, truth.shape)
-    is_real = np.ones(len(flat), bool) if truth.surveyed is None else truth.surveyed[cells]
-    return Flight(points_m, np.column_stack(cells), inside_m, truth.sinr_db[cells], is_real)
+def real_m(truth: ChannelMap, waypoints: list[int]) -> float:
+    """The length flown in cells whose value is the map's own."""
+    cells, inside_m = crossed(truth, waypoints)
+    return float(inside_m.sum() if truth.surveyed is None else inside_m @ truth.surveyed.reshape(-1)[cells])
+
+
+def flight_of(world: World, path: list[list[int]]) -> Flight:
+    """The flight along a round's waypoints, in the world as it was in that round."""
+    truth = world.truth
+    flat, inside_m = crossed(truth, [world.lattice.flat(cell) for cell in map(tuple, path)])  # type: ignore[arg-type]
+    is_real = np.ones(len(flat), bool) if truth.surveyed is None else truth.surveyed.reshape(-1)[flat]
+    return Flight(truth.centres_m(path), world.lattice.cells(flat), inside_m, sinr_along(world, flat), is_real)

@@ -32,6 +32,12 @@ def version_of(folder: Path) -> int:
     return int(_manifest(folder)["format_version"]) if (folder / MANIFEST).exists() else FORMAT_VERSION
 
 
+def corrected_since(folder: Path, env: dict[str, Any]) -> list[str]:
+    """The settings under which today's flights or scores differ from those of the folder's release."""
+    names = ["hysteresis_db", "reward_fading", *["measurement_noise_db"] * bool(env.get("long_outage_cost"))]
+    return [name for name in names if env.get(name)] if version_of(folder) < 3 else []
+
+
 def as_stored(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
     """A study's identity as the folder has it: an old one does not name the gaps, which it always interpolated."""
     environment = identity["environment"]
@@ -41,8 +47,8 @@ def as_stored(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
 
 
 def holds_several_studies(folder: Path) -> bool:
-    """Whether the folder's evaluation is one of `ckm-paper`."""
-    return len(_manifest(folder).get("studies", [])) > 1
+    """Whether the folder's evaluation is a sweep, or one of `ckm-paper`."""
+    return (folder / MANIFEST).exists() and len(_manifest(folder).get("studies", [])) > 1
 
 
 def claim(folder: Path, identities: list[dict[str, Any]], protocol: Protocol) -> Protocol:

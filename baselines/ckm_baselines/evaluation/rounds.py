@@ -1,25 +1,29 @@
 """The table of rounds, and its CSV form."""
 
+from __future__ import annotations
+
 import json
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from ckm_gym.toolkit import inert, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 COLUMNS = (
     *("policy", "seed", "round", "distance_m", "outage_m", "fading_outage_m", "measured", "mse", "reward", "plan_s"),
     *("path", "run", "overridden", "mse_before", "nmse"),
     *("longest_outage_m", "handovers", "exact_outage_m", "estimator"),
-    *("map", "real_m"),
+    *("map", "real_m", "estimate_s", "time_s", "energy_j", "climb_m"),
 )
 FORMAT_VERSION = 3  # Version 1 ends at `nmse`, and version 2 at `estimator`.
-_TEXT_COLUMNS = ("policy", "estimator", "map")
 
 
 def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     """Rows as a DataFrame with the documented columns in order, and then any others. What a row lacks is NaN."""
+    import pandas as pd
+
     columns = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
     return pd.DataFrame(rows, columns=list(columns)).astype({"handovers": float, "real_m": float})
 
@@ -27,8 +31,8 @@ def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
 def write_csv(rounds: pd.DataFrame, path: Path) -> None:
     """Write `rounds.csv`. Paths are JSON, and a name that a spreadsheet would run as a formula gets an apostrophe."""
     table = rounds.assign(
-        **{column: rounds[column].map(inert, na_action="ignore") for column in _TEXT_COLUMNS},
+        **{column: rounds[column].map(inert) for column in rounds.select_dtypes(exclude="number") if column != "path"},
         path=rounds["path"].map(lambda cells: json.dumps(cells, separators=(",", ":"))),
         format_version=FORMAT_VERSION,
     )
-    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+    write_text(path, table.rename(columns=inert).to_csv(index=False, lineterminator="\n"))

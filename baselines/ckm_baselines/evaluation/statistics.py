@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ckm_baselines.evaluation.metrics import METRICS, metric
 from ckm_gym.toolkit import Floats, Interval, estimate
 
-PER_ROUND = ("reward", "distance_m", "outage_m", "fading_outage_m", "measured", "plan_s", "overridden")
-PER_ROUND_IF_KNOWN = ("longest_outage_m", "handovers")
 AT_THE_END = ("mse", "nmse")
-COMPARED = ("reward", "distance_m", "outage_m", "measured", "mse", "mse_equal_distance")
+COMPARED = ("reward", "distance_m", "outage_m", "measured", "mse", "mse_equal_distance", "time_s", "energy_j")
 TRACKS = ("lattice", "free")
 Scores = dict[str, dict[str, Floats]]
 
@@ -33,7 +32,7 @@ def track_of(paths: Collection[Any]) -> str:
     return TRACKS[any((np.count_nonzero(np.diff(path, axis=0), axis=1) > 1).any() for path in paths)]
 
 
-def episode_scores(rounds: pd.DataFrame) -> Scores:
+def episode_scores(rounds: pd.DataFrame, own: Sequence[str] = ()) -> Scores:
     """By policy and metric, [run, episode].
 
     `mse_equal_distance` is the MSE at the least total distance that any policy flew in that episode.
@@ -47,9 +46,9 @@ def episode_scores(rounds: pd.DataFrame) -> Scores:
             [np.interp(*episode) for episode in zip(common_m, *run, strict=True)]
             for run in zip(*curves[policy], strict=True)
         ]
-        known = [column for column in PER_ROUND_IF_KNOWN if group[column].notna().all()]
+        known = [name for name in (*METRICS, *own) if name in group and group[name].notna().all()]
         scores[policy] = (
-            {column: by_round(group, column).mean(axis=2) for column in (*PER_ROUND, *known)}
+            {column: by_round(group, column).mean(axis=2) for column in known}
             | {column: by_round(group, column)[..., -1] for column in AT_THE_END}
             | {"mse_equal_distance": np.array(equal)}
         )
@@ -57,20 +56,32 @@ def episode_scores(rounds: pd.DataFrame) -> Scores:
 
 
 def summarise(
-    rounds: pd.DataFrame, references: Sequence[str], oracles: Collection[str] = ("oracle",)
+    rounds: pd.DataFrame,
+    references: Sequence[str],
+    oracles: Collection[str] = ("oracle",),
+    own: Sequence[str] = (),
+    bounds: Collection[str] | None = None,
 ) -> dict[str, Any]:
     """Each policy's track and means, and against each reference that was flown its paired differences.
 
-    The gap closed is given only where the policy, the reference and one of the `oracles` share a track.
+    The gap closed is given only where the policy, the reference and one of the `bounds` share a track. Those are
+    the oracles that plan for the whole objective; by default all do.
     """
-    scores = episode_scores(rounds)
+    scores = episode_scores(rounds, own)
     tracks = {policy: track_of(group["path"]) for policy, group in rounds.groupby("policy", sort=False)}
     best = {
-        tracks[name]: name for name in sorted(scores.keys() & oracles, key=lambda name: scores[name]["reward"].mean())
+        tracks[name]: name
+        for name in sorted(
+            scores.keys() & (oracles if bounds is None else bounds), key=lambda name: scores[name]["reward"].mean()
+        )
     }
 
     def against(policy: str, reference: str) -> dict[str, Any]:
-        result: dict[str, Any] = {name: estimate(scores[policy][name], -scores[reference][name]) for name in COMPARED}
+        result: dict[str, Any] = {
+            name: estimate(values, -scores[reference][name])
+            for name, values in scores[policy].items()
+            if name in scores[reference]
+        }
         oracle = best.get(tracks[policy]) if tracks[policy] == tracks[reference] else None
         base = scores[reference]["reward"]
         return result | {
@@ -85,8 +96,8 @@ def summarise(
             "runs": len(metrics["reward"]),
             "track": tracks[policy],
             "is_oracle": policy in oracles,
-            **dict.fromkeys(PER_ROUND_IF_KNOWN),
-            **{metric: estimate(values) for metric, values in metrics.items()},
+            **dict.fromkeys(METRICS),
+            **{name: estimate(values, limits=metric(name).limits) for name, values in metrics.items()},
             "against": {name: against(policy, name) for name in references if name in scores and name != policy},
         }
         for policy, metrics in scores.items()
@@ -102,7 +113,6 @@ def _gap_closed(policy: Floats, reference: Floats, oracle: Floats) -> Interval |
     return estimate(policy / gap["mean"] + share, (share - 1) / gap["mean"] * reference, -share / gap["mean"] * oracle)
 
 
-def differences(rounds: pd.DataFrame, pairs: Sequence[tuple[str, str]]) -> list[Interval]:
-    """For each pair of policies, the first one's reward less the second's."""
-    rewards = {policy: by_round(group, "reward").mean(axis=2) for policy, group in rounds.groupby("policy")}
-    return [estimate(rewards[one], -rewards[other]) for one, other in pairs]
+def differences(scores: Scores, pairs: Sequence[tuple[str, str]], name: str = "reward") -> list[Interval]:
+    """For each pair of policies, the first one's metric less the second's."""
+    return [estimate(scores[one][name], -scores[other][name]) for one, other in pairs]

@@ -2,25 +2,35 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 
 from ckm_baselines.evaluation import folder as stored
 from ckm_baselines.evaluation.episode import AGENT_ENV, USUAL, Episode, Protocol, Row, run_episode
-from ckm_baselines.evaluation.executor import Executor, Failure
+from ckm_baselines.evaluation.executor import Crew, Failure
+from ckm_baselines.evaluation.watchdog import too_late
 from ckm_baselines.policies import PolicySpec, estimator_files
 from ckm_baselines.provenance import described, fingerprint
 from ckm_gym import InputError
 from ckm_gym.referee import PATTERNS, Maps, map_files, map_items, threshold_warnings
 from ckm_gym.toolkit import plugins, progress
 
-Job = tuple[PolicySpec, int, dict[str, Any], Protocol]
 _RECHECKED = ("distance_m", "outage_m", "measured", "reward", "mse")
 _RECHECKED_EPISODES, _RECHECKED_ROUNDS = 3, 30  # Of each policy: at least one episode, and more if they are short.
+
+
+class Job(NamedTuple):
+    """One episode to fly."""
+
+    spec: PolicySpec
+    seed: int
+    env: dict[str, Any]
+    protocol: Protocol
+    timeout_s: float | None
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Study:
     seeds: list[int]
     env: dict[str, Any]
     protocol: Protocol = USUAL
+    point: dict[str, Any] = field(default_factory=dict)  # In a sweep: the settings that set it apart.
 
     def identity(self) -> dict[str, Any]:
         """All that decides the rows, with files known by content, so that they may move but not change."""
@@ -58,6 +69,7 @@ class Outcome:
     """A study's rows in a fixed order, and for each policy that failed, why. Such a policy has no rows."""
 
     protocol: Protocol
+    corrected: list[str]  # Settings under which the stored results are known to be wrong.
     rows: list[Row] = field(default_factory=list)
     beliefs: list[dict[str, Any]] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
@@ -99,53 +111,89 @@ def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
     )
 
 
-def run_studies(studies: Sequence[Study], folder: Path, executor: Executor, keep_stored: bool = False) -> list[Outcome]:
-    """Fly the episodes that the folder lacks, once those that it holds prove to be what the policies fly now."""
-    identities = [stored.as_stored(folder, study.identity()) for study in studies]
-    protocol = stored.claim(folder, identities, studies[0].protocol)
-    jobs: dict[Path, Job] = {}
-    files = []
-    for study, identity in zip(studies, identities, strict=True):
-        env, table = study.env | input_files(study.env), stored.episode_files(folder, identity)
-        files.append(table)
-        for column, seed in enumerate(study.seeds):
-            jobs |= {
-                paths[column]: (spec, seed, env, protocol) for spec, paths in zip(study.policies, table, strict=True)
-            }
+def jobs_of(study: Study, folder: Path, protocol: Protocol, timeout_s: float | None) -> list[dict[Path, Job]]:
+    """For each policy, its episodes by the file that keeps them."""
+    env, files = (
+        study.env | input_files(study.env),
+        stored.episode_files(folder, stored.as_stored(folder, study.identity())),
+    )
+    return [
+        {path: Job(spec, seed, env, protocol, timeout_s) for seed, path in zip(study.seeds, paths, strict=True)}
+        for spec, paths in zip(study.policies, files, strict=True)
+    ]
+
+
+def run_studies(
+    studies: Sequence[Study],
+    folder: Path,
+    crew: Crew,
+    keep_stored: bool = False,
+    flown: Mapping[Path, Episode] | None = None,
+) -> list[Outcome]:
+    """Fly the episodes that the folder lacks, once those that it holds prove to be what the policies fly now.
+
+    Those that this command has `flown` already are taken as they are.
+    """
+    protocol = stored.claim(
+        folder, [stored.as_stored(folder, study.identity()) for study in studies], studies[0].protocol
+    )
+    tables = [jobs_of(study, folder, protocol, crew.timeout_s) for study in studies]
+    by_policy = [own for table in tables for own in table]
+    jobs = {path: job for own in by_policy for path, job in own.items()}
     episodes = {path: episode for path in jobs if (episode := stored.read_episode(path))}
-    if not keep_stored:
-        _check_not_stale([paths for table in files for paths in table], episodes, jobs, executor, folder)
-    missing, errors = [path for path in jobs if path not in episodes], {}
+    corrected = [name for study in studies for name in stored.corrected_since(folder, study.env)]
+    if corrected and len(episodes) < len(jobs):
+        raise InputError(
+            f"The episodes in {folder} are from before results under {corrected[0]} were corrected, so no new ones "
+            "can join them. Choose another --out."
+        )
+    if not (keep_stored or corrected):
+        _check_not_stale(by_policy, episodes, crew, folder)
+    for path in (jobs.keys() & (flown or {}).keys()) - episodes.keys():
+        episodes[path] = (flown or {})[path]
+        stored.write_episode(path, episodes[path])
+    errors = _fly_missing(jobs, episodes, crew)
+    return [
+        _collect(Outcome(protocol, corrected), study, table, episodes, errors)
+        for study, table in zip(studies, tables, strict=True)
+    ]
+
+
+def _fly_missing(jobs: dict[Path, Job], episodes: dict[Path, Episode], crew: Crew) -> dict[Path, str]:
+    """Adds to `episodes`, and returns the errors. Policies fly a seed in a row, since they may share forecasts."""
+    missing, errors, hung = [path for path in jobs if path not in episodes], dict[Path, str](), set[str]()
+    queue = [jobs[path] for path in missing]
+    groups = [(id(job.env), job.seed) for job in queue]
     with progress("episodes", len(jobs), len(episodes)) as bar:
-        for index, result in executor.run(_fly, [jobs[path] for path in missing]):
+        for index, result in crew.run(fly, queue, groups, lambda index: queue[index].spec.label not in hung):
             if isinstance(result, Failure):
                 errors[missing[index]] = result.message
+                if crew.timeout_s is not None and result.message == too_late(crew.timeout_s):
+                    hung.add(queue[index].spec.label)
             else:
                 stored.write_episode(missing[index], result)
                 episodes[missing[index]] = result
             bar.done += 1
-    return [
-        _collect(Outcome(protocol), study, table, episodes, errors) for study, table in zip(studies, files, strict=True)
-    ]
+    return errors | {path: too_late(crew.timeout_s) for path in missing if path not in episodes and path not in errors}
 
 
-def _check_not_stale(
-    by_policy: list[list[Path]], episodes: dict[Path, Episode], jobs: dict[Path, Job], executor: Executor, folder: Path
-) -> None:
+def _check_not_stale(by_policy: list[dict[Path, Job]], episodes: dict[Path, Episode], crew: Crew, folder: Path) -> None:
     """No list of files can tell all that a flight depends on, so some stored episodes are flown again."""
-    paths: list[Path] = []
-    for own in filter(None, ([path for path in paths if path in episodes] for paths in by_policy)):
-        paths += own[: min(max(_RECHECKED_ROUNDS // len(episodes[own[0]].rows), 1), _RECHECKED_EPISODES)]
-    with progress("checking stored episodes", len(paths)) as bar:
-        for index, again in executor.run(_fly, [jobs[path] for path in paths]):
+    checks: list[tuple[Job, Episode]] = []
+    for own in filter(
+        None, ([(jobs[path], episodes[path]) for path in jobs if path in episodes] for jobs in by_policy)
+    ):
+        checks += own[: min(max(_RECHECKED_ROUNDS // len(own[0][1].rows), 1), _RECHECKED_EPISODES)]
+    with progress("checking stored episodes", len(checks)) as bar:
+        for index, again in crew.run(fly, [job for job, _ in checks]):
             bar.done += 1
-            if isinstance(again, Failure) or not _same_scores(again.rows, episodes[paths[index]].rows):
-                spec, seed, _, _ = jobs[paths[index]]
+            job, before = checks[index]
+            if isinstance(again, Failure) or not _same_scores(again.rows, before.rows):
                 now = f"now fails ({again.message})" if isinstance(again, Failure) else "now flies otherwise"
                 raise InputError(
-                    f"{spec.label} {now} on seed {seed}, so the episodes in {folder} are stale: its code or weights, "
-                    "or ckm-gym, have changed, or it draws numbers that reset(seed) does not seed. Choose another "
-                    "--out, or add --keep-stored to report the stored flights."
+                    f"{job.spec.label} {now} on seed {job.seed}, so the episodes in {folder} are stale: its code or "
+                    "weights, or ckm-gym, have changed, or it draws numbers that reset(seed) does not seed. Choose "
+                    "another --out, or add --keep-stored to report the stored flights."
                 )
 
 
@@ -155,14 +203,14 @@ def _same_scores(rows: list[Row], others: list[Row]) -> bool:
     return len(rows) == len(others) and all(math.isclose(*pair, rel_tol=1e-5, abs_tol=1e-6) for pair in pairs)
 
 
-def _fly(job: Job) -> Episode:
-    spec, seed, env, protocol = job
-    policy, settings = spec.build(env)
-    return run_episode(policy, seed, settings, protocol)
+def fly(job: Job) -> Episode:
+    """What a worker does."""
+    policy, settings = job.spec.build(job.env)
+    return run_episode(policy, job.seed, settings, job.protocol, job.timeout_s)
 
 
 def _collect(
-    outcome: Outcome, study: Study, files: list[list[Path]], episodes: dict[Path, Episode], errors: dict[Path, str]
+    outcome: Outcome, study: Study, files: list[dict[Path, Job]], episodes: dict[Path, Episode], errors: dict[Path, str]
 ) -> Outcome:
     runs = Counter[str]()
     for spec, paths in zip(study.policies, files, strict=True):
@@ -173,10 +221,9 @@ def _collect(
         else:
             named = {"policy": spec.label, "run": runs[spec.label]}
             outcome.rows += [row | named for path in paths for row in episodes[path].rows]
-            outcome.beliefs += [
-                episodes[path].belief | {"seed": seed} for seed, path in zip(study.seeds, paths, strict=True)
-            ]
+            outcome.beliefs += [episodes[path].belief | named for path in paths]
         runs[spec.label] += 1
     # The runs that did not fail are no fair sample of their method.
     outcome.rows = [row for row in outcome.rows if row["policy"] not in outcome.failures]
+    outcome.beliefs = [belief for belief in outcome.beliefs if belief["policy"] not in outcome.failures]
     return outcome

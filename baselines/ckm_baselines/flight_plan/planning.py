@@ -1,7 +1,7 @@
 """Planning with no ground truth: the simulator flies the policy over the believed map, which gives the forecast."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -97,10 +97,18 @@ def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules, band: Band) 
     belief = Belief(channel_map, channel_map.sinr_db, known, rules, make_estimator(rules.estimator))
     serving = None if channel_map.serving is None else np.where(known, channel_map.serving, -1)
     estimate_db = belief.cells.estimate_db.reshape(known.shape)
-    believed = replace(channel_map, sinr_db=estimate_db, measured=known, surveyed=None, serving=serving, sector_db=None)
+    believed = replace(
+        channel_map,
+        sinr_db=estimate_db,
+        measured=known,
+        surveyed=None,
+        serving=serving,
+        sector_db=None,
+        sector_channel=None,
+    )
     inside = replace(rules, start=band.lifted(rules.start), goal=band.lifted(rules.goal), layers=(band.low, band.high))
     try:
-        (row,) = run_episode(policy, 0, asdict(inside) | {"map": believed, "mask": known}).rows
+        (row,) = run_episode(policy, 0, inside.as_settings() | {"map": believed, "mask": known}).rows
     except InputError as error:
         cut_off = "cannot be reached" in str(error) and band.high - band.low + 1 < known.shape[2]
         raise InputError(

@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ckm_baselines.evaluation.statistics import estimate
 from ckm_baselines.paper.experiments import BETA, MU1, MU2, SPP_COMPLETERS, TOURS, WAYPOINTS, Results, spp, tsp
-from ckm_baselines.report.tables import Table, show
-from ckm_gym.toolkit import Floats
+from ckm_gym.toolkit import Floats, Table, estimate, show
 
 REPRODUCED, CONTRADICTED, INCONCLUSIVE, NOT_COMPARABLE = "reproduced", "contradicted", "inconclusive", "not comparable"
 LEAST_CITIES = 8

@@ -51,7 +51,20 @@ def plan_route(
         beam: Width of the search: 256 by default. Time grows in step with it.
         truth: For an oracle: the map whose sectors take the place of those that the readings suggest.
     """
-    settings, lattice = RouteSettings(mu1, mu2, beam), knowledge.lattice
+    return search_route(knowledge, outage, RouteSettings(mu1, mu2, beam), free, bonus, truth)
+
+
+def search_route(
+    knowledge: Knowledge,
+    outage: ArrayLike,
+    settings: RouteSettings,
+    free: bool,
+    bonus: ArrayLike | None = None,
+    truth: ChannelMap | None = None,
+    held_outage: Floats | None = None,
+) -> Ints:
+    """`plan_route`. Under hysteresis an oracle also gives the outage that is charged by [cell, sector]."""
+    lattice = knowledge.lattice
     cost, pay = cell_weights(knowledge, outage, settings)
     if bonus is not None:
         pay = pay + _by_cell("bonus", bonus, knowledge)
@@ -60,7 +73,12 @@ def plan_route(
         raise InputError("The episode is over, so there is no route to plan. Call reset() first.")
     route = None
     if not free or bonus is not None:
-        link = None if free else link_of(knowledge, np.where(knowledge.blocked, 0, outage).reshape(-1), truth)
+        flat = np.where(knowledge.blocked, 0, outage).reshape(-1)
+        link = None if free else link_of(knowledge, flat, truth)
+        if link is not None and link.held_outage.size:
+            beyond_best = (link.held_outage if held_outage is None else held_outage) - flat[:, None]
+            price = knowledge.rules.mu1 if settings.mu1 is None else settings.mu1
+            link = link._replace(held_cost=np.ascontiguousarray(price * beyond_best))
         width = settings.beam or routes.DEFAULT_BEAM
         route = routes.best_route(lattice, cost, pay, start, goal, int(knowledge.budget), width, link)
     if free or route is None:

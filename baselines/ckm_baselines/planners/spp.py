@@ -1,14 +1,13 @@
 """(P2) on a belief about outage: `spp`, `spp-risk` and `oracle`, and in free flight `free-risk` and `free-oracle`."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ckm_baselines.planners.routing import RouteSettings, plan_route
-from ckm_gym import ChannelMap, Knowledge
+from ckm_baselines.planners.routing import RouteSettings, search_route
+from ckm_gym import Knowledge
 from ckm_gym.toolkit import Bools, Ints, within
 
 
@@ -27,8 +26,8 @@ class Spp(RouteSettings):
         """The route's cells."""
         return self._route(knowledge, believed_outage(knowledge))
 
-    def _route(self, knowledge: Knowledge, outage: ArrayLike, truth: ChannelMap | None = None) -> Ints:
-        return plan_route(knowledge, outage, free=self.free, mu1=self.mu1, mu2=self.mu2, beam=self.beam, truth=truth)
+    def _route(self, knowledge: Knowledge, outage: ArrayLike) -> Ints:
+        return search_route(knowledge, outage, self, self.free)
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,11 @@ class SppRisk(Spp):
 class Oracle(Spp):
     """`oracle`: (P2) on the true map, one round at a time. Only the two oracles are handed the truth."""
 
-    def plan_with_truth(self, knowledge: Knowledge, truth: ChannelMap) -> Ints:
-        """The route's cells."""
-        return self._route(knowledge, np.less(truth.sinr_db, knowledge.rules.threshold_db), truth)
+    def plan_with_truth(self, knowledge: Knowledge, foresight: Any) -> Ints:
+        """The route's cells, given the referee's `Foresight`."""
+        return search_route(
+            knowledge, foresight.charged, self, self.free, None, foresight.truth, foresight.held_charged
+        )
 
 
 @dataclass(frozen=True)

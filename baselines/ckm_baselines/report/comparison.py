@@ -1,42 +1,100 @@
-"""Fly a study, write its report and print its tables: what `ckm-eval`, `ckm-train` and `compare` share."""
+"""Fly studies, write their report and print its tables: what `ckm-eval`, `ckm-train` and `compare` share."""
 
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from ckm_baselines.evaluation.executor import Executor
+from ckm_baselines.evaluation.episode import Episode, run_episode
+from ckm_baselines.evaluation.executor import Crew
 from ckm_baselines.evaluation.folder import MANIFEST
-from ckm_baselines.evaluation.study import Outcome, Study, check_task, run_studies
+from ckm_baselines.evaluation.metrics import with_own_metrics
+from ckm_baselines.evaluation.study import Study, check_task, run_studies
+from ckm_baselines.planners.simple import Shortest
 from ckm_baselines.policies import try_out
+from ckm_baselines.provenance import described
 from ckm_baselines.report.request import REFERENCES, Request
+from ckm_gym import InputError
 from ckm_gym.toolkit import console, exclusive, require_vacant, unknown_name, warn
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def check_comparison(study: Study, out: Path | None, request: Request) -> Path:
+
+def swept(study: Study, sweep: Mapping[str, Any] | None) -> list[Study]:
+    """A study for each combination of some environment settings' values."""
+    lists = {}
+    for name, values in (sweep or {}).items():
+        lists[name] = [] if isinstance(values, str) or not hasattr(values, "__iter__") else list(values)
+        if not lists[name] or len({repr(described(value)) for value in lists[name]}) < len(lists[name]):
+            raise InputError(f"A sweep of {name} needs a list of different values, as in --sweep 'missing=[0.2,0.8]'.")
+        if name in study.env:
+            raise InputError(f"{name} is both set and swept. Leave one out.")
+    points = [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+    return [replace(study, env=study.env | point, point=point) for point in points]
+
+
+def check_comparison(studies: Sequence[Study], out: Path | None, request: Request) -> Path:
     """Refuse at once what cannot work. Returns the report's folder."""
-    out = out or Path("reports", f"eval-{datetime.now():%Y%m%d-%H%M%S}")
+    out, first = out or Path("reports", f"eval-{datetime.now():%Y%m%d-%H%M%S}"), studies[0]
     if not (out / MANIFEST).exists():
         require_vacant(out)
-    labels = {spec.label for spec in study.policies}
+    labels = {spec.label for spec in first.policies}
     for name in sorted(set(request.references) - set(REFERENCES) - labels):
         raise unknown_name("reference", name, labels)
-    try_out(study.policies, study.env)
-    for message in check_task(study.env, study.seeds[0]):
+    for name in sorted(request.metrics.keys() & first.point.keys()):
+        raise InputError(f"A metric cannot be named {name!r}, like the swept setting. Choose another name.")
+    messages = []
+    for study in studies:
+        try_out(study.policies, study.env)
+        messages += check_task(study.env, study.seeds[0])
+    for message in dict.fromkeys(messages):
         warn(message)
+    check_metrics(first.env, request)
     return out
 
 
-def compare_and_report(study: Study, folder: Path, executor: Executor, request: Request) -> Outcome:
-    """A policy that fails is named, and left out of the report."""
-    with exclusive(folder):
-        (outcome,) = run_studies([study], folder, executor, request.keep_stored)
-        if outcome.rows:
-            from ckm_baselines.report import tables
-            from ckm_baselines.report.evaluation import write_report
+def check_metrics(env: dict[str, Any], request: Request) -> None:
+    """Try the user's metrics on one flight."""
+    if request.metrics:
+        settings = env | {"rounds": 1, "epochs": 1, "estimator": "local"}
+        rows = [row | {"policy": "shortest"} for row in run_episode(Shortest(), 0, settings).rows]
+        with_own_metrics(rows, settings, request.metrics)
 
-            summary = write_report(study, outcome, folder, request)
-            for table in tables.brief_tables(summary):
-                console().print(table.for_terminal())
-            console().print(*summary["verdict"], *summary["notices"], f"Report: {folder / 'report.html'}", sep="\n")
-    for policy, reason in outcome.failures.items():
+
+def compare_and_report(
+    studies: Sequence[Study], folder: Path, crew: Crew, request: Request, flown: Mapping[Path, Episode] | None = None
+) -> tuple["pd.DataFrame | None", dict[str, str]]:
+    """Returns the rounds, and for each policy that failed, why. Such a policy is left out of the report."""
+    with exclusive(folder):
+        outcomes = run_studies(studies, folder, crew, request.keep_stored, flown)
+        failures = {policy: reason for outcome in outcomes for policy, reason in outcome.failures.items()}
+        for study, outcome in zip(studies, outcomes, strict=True):
+            outcome.rows = with_own_metrics(outcome.rows, outcome.protocol.scored(study.env), request.metrics)
+        rounds = _report(studies, outcomes, folder, request) if any(outcome.rows for outcome in outcomes) else None
+    for policy, reason in failures.items():
         warn(f"{policy}: {reason}")
-    return outcome
+    return rounds, failures
+
+
+def _report(studies: Sequence[Study], outcomes: Sequence[Any], folder: Path, request: Request) -> "pd.DataFrame":
+    import pandas as pd
+
+    from ckm_baselines.report import evaluation, findings, tables
+    from ckm_baselines.report.summary import assess
+
+    kept = [n for n, outcome in enumerate(outcomes) if outcome.rows]
+    points = [assess(studies[n], outcomes[n], request) for n in kept]
+    learning = [request.learning[n] for n in kept if request.learning]
+    evaluation.write_report(points, folder, replace(request, learning=learning))
+    for one in points:
+        for table in evaluation.titled(one, tables.brief_tables(one.summary)):
+            console().print(table.for_terminal())
+    warnings = [message for one in points for message in findings.overriding(one.rounds)]
+    notices = dict.fromkeys(notice for one in points for notice in one.summary["notices"] if notice not in warnings)
+    console().print(*map(evaluation.verdict_of, points), *notices, f"Report: {folder / 'report.html'}", sep="\n")
+    for message in warnings:
+        warn(message)
+    return pd.concat(map(evaluation.rounds_of, points), ignore_index=True)

@@ -1,100 +1,116 @@
-"""The report on one study: what it holds, and the files beside it."""
+"""The report on one study or on a sweep of them: what it holds, and the files beside it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ckm_baselines.evaluation.episode import replay
-from ckm_baselines.evaluation.estimators import summarise_beliefs
-from ckm_baselines.evaluation.pareto import fronts
-from ckm_baselines.evaluation.rounds import to_frame, write_csv
-from ckm_baselines.evaluation.statistics import differences, summarise
-from ckm_baselines.evaluation.study import Outcome, Study
-from ckm_baselines.policies import ORACLES
-from ckm_baselines.provenance import described, versions
-from ckm_baselines.report import charts, findings, scenes, tables
+from ckm_baselines.evaluation.rounds import write_csv
+from ckm_baselines.provenance import described
+from ckm_baselines.report import charts, scenes, tables
 from ckm_baselines.report.page import Section, write_page
-from ckm_baselines.report.request import REFERENCES, Request
-from ckm_gym import ChannelMap
-from ckm_gym.referee import BINS, MissionEnv
-from ckm_gym.toolkit import field_names, write_json, write_text
+from ckm_baselines.report.request import Request
+from ckm_baselines.report.summary import Assessed
+from ckm_gym.charting import in_paper_style
+from ckm_gym.referee import BINS, has_gaps
+from ckm_gym.toolkit import Table, write_json, write_text
 
-FORMAT_VERSION = 2  # Version 1 has no tracks, estimators, parts, verdict or notices, and bootstrap intervals.
+# Version 1 has no tracks, estimators, parts, verdict or notices, and bootstrap intervals. Version 2 has no maps, own
+# metrics, time or energy, and calls the estimators' `unmeasured_mse` their `mse`.
+FORMAT_VERSION = 3
 _MAX_FLIGHT_PANELS = 12
+_SWEPT_METRICS = ("reward", "distance_m", "outage_m", "measured", "mse", "energy_j")
+_METHOD = (
+    "T is flight length, O the length flown in outage and M the number of newly measured cells. Brackets hold 95 % "
+    "intervals (Student's t) over whole episodes, and over training runs where a policy has several. A policy is in the "
+    "free track if any of its legs leaves the lattice. MSE at equal distance is read at the least distance that any "
+    "policy flew in the episode."
+)
 
 
-def write_report(study: Study, outcome: Outcome, folder: Path, request: Request) -> dict[str, Any]:
-    """Write the page, `rounds.csv`, `summary.json`, `summary.tex` and the figures. Returns the summary."""
-    rounds, seed = to_frame(outcome.rows), study.seeds[0]
-    write_csv(rounds, folder / "rounds.csv")
-    oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
-    policies = summarise(rounds, request.references or REFERENCES, oracles)
-    env = next(replay([], seed, outcome.protocol.scored(study.env)))
-    parts = {name: pair for name, pair in request.parts.items() if set(pair) <= policies.keys()}
-    gains = differences(rounds, list(parts.values()))
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "verdict": findings.verdict(rounds, policies),
-        "notices": findings.notices(study, outcome, env, policies, request),
-        "policies": policies,
-        "parts": {name: {"policies": parts[name], "reward": gain} for name, gain in zip(parts, gains, strict=True)},
-        "estimators": summarise_beliefs(outcome.beliefs),
-        "pareto": fronts(tables.by_reward(policies)),
-        "failures": outcome.failures,
-        "provenance": _provenance(study, env, request.command),
-    }
-    write_json(folder / "summary.json", summary)
-    shown = [tables.main_table(policies), *tables.comparison_tables(policies), *tables.further_tables(summary)]
-    write_text(folder / "summary.tex", "\n".join(table.as_latex() for table in shown))
+def point_name(point: dict[str, Any]) -> str:
+    """A sweep's point in words."""
+    return ", ".join(f"{name}={value}" for name, value in described(point).items())
 
-    first_episode = rounds[(rounds["seed"] == seed) & (rounds["run"] == 0)]
-    flights = {str(policy): list(group["path"]) for policy, group in first_episode.groupby("policy", sort=False)}
-    featured = next(spec for spec in study.policies if spec.label in flights)
-    seen_by_featured = replace(study, env=outcome.protocol.flown(featured.build(study.env)[1]))
-    sections = _score_sections(rounds, summary) + _episode_sections(flights, env, seen_by_featured)
-    source = study.env.get("map")
-    place = "a given map" if isinstance(source, ChannelMap) else Path(source or study.env.get("scenario", "small")).name
-    title = f"ckm-gym: {len(study.seeds)} paired episodes on {place}"
-    write_page(folder, title, " ".join(summary["verdict"]), summary["notices"], sections, summary["provenance"])
+
+def titled(assessed: Assessed, shown: Sequence[Table]) -> list[Table]:
+    """Tables that say which point of a sweep they are of."""
+    name = point_name(assessed.study.point)
+    return [replace(table, title=f"{table.title} ({name})") for table in shown] if name else list(shown)
+
+
+@in_paper_style
+def write_report(points: Sequence[Assessed], folder: Path, request: Request) -> None:
+    """Write the page, `rounds.csv`, `summary.json`, `summary.tex` and the figures."""
+    first, is_sweep = points[0], bool(points[0].study.point)
+    write_csv(pd.concat([rounds_of(one) for one in points]), folder / "rounds.csv")
+    summaries = [{"settings": described(one.study.point)} | one.summary for one in points]
+    write_json(
+        folder / "summary.json",
+        {"format_version": FORMAT_VERSION} | ({"sweep": summaries} if is_sweep else first.summary),
+    )
+    write_text(folder / "summary.tex", "\n".join(table.as_latex() for one in points for table in _tables(one)))
+    sections = _sweep_sections(points, summaries) if is_sweep else _score_sections(first.rounds, first.summary)
+    if learning := {point_name(one.study.point): own for one, own in zip(points, request.learning, strict=False)}:
+        text = (
+            "On validation seeds, which the baselines flew too. With several training runs, bands are 95 % intervals."
+        )
+        sections.insert(1, Section("Learning", text, figures={"learning": charts.learning_chart(learning)}))
+    flights, seen_by_first = _first_episode(first)
+    sections += _episode_sections(flights, first, seen_by_first)
+    title = f"ckm-gym: {len(first.study.seeds)} paired episodes on {_place(first)}"
+    opening = " ".join(verdict_of(one) for one in points)
+    notices = list(dict.fromkeys(notice for one in points for notice in one.summary["notices"]))
+    write_page(folder, title, opening, notices, sections, first.summary["provenance"])
     if request.gif:
-        scenes.write_gif(folder / "episode.gif", flights[featured.label], seed, seen_by_featured.env)
-    return summary
+        scenes.write_gif(folder / "episode.gif", next(iter(flights.values())), first.study.seeds[0], seen_by_first)
 
 
-def _provenance(study: Study, env: MissionEnv, command: str) -> Any:
-    task, identity = env.mission.world.task, study.identity()
+def rounds_of(assessed: Assessed) -> pd.DataFrame:
+    """The rounds, with a column for each swept setting that has none yet."""
+    swept = described(assessed.study.point)
+    plain = {name: value if isinstance(value, int | float) else str(value) for name, value in swept.items()}
+    return assessed.rounds.assign(**{name: value for name, value in plain.items() if name not in assessed.rounds})
 
-    def values(settings: Any) -> dict[str, Any]:
-        return {name: value for name, value in vars(settings).items() if name in field_names(settings)}
 
-    scenario = getattr(task.source, "scenario", None)
-    facts = {
-        "command": command,
-        "seeds": study.seeds,
-        "policies": identity["policies"],
-        "settings given": study.env,
-        "mission": values(task.rules) | {"mask": task.mask if isinstance(task.mask, str) else "given"},
-        "map": values(scenario) if scenario else {"sha256": identity["environment"]["map"]},
-        "versions": versions(),
-    }
-    return described(facts)
+def verdict_of(assessed: Assessed) -> str:
+    """Who won, and in a sweep where."""
+    name = point_name(assessed.study.point)
+    return " ".join([f"With {name}:"] * bool(name) + assessed.summary["verdict"])
+
+
+def _place(assessed: Assessed) -> str:
+    given, count = assessed.study.env.get("map"), len(assessed.world.task.outlines)
+    if given is None or count > 1:
+        return f"{count} maps" if count > 1 else str(assessed.study.env.get("scenario", "small"))
+    return Path(given).name if isinstance(given, str | Path) else "a given map"
+
+
+def _tables(assessed: Assessed) -> list[Table]:
+    summary = assessed.summary
+    shown = [tables.main_table(summary), *tables.comparison_tables(summary), *tables.further_tables(summary)]
+    return titled(assessed, [*shown, tables.detail_table(summary)])
+
+
+def _sweep_sections(points: Sequence[Assessed], summaries: list[dict[str, Any]]) -> list[Section]:
+    names = list(dict.fromkeys([*_SWEPT_METRICS, *tables.featured(summaries[0])]))
+    figures = {"sweep": charts.sweep_chart(summaries, names)}
+    figures["sweep-ranked"] = charts.sweep_chart(summaries, [summaries[0]["rank_by"]])
+    text = f"Each value is a task of its own, which every policy flew on the same seeds. {_METHOD}"
+    return [
+        Section("Sweep", text, figures=figures),
+        *(Section(point_name(one.study.point), tables=_tables(one)) for one in points),
+    ]
 
 
 def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Section]:
-    policies = tables.by_reward(summary["policies"])
-    rounds = pd.concat([rounds[rounds["policy"] == name] for name in policies])
-    sections = [
-        Section(
-            "Summary",
-            "T is flight length, O the length flown in outage and M the number of newly measured cells. Brackets hold "
-            "95 % intervals (Student's t) over whole episodes, and over training runs where a policy has several. A "
-            "policy is in the free track if any of its legs leaves the lattice. MSE at equal distance is read at the "
-            "least distance that any policy flew in the episode.",
-            [tables.main_table(policies), tables.detail_table(policies)],
-        )
-    ]
+    policies = summary["policies"]
+    sections = [Section("Summary", _METHOD, [tables.main_table(summary), tables.detail_table(summary)])]
+    if summary["maps"]:
+        text = "Real cells hold the map's own values. In a survey, the others are drawn or interpolated."
+        sections.append(Section("Maps", text, [tables.maps_table(summary["maps"])]))
     if summary["parts"]:
         text = "Each row adds one thing to a policy and changes nothing else, so the parts add up to the whole."
         sections.append(Section("Where the gain comes from", text, [tables.parts_table(summary["parts"])]))
@@ -103,11 +119,12 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
             "Every policy flew the same cities, masks and starts, so differences are taken episode by episode. The gap "
             "closed needs a reference and an oracle in the policy's own track."
         )
-        figures = {"differences": charts.differences_figure(policies, references[0])}
-        sections.append(Section("Paired differences", text, tables.comparison_tables(policies), figures))
+        name = summary["rank_by"] if all(scores[summary["rank_by"]] for scores in policies.values()) else "reward"
+        figures = {"differences": charts.differences_chart(policies, references[0], name)}
+        sections.append(Section("Paired differences", text, tables.comparison_tables(summary), figures))
     if summary["estimators"]:
         text = (
-            "On the cells that are unmeasured at reset. The Brier score and the calibration error, which is the mean "
+            "On the real cells that are unmeasured at reset. The Brier score and the calibration error, which is the mean "
             f"gap between predicted and true outage over {BINS} bins, are of the probability of outage. A calibrated "
             "variance puts 95 % of the true values inside its 95 % interval. The time is that of one update, on "
             "average."
@@ -118,38 +135,48 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
         "share of the box up to 1.1 that is dominated, so it compares only within this report. "
         f"On the front in all three objectives: {'; '.join(summary['pareto']['front'])}."
     )
+    by_round = {"rounds": charts.rounds_chart(rounds, policies)}
+    if own := [name for name in tables.featured(summary) if name in rounds and rounds[name].notna().all()]:
+        by_round["metrics"] = charts.rounds_chart(rounds, policies, own)
+    timing = (
+        "Wall-clock time inside the policy, and for one that acts on observations that of making them. The estimator's "
+        "time is apart, under Further metrics. Compiling is not counted."
+    )
+    bands = "Bands are 95 % intervals. The MSE has none, since cities differ far more than policies do."
+    volumes = [tables.hypervolume_table(summary["pareto"])]
     return [
         *sections,
-        Section(
-            "By round",
-            "Bands are 95 % intervals. The MSE has none, since cities differ far more than policies do.",
-            figures={"rounds": charts.rounds_figure(rounds)},
-        ),
-        Section(
-            "Pareto fronts",
-            pareto_text,
-            [tables.hypervolume_table(summary["pareto"])],
-            {"pareto": charts.pareto_figure(policies)},
-        ),
-        Section("Planning time", "Wall-clock time inside the policy.", figures={"time": charts.time_figure(policies)}),
+        Section("By round", bands, figures=by_round),
+        Section("Pareto fronts", pareto_text, volumes, {"pareto": charts.pareto_chart(policies)}),
+        Section("Deciding time", timing, figures={"time": charts.time_chart(policies)}),
     ]
 
 
-def _episode_sections(flights: dict[str, scenes.Paths], env: MissionEnv, study: Study) -> list[Section]:
-    seed, (featured, paths) = study.seeds[0], next(iter(flights.items()))
-    scene = (env.truth, env.rules.threshold_db)
-    above = scenes.flights_figure(dict(list(flights.items())[:_MAX_FLIGHT_PANELS]), *scene)
+def _first_episode(assessed: Assessed) -> tuple[dict[str, scenes.Paths], dict[str, Any]]:
+    """Each policy's paths, and the settings under which the first of them flew."""
+    study, rounds = assessed.study, assessed.rounds
+    flown = rounds[(rounds["seed"] == study.seeds[0]) & (rounds["run"] == 0)]
+    flights = {str(policy): list(group["path"]) for policy, group in flown.groupby("policy", sort=False)}
+    first = next(spec for spec in study.policies if spec.label in flights)
+    return flights, assessed.outcome.protocol.flown(first.build(study.env)[1])
+
+
+def _episode_sections(flights: dict[str, scenes.Paths], assessed: Assessed, settings: dict[str, Any]) -> list[Section]:
+    study, world, (first, paths) = assessed.study, assessed.world, next(iter(flights.items()))
+    scene, where = (world.truth, world.rules.threshold_db), [world.scene.name, point_name(study.point)]
+    episode = ", ".join([f"Seed {study.seeds[0]}", *filter(None, where)])
+    drawn = " The true map's gaps are one draw." * (world.rules.gaps == "drawn" and has_gaps(world.truth))
     return [
         Section(
-            "Maps",
-            f"Seed {seed}, as flown by {featured}.",
-            figures={"maps": scenes.maps_figure(paths, seed, study.env)},
+            "One episode's map",
+            f"{episode}, as flown by {first}.{drawn}",
+            figures={"maps": scenes.maps_chart(paths, study.seeds[0], settings)},
         ),
         Section(
             "Trajectories",
-            f"The first round of seed {seed}, over the share of each column's cells that is in outage. In the 3D view, "
+            f"{episode}: the first round, over the share of each column's cells that is in outage. In the 3D view, "
             "whose height is stretched, drag to turn and click a name to hide it.",
-            figures={"trajectories": above},
+            figures={"trajectories": scenes.flights_chart(dict(list(flights.items())[:_MAX_FLIGHT_PANELS]), *scene)},
             trusted_html=scenes.flights_3d(flights, *scene),
         ),
     ]

@@ -4,35 +4,35 @@ from typing import Any
 
 import pandas as pd
 
-from ckm_baselines.evaluation.statistics import TRACKS, Interval, differences
+from ckm_baselines.evaluation.metrics import Ranking, metric
+from ckm_baselines.evaluation.statistics import TRACKS, Scores, differences
 from ckm_baselines.evaluation.study import Outcome, Study
-from ckm_baselines.policies import BASELINES
+from ckm_baselines.policies import BASELINES, ORACLES
 from ckm_baselines.report.request import Request
-from ckm_baselines.report.tables import by_reward, show
-from ckm_gym.referee import MissionEnv, threshold_warnings
+from ckm_baselines.report.tables import decimals
+from ckm_gym.referee import World, threshold_warnings
+from ckm_gym.toolkit import Interval, show
 
 _WHERE = {"lattice": "On the lattice", "free": "In free flight"}
 
 
-def verdict(rounds: pd.DataFrame, policies: dict[str, Any]) -> list[str]:
+def verdict(scores: Scores, policies: dict[str, Any], ranking: Ranking) -> list[str]:
     """For each track, its best policy against the next and against the references. Oracles do not compete."""
-    sentences = []
+    sentences, name = [], ranking.name
     for track in TRACKS:
-        ranked = [
-            name for name, scores in by_reward(policies).items() if scores["track"] == track and not scores["is_oracle"]
-        ]
+        ranked = [one for one, own in policies.items() if own["track"] == track and not own["is_oracle"] and own[name]]
         if not ranked:
             continue
-        winner, *others = ranked
-        standing = "scores highest, with" if others else "is the only policy, with"
-        sentences.append(
-            f"{_WHERE[track]}, {winner} {standing} a reward of {show(policies[winner]['reward'])} a round."
+        (winner, *others), places = ranked, decimals(name, policies.values())
+        standing = (
+            f"scores {'highest' if ranking.sign > 0 else 'lowest'}, with" if others else "is the only policy, with"
         )
-        rivals = list(
-            dict.fromkeys([*others[:1], *[name for name in others if name in policies[winner]["against"]][:1]])
-        )
-        for rival, lead in zip(rivals, differences(rounds, [(winner, rival) for rival in rivals]), strict=True):
-            sentences.append(f"It leads {rival} by {show(lead)}; {_sureness(lead)}.")
+        mean = show(policies[winner][name], places)
+        amount = f"a reward of {mean} a round" if name == "reward" else f"{mean} in {metric(name).heading}"
+        sentences.append(f"{_WHERE[track]}, {winner} {standing} {amount}.")
+        for rival in dict.fromkeys([*others[:1], *[one for one in others if one in policies[winner]["against"]][:1]]):
+            (lead,) = differences(scores, [(winner, rival) if ranking.sign > 0 else (rival, winner)], name)
+            sentences.append(f"It leads {rival} by {show(lead, places)}; {_sureness(lead)}.")
     return sentences
 
 
@@ -42,18 +42,69 @@ def _sureness(lead: Interval) -> str:
     return "the interval excludes zero" if lead["low"] > 0 else "the interval includes zero, so they may be equal"
 
 
-def notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str, Any], request: Request) -> list[str]:
-    """The limits of this comparison."""
-    found = [f"{policy} failed and is left out. {reason}" for policy, reason in outcome.failures.items()]
-    truth, rules = env.truth, env.rules
-    if truth.surveyed is not None and (share := truth.real.sum() / (~truth.blocked).sum()) < 1:
-        found.append(
-            f"Only {share:.1%} of this map's free cells were surveyed; the rest are interpolated. The MSE counts "
-            "surveyed cells only, but outage and reward rest on interpolated values too."
+def bounds(study: Study, outcome: Outcome, world: World) -> set[str]:
+    """The oracles that plan for the whole objective."""
+    rules = world.rules
+    if rules.mse_weight or outcome.corrected:
+        return set()
+    sources = ORACLES[:1] if rules.objective.prices_link or len(world.hidden.strength) else ORACLES
+    return {
+        spec.label
+        for spec in study.policies
+        if spec.source in sources and all(spec.settings.get(mu) in (None, getattr(rules, mu)) for mu in ("mu1", "mu2"))
+    }
+
+
+def overriding(rounds: pd.DataFrame) -> list[str]:
+    """A warning for each policy whose scores are mostly not its own."""
+    totals = rounds.assign(actions=rounds["path"].map(len) - 1).groupby("policy", sort=False)[["overridden", "actions"]]
+    return [
+        f"{share:.0%} of the actions of {policy} were illegal, and were replaced by steps towards the goal. Its scores "
+        "are mostly those of a shortest route. Heed info['action_mask'], or knowledge.budget."
+        for policy, share in (totals.sum()["overridden"] / totals.sum()["actions"]).items()
+        if share > 0.5
+    ]
+
+
+def about_maps(world: World, maps: dict[str, Any], request: Request) -> list[str]:
+    """The limits of a comparison on users' maps."""
+    found, shares = [], [own["real_share"] for own in maps.values()]
+    if maps and min(shares) < 1:
+        whose = (
+            f"{shares[0]:.1%} of this map's"
+            if len(maps) == 1
+            else f"{min(shares):.0%} to {max(shares):.0%} of the maps'"
         )
-    if study.env.get("map") is not None:
-        found += threshold_warnings(truth, rules.threshold_db)
-        found.append("All episodes share one true map, so an agent trained on it has met its values before.")
+        rest = (
+            "drawn anew in each episode, from a model fitted to the survey, which favours estimators that share it"
+            if world.rules.gaps == "drawn"
+            else "interpolated, which is too smooth: outage comes out too low, and reward too high"
+        )
+        found.append(
+            f"Only {whose} free cells were surveyed; the rest are {rest}. The MSE and the estimators' scores count "
+            "surveyed cells only, but outage and reward rest on the others too."
+        )
+    if len(maps) == 1:
+        found += threshold_warnings(world.truth, world.rules.threshold_db)
+    if unflown := len(world.task.outlines) - len(maps) if maps else 0:
+        found.append(f"The seeds never picked {unflown} of the {len(world.task.outlines)} maps. Fly more episodes.")
+    if request.is_held_out:
+        found.append("Training and validation never met the maps of this report.")
+    elif maps:
+        shared = "one true map" if len(maps) == 1 else f"{len(maps)} maps"
+        found.append(f"All episodes share {shared}, so an agent trained there has met the values before.")
+    return found
+
+
+def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, Any], request: Request) -> list[str]:
+    """The other limits of this comparison."""
+    found = [f"{policy} failed and is left out. {reason}" for policy, reason in outcome.failures.items()]
+    rules, estimators = world.rules, {row.get("estimator") for row in outcome.rows} - {None}
+    if outcome.corrected:
+        found.append(
+            f"These episodes were stored before results under {' and '.join(outcome.corrected)} were corrected, and "
+            "are shown as they were. For right figures, fly them again into another --out."
+        )
     if request.keep_stored:
         found.append("Stored episodes were reported without a check that the policies still fly them so.")
     if outcome.protocol.reveals_seed:
@@ -61,29 +112,30 @@ def notices(study: Study, outcome: Outcome, env: MissionEnv, policies: dict[str,
             "This folder is from ckm-gym 0.1, and keeps its rules: policies are handed the environment's seed."
         )
     is_free = {scores["track"] == "free" for scores in policies.values()}
-    if True in is_free and study.env.get("outage_model", outcome.protocol.outage_model) == "spherical":
+    if True in is_free and rules.outage_model == "spherical":
         found.append("Outage is counted by the paper's spheres, which miss up to half of it on oblique legs.")
     if len(is_free) > 1:
-        found.append("Oblique legs measure more cells for their length, so rewards compare only within a track.")
-    if unheeded := [name for name in ("reward_fading", "mse_weight") if getattr(rules, name)]:
-        found.append(
-            f"The reward includes {' and '.join(unheeded)}, but the built-in planners, the guide and the oracles plan "
-            "for T, O and M alone. The oracles are then no bound, and the gap closed can pass 100 %."
-        )
+        found.append("Some policies fly diagonally, which visits more cells per metre. Compare only within a track.")
+    if rules.mse_weight:
+        found.append("The reward includes mse_weight, which no built-in policy plans for. So no gap closed is shown.")
+    if rules.reward_fading:
+        found.append("The reward counts outage under fading. Of the built-in policies, only the oracles plan for that.")
     if rules.objective.prices_link:
         found.append(
-            "Handovers or long outages are priced. spp, spp-risk, oracle and the guide plan for that, and only "
-            "the oracle for hysteresis; the tours and the free planners plan for T, O and M alone."
+            "Handovers or long outages are priced. spp, spp-risk, oracle and the guide plan for that. The tours and the "
+            "free planners do not, so the free track has no gap closed."
         )
-    if rules.hysteresis_db and truth.serving is not None and not env.mission.world.hidden.strength.size:
+    if len(world.hidden.strength):
+        found.append("Outage is that of the sector which hysteresis keeps the UAV on. Only oracle plans for that.")
+    elif rules.hysteresis_db and world.truth.serving is not None:
         found.append(
             "The map has no sector powers, so hysteresis_db has no effect: every change of sector is a handover."
         )
     learned = {spec.label for spec in study.policies if spec.source not in BASELINES}
     if single := [name for name, scores in policies.items() if name in learned and scores["runs"] == 1]:
         found.append(f"The intervals of {', '.join(single)} rest on one run each: they leave out the luck of training.")
-    if len({row.get("estimator") for row in outcome.rows} - {None}) > 1:
+    if len(estimators) > 1:
         found.append("The policies do not all fly on one estimator, and each one's MSE is that of its own.")
-    if any(row.get("estimator") == "pretrained" for row in outcome.rows):
-        found.append("The estimator 'pretrained' ships with ckm-gym. It was trained beforehand, on simulated cities.")
+    if estimators & {"pretrained", "blend"}:
+        found.append("The network in 'pretrained' and 'blend' ships with ckm-gym. It was trained on simulated cities.")
     return found

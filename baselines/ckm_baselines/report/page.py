@@ -2,16 +2,16 @@
 
 import base64
 import json
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from ckm_gym.charting import save_figure
+from ckm_gym.charting import Chart
 from ckm_gym.toolkit import Table, progress, write_text
+
+_PIXELS_AN_INCH = 150
 
 
 @dataclass(frozen=True)
@@ -21,25 +21,22 @@ class Section:
     heading: str
     text: str = ""
     tables: list[Table] = field(default_factory=list)
-    figures: dict[str, Figure] = field(default_factory=dict)
+    figures: dict[str, Chart] = field(default_factory=dict)
     trusted_html: str = ""
 
 
 def write_page(
     folder: Path, title: str, opening: str, notices: list[str], sections: list[Section], provenance: dict[str, Any]
 ) -> None:
-    """Write `report.html`, and each figure as PDF and PNG under `figures/`."""
+    """Write `report.html`, and each figure as PDF, PNG and CSV under `figures/`."""
     pictures = {}
     figures = {name: figure for section in sections for name, figure in section.figures.items()}
-    with progress("figures", len(figures)) as bar, warnings.catch_warnings():
-        for name, figure in figures.items():
-            warnings.filterwarnings(
-                "ignore", "Glyph"
-            )  # A name in a script that the font lacks still shows in the tables.
-            for suffix in ("pdf", "png"):
-                save_figure(figure, folder / "figures" / f"{name}.{suffix}")
+    with progress("figures", len(figures)) as bar:
+        for name, chart in figures.items():
+            chart.save(folder / "figures" / name)
             bar.done += 1
-            pictures[name] = base64.b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode()
+            encoded = base64.b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode()
+            pictures[name] = {"png": encoded, "width": round(_PIXELS_AN_INCH * chart.figure.get_figwidth())}
     facts = {
         name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         for name, value in provenance.items()

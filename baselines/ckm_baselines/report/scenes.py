@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 
 from ckm_baselines.evaluation.episode import replay
-from ckm_baselines.report.style import COLOURS, legend_below, panels
+from ckm_baselines.report.style import short_names
 from ckm_gym import ChannelMap
-from ckm_gym.charting import plain
+from ckm_gym.charting import COLOURS, Chart, short
 from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale, value_label
 from ckm_gym.toolkit import atomic
 
@@ -23,7 +22,7 @@ _MAX_MARKERS = 4000
 _MAX_FRAMES = 150
 
 
-def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
+def maps_chart(paths: Paths, seed: int, env: dict[str, Any]) -> Chart:
     """The true map, what was known at reset, and the estimate and its variance after the flights; one layer."""
     states = replay(paths, seed, env)
     flown = next(states)
@@ -31,26 +30,32 @@ def maps_figure(paths: Paths, seed: int, env: dict[str, Any]) -> Figure:
     deque(states, maxlen=0)
     truth, knowledge = flown.truth, flown.knowledge
     layer = busiest_layer(np.concatenate(paths))
-    figure, axes = panels(4, 4, (3.2, 2.9))
+    chart = Chart(4, 4, 2.35)
+    figure, axes = chart.figure, chart.axes
     scale = sinr_scale(truth.sinr_db, flown.rules.threshold_db)
     shown = {"true": truth.sinr_db, "partial, at reset": partial_db, "completed, at the end": knowledge.estimate_db}
     for panel, (title, values) in zip(axes, shown.items(), strict=False):
         image = draw_layer(panel, truth, values, layer, scale)
         panel.set_title(title)
-    sinr_bar(figure, image, value_label(truth), ax=axes[:3], shrink=0.8)
+    sinr_bar(figure, image, value_label(truth), ax=axes[:3], location="bottom", shrink=0.6, aspect=35)
     image = draw_layer(axes[3], truth, knowledge.variance, layer, Normalize(0), "viridis")
     axes[3].set_title("variance, at the end")
-    figure.colorbar(image, ax=axes[3], label="variance (dB²)", shrink=0.8)
+    figure.colorbar(image, ax=axes[3], label="variance (dB²)", location="bottom", aspect=17)
     figure.suptitle(f"height {truth.height_m(layer):.0f} m; light grey is unmeasured and dark grey is blocked")
-    return figure
+    for panel in axes:
+        chart.note_image(panel)
+        panel.label_outer()
+    return chart
 
 
-def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float) -> Figure:
+def flights_chart(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float) -> Chart:
     """Each policy's first round from above, with its stretches in outage marked.
 
     Flights change layer all the time, so every panel has the same ground: the share of each column that is in outage.
     """
-    figure, axes = panels(len(flights), 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3, (3.4, 3.3))
+    columns = 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3
+    chart, names = Chart(len(flights), columns, 2.9 if len(flights) < 3 else 6.6 / columns), short_names(flights)
+    figure, axes = chart.figure, chart.axes
     outage = (truth.sinr_db < threshold_db) & ~truth.blocked
     share = 100 * outage.sum(axis=2, keepdims=True) / np.maximum((~truth.blocked).sum(axis=2, keepdims=True), 1)
     ground = ChannelMap(share, truth.cell_m, truth.origin_m, np.asarray(truth.blocked.all(axis=2, keepdims=True)))
@@ -63,13 +68,16 @@ def flights_figure(flights: dict[str, Paths], truth: ChannelMap, threshold_db: f
         samples = np.concatenate(legs)
         lost = outage[tuple(np.rint(samples).astype(int).T)]
         panel.plot(
-            *np.where(lost, truth.centres_m(samples).T[:2], np.nan), color=COLOURS[1], linewidth=3, label="in outage"
+            *np.where(lost, truth.centres_m(samples).T[:2], np.nan), color=COLOURS[4], linewidth=3, label="in outage"
         )
         draw_ends(panel, *truth.centres_m(cells[[0, -1]]))
-        panel.set_title(plain(policy), fontsize=10)
-    figure.colorbar(image, ax=axes, label="cells of the column in outage (%)", shrink=0.7).ax.set_ylim(0, 100)
-    legend_below(figure, axes[0])
-    return figure
+        panel.set_title(short(names[policy]))
+        x_m, y_m, height_m = truth.centres_m(cells).T
+        chart.note(panel, policy, x=x_m, y=y_m, height_m=height_m)
+        panel.label_outer()
+    figure.colorbar(image, ax=axes, label="column in outage (%)", shrink=0.7).ax.set_ylim(0, 100)
+    chart.legend()
+    return chart
 
 
 def flights_3d(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float) -> str:

@@ -1,61 +1,56 @@
-"""Axis labels, and one colour, marker and dash for each series, so that colour is never the only cue."""
+"""Axis labels and legends' names."""
 
-import math
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from ckm_gym.toolkit import Floats, half_width
+from ckm_baselines.evaluation.metrics import metric
+from ckm_gym.charting import Chart, plain
+from ckm_gym.toolkit import ANY_VALUE, Floats, half_width, split_commas
 
-# Okabe and Ito's palette, with grey for its yellow, which is faint on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
-_MARKERS = "os^Dv<>PXph"
-_DASHES = ("-", "--", "-.", ":")
-LABELS = {
+_LABELS = {
     "reward": "reward per round",
     "distance_m": "flight length T (m)",
     "outage_m": "outage O (m)",
     "measured": "newly measured M (cells)",
-    "mse": "MSE (dB²)",
-    "nmse": "MSE over squared range of the map",
+    "mse": "MSE, all cells (dB²)",
 }
 
 
-def series(index: int, **changes: Any) -> dict[str, Any]:
-    """Matplotlib's keyword arguments for the index-th series."""
-    dash = _DASHES[index // len(COLOURS) % len(_DASHES)]
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": dash,
-    } | changes
+def axis_label(name: str) -> str:
+    """Of a metric."""
+    return _LABELS.get(name) or plain(metric(name).heading)
 
 
-def panels(count: int, columns: int, size: tuple[float, float] = (3.9, 3.2)) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` axes of a size in inches, and room for a legend."""
-    columns = min(columns, count)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(size[0] * columns, 6), size[1] * rows + 0.7), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+def short_names(labels: Iterable[str]) -> dict[str, str]:
+    """`spp-risk (pretrained)` for `spp-risk,estimator=pretrained`, and paths by their last part, if that is clear."""
+    names = {label: _shortened(label) for label in labels}
+    uses = Counter(names.values())
+    return {label: name if uses[name] == 1 else label for label, name in names.items()}
 
 
-def legend_below(figure: Figure, axes: Axes) -> None:
-    """The legend of one of the axes, under the whole figure."""
-    handles, labels = axes.get_legend_handles_labels()
-    columns = max(int(figure.get_figwidth() / (0.8 + 0.085 * max(map(len, labels)))), 1)
-    figure.set_figheight(figure.get_figheight() + 0.22 * (math.ceil(len(labels) / columns) - 1))
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+def _shortened(label: str) -> str:
+    source, *settings = (
+        re.sub(r"^estimator=|=true$|[^=(]*[/:](?=[\w.-]+(\(|$))", "", part) for part in split_commas(label)
+    )
+    return f"{source} ({', '.join(settings)})" if settings else source
 
 
-def plot_rounds(axes: Axes, values: Floats, label: str, index: int, band: bool = True, first: int = 1) -> None:
-    """The mean of values [run, episode, round] against the round, with its 95 % band."""
-    x, style = first + np.arange(values.shape[2]), series(index)
-    axes.plot(x, values.mean(axis=(0, 1)), label=label, markersize=4, markevery=max(len(x) // 10, 1), **style)
-    if band:
-        low, high = values.mean(axis=(0, 1)) + np.outer([-1, 1], half_width(values))
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.12, linewidth=0)
+def plot_rounds(
+    chart: Chart,
+    axes: Axes,
+    values: Floats,
+    label: str,
+    index: int,
+    limits: tuple[float, float] | None = ANY_VALUE,
+    first: int = 1,
+) -> None:
+    """The mean of values [run, episode, round] against the round, with its 95 % band within `limits`, if any."""
+    mean = values.mean(axis=(0, 1))
+    low, high = np.clip(mean + np.outer([-1, 1], half_width(values)), *(limits or ANY_VALUE))
     axes.set_xlabel("round")
     axes.locator_params(axis="x", integer=True)
-    axes.grid(alpha=0.25)
+    chart.line(axes, first + np.arange(len(mean)), mean, label, index, (low, high) if limits else None)

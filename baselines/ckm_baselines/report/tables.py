@@ -1,79 +1,77 @@
 """The summary as tables of text."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ckm_baselines.evaluation.metrics import METRICS, Ranking, metric
 from ckm_baselines.evaluation.statistics import COMPARED
 from ckm_gym.toolkit import Table, show
 
-# Heading and decimals by metric.
-_COLUMNS = {
-    "reward": ("reward", 1),
-    "distance_m": ("T (m)", 0),
-    "outage_m": ("O (m)", 0),
-    "measured": ("M (cells)", 1),
-    "mse": ("final MSE (dB²)", 2),
-    "mse_equal_distance": ("MSE at equal distance (dB²)", 2),
-    "fading_outage_m": ("O under fading (m)", 0),
-    "longest_outage_m": ("longest outage (m)", 0),
-    "handovers": ("handovers", 1),
-    "nmse": ("final MSE / range²", 4),
-    "overridden": ("overridden actions", 1),
-    "plan_s": ("planning (s)", 3),
-}
+_MAIN = ("reward", "distance_m", "outage_m", "measured", "mse")
 
 
-def by_reward(policies: dict[str, Any]) -> dict[str, Any]:
-    """The policies, best first."""
-    return dict(sorted(policies.items(), key=lambda item: -item[1]["reward"]["mean"]))
+def ranked(policies: dict[str, Any], ranking: Ranking) -> dict[str, Any]:
+    """The policies, best first. Those that lack the metric come last."""
+
+    def place(policy: str) -> float:
+        score = policies[policy][ranking.name]
+        return math.inf if score is None else -ranking.sign * score["mean"]
+
+    return {policy: policies[policy] for policy in sorted(policies, key=place)}
 
 
-def main_table(policies: dict[str, Any]) -> Table:
-    """Reward, T, O, M and MSE."""
-    table, tracks = (
-        _means("Means per round, with 95 % intervals", policies, list(_COLUMNS)[:5]),
-        by_reward(policies).values(),
-    )
-    rows = [[*row, scores["track"]] for row, scores in zip(table.rows, tracks, strict=True)]
+def decimals(name: str, policies: Iterable[dict[str, Any]]) -> int:
+    """A metric's own, or enough for three digits of its largest mean."""
+    if (own := metric(name).decimals) is not None:
+        return own
+    largest = max(abs(scores[name]["mean"]) for scores in policies)
+    return min(max(2 - math.floor(math.log10(largest or 1)), 0), 12)
+
+
+def featured(summary: dict[str, Any]) -> list[str]:
+    """The metrics beyond the usual five that the user asked for."""
+    return [name for name in dict.fromkeys([summary["rank_by"], *summary["own_metrics"]]) if name not in _MAIN]
+
+
+def main_table(summary: dict[str, Any], is_brief: bool = False) -> Table:
+    """Reward, T, O, M, MSE and the featured metrics. In brief, only the ranking one keeps its interval."""
+    names = [*_MAIN, *featured(summary)]
+    plain = set(names) - {summary["rank_by"]} if is_brief else set()
+    table = _means("Means per round, with 95 % intervals", summary["policies"], names, plain)
+    rows = [[*row, scores["track"]] for row, scores in zip(table.rows, summary["policies"].values(), strict=True)]
     return Table(table.title, [*table.header, "track"], rows)
 
 
 def brief_tables(summary: dict[str, Any]) -> list[Table]:
-    """Tables narrow enough for a terminal: the means, and the comparisons by reward alone."""
-    policies = summary["policies"]
-    main = main_table(policies)
-    rows = [[*row[:2], *(cell.partition(" ")[0] for cell in row[2:])] for row in main.rows]
-    return [replace(main, rows=rows), *comparison_tables(policies, []), *further_tables(summary)]
+    """Tables narrow enough for a terminal."""
+    return [main_table(summary, is_brief=True), *comparison_tables(summary, []), *further_tables(summary)]
 
 
-def detail_table(policies: dict[str, Any]) -> Table:
+def detail_table(summary: dict[str, Any]) -> Table:
     """The other metrics."""
-    return _means("Further metrics", policies, list(_COLUMNS)[5:])
+    policies, shown = summary["policies"], {*_MAIN, *featured(summary)}
+    names = [name for name in METRICS if name not in shown and any(scores[name] for scores in policies.values())]
+    return _means("Further metrics", policies, names)
 
 
-def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARED[1:]) -> list[Table]:
-    """For each reference the paired differences in reward and `metrics`, and those of the single runs."""
-    tables = []
+def comparison_tables(summary: dict[str, Any], metrics: Sequence[str] = COMPARED[1:]) -> list[Table]:
+    """For each reference the paired differences in reward, the featured metrics and `metrics`; and by training run."""
+    tables, policies, names = [], summary["policies"], list(dict.fromkeys([*featured(summary), *metrics]))
+    if summary["rank_by"] not in ("reward", *names):
+        names.insert(0, summary["rank_by"])
     for reference in references_in(policies):
-        others = {
-            name: scores["against"][reference] for name, scores in by_reward(policies).items() if name != reference
-        }
+        others = {name: scores["against"][reference] for name, scores in policies.items() if name != reference}
         rows = [
             [
-                name,
+                policy,
                 show(against["reward"], 1, "+"),
                 show(against["gap_closed"], 0, scale=100),
-                *(show(against[metric], _COLUMNS[metric][1], "+") for metric in metrics),
+                *(show(against.get(name), decimals(name, policies.values()), "+") for name in names),
             ]
-            for name, against in others.items()
+            for policy, against in others.items()
         ]
-        header = [
-            "policy",
-            "reward",
-            "gap to the track's oracle closed (%)",
-            *(_COLUMNS[metric][0] for metric in metrics),
-        ]
+        header = ["policy", "reward", "gap to the track's oracle closed (%)", *(metric(name).heading for name in names)]
         tables.append(Table(f"Paired differences against {reference}", header, rows))
         single = [
             [name, str(run), show(gain, 1, "+")]
@@ -87,10 +85,28 @@ def comparison_tables(policies: dict[str, Any], metrics: Sequence[str] = COMPARE
 
 
 def further_tables(summary: dict[str, Any]) -> list[Table]:
-    """The estimators' scores and the parts of a gain, where there are any."""
-    return [
-        make(summary[key]) for key, make in (("estimators", estimator_table), ("parts", parts_table)) if summary[key]
+    """The maps, the estimators' scores and the parts of a gain, where there are any."""
+    makers = {"maps": maps_table, "estimators": estimator_table, "parts": parts_table}
+    return [make(summary[key]) for key, make in makers.items() if summary[key]]
+
+
+def maps_table(maps: dict[str, Any]) -> Table:
+    """A row for each map, about the report's first policy."""
+    first = next(iter(maps.values()))
+    rows = [
+        [
+            name,
+            str(own["episodes"]),
+            f"{own['threshold_db']:.1f}",
+            f"{100 * own['real_share']:.0f}",
+            f"{100 * own['flown_real_share']:.0f}" if own["flown_real_share"] is not None else "n/a",
+            show(own["reward"][own["policy"]]),
+            *(show(lead, 1, "+") for lead in own["leads"].values()),
+        ]
+        for name, own in maps.items()
     ]
+    header = ["map", "episodes", "threshold (dB)", "real cells (%)", "T in real cells (%)", "reward"]
+    return Table(f"By map: {first['policy']}", [*header, *(f"less {name}'s" for name in first["leads"])], rows)
 
 
 def parts_table(parts: dict[str, Any]) -> Table:
@@ -104,15 +120,22 @@ def estimator_table(estimators: dict[str, Any]) -> Table:
     rows = [
         [
             name,
-            show(scores["mse"], 2),
+            show(scores["unmeasured_mse"], 2),
             show(scores["brier"], 4),
             f"{scores['calibration_error']:.3f}",
             show(scores["coverage"], 1, scale=100),
             f"{1000 * scores['seconds']['mean']:.1f}",
         ]
-        for name, scores in sorted(estimators.items(), key=lambda item: item[1]["mse"]["mean"])
+        for name, scores in sorted(estimators.items(), key=lambda item: item[1]["unmeasured_mse"]["mean"])
     ]
-    header = ["estimator", "MSE (dB²)", "Brier score", "calibration error", "inside 95 % interval (%)", "time (ms)"]
+    header = [
+        "estimator",
+        "MSE, unmeasured cells (dB²)",
+        "Brier score",
+        "calibration error",
+        "inside 95 % interval (%)",
+        "time (ms)",
+    ]
     return Table("Estimators on the unmeasured cells", header, rows)
 
 
@@ -133,12 +156,13 @@ def references_in(policies: dict[str, Any]) -> list[str]:
     )
 
 
-def _means(title: str, policies: dict[str, Any], metrics: list[str]) -> Table:
+def _means(title: str, policies: dict[str, Any], names: list[str], plain: Iterable[str] = ()) -> Table:
+    def cell(scores: dict[str, Any], name: str) -> str:
+        text = show(scores[name], decimals(name, policies.values()))
+        return text.partition(" ")[0] if name in plain else text
+
     rows = [
-        [
-            name + f" ({scores['runs']} runs)" * (scores["runs"] > 1),
-            *(show(scores[metric], _COLUMNS[metric][1]) for metric in metrics),
-        ]
-        for name, scores in by_reward(policies).items()
+        [policy + f" ({scores['runs']} runs)" * (scores["runs"] > 1), *(cell(scores, name) for name in names)]
+        for policy, scores in policies.items()
     ]
-    return Table(title, ["policy", *(_COLUMNS[metric][0] for metric in metrics)], rows)
+    return Table(title, ["policy", *(metric(name).heading for name in names)], rows)

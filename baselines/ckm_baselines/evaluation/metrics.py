@@ -1,0 +1,123 @@
+"""What is reported of a round: our metrics, and the user's own, which are worked out from the stored paths."""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ckm_baselines.evaluation.flights import Flight, flight_of
+from ckm_baselines.evaluation.rounds import COLUMNS
+from ckm_gym import InputError
+from ckm_gym.referee import World, draw_key, split_settings
+from ckm_gym.toolkit import ANY_VALUE, NOT_NEGATIVE, plugins, unknown_name
+
+OwnMetrics = dict[str, Callable[[Flight], Any]]
+
+
+class Metric(NamedTuple):
+    """How a metric is shown. With no `decimals`, its size decides."""
+
+    heading: str
+    decimals: int | None = None
+    limits: tuple[float, float] = NOT_NEGATIVE
+    more_is_better: bool = False
+
+
+METRICS = {
+    "reward": Metric("reward", 1, ANY_VALUE, more_is_better=True),
+    "distance_m": Metric("T (m)", 0),
+    "outage_m": Metric("O (m)", 0),
+    "measured": Metric("M (cells)", 1, more_is_better=True),
+    "mse": Metric("final MSE, all cells (dB²)", 2),
+    "mse_equal_distance": Metric("MSE at equal distance, all cells (dB²)", 2),
+    "time_s": Metric("time (s)", 0),
+    "energy_j": Metric("energy (J)", 0),
+    "climb_m": Metric("climb (m)", 0),
+    "fading_outage_m": Metric("O under fading (m)", 0),
+    "longest_outage_m": Metric("longest outage (m)", 0),
+    "handovers": Metric("handovers", 1),
+    "real_m": Metric("T in real cells (m)", 0, more_is_better=True),
+    "nmse": Metric("final MSE / range²", 4),
+    "overridden": Metric("overridden actions", 1),
+    "plan_s": Metric("deciding (s)", 3),
+    "estimate_s": Metric("estimating (s)", 3),
+}
+_TAKEN = {*COLUMNS, *METRICS, "format_version", "runs", "track", "is_oracle", "against", "gap_closed", "reward_by_run"}
+
+
+def metric(name: str) -> Metric:
+    """Ours by that name, or the form of a user's."""
+    return METRICS.get(name) or Metric(name, None, ANY_VALUE, more_is_better=True)
+
+
+class Ranking(NamedTuple):
+    """The metric that orders a report, with 1 if its highest comes first and -1 if its lowest does."""
+
+    name: str = "reward"
+    sign: int = 1
+
+
+def ranking_by(text: str, own: Iterable[str]) -> Ranking:
+    """Ours rank best first. A user's ranks highest first, or after a minus sign lowest first."""
+    name = text.removeprefix("-")
+    if name not in (known := {*METRICS, *own}):
+        raise unknown_name("metric to rank by", name, known)
+    return Ranking(name, 1 if name == text and metric(name).more_is_better else -1)
+
+
+def own_metrics(given: Mapping[str, Any] | Iterable[str] | None) -> OwnMetrics:
+    """From functions by name, or from texts of the form `[name=]file.py:function`."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        texts = [given] if isinstance(given, str) else list(given or ())
+        if not all(isinstance(text, str) for text in texts):
+            raise InputError("Give metrics by name, as in metrics={'turns': count_turns}.")
+        pairs = [(text.rpartition("=")[0] or text.rpartition(":")[2], text.rpartition("=")[2]) for text in texts]
+    found: OwnMetrics = {}
+    for name, function in pairs:
+        if not isinstance(name, str) or not name or name[0] == "-" or name in _TAKEN or name in found:
+            raise InputError(f"A metric cannot be named {name!r}: that is taken, or is no name. Choose another.")
+        found[name] = plugins.load_named("metric", function) if isinstance(function, str) else function
+        if not callable(found[name]):
+            raise InputError(f"The metric {name!r} must be a function of a round's flight, not {found[name]!r}.")
+    return found
+
+
+def world_of(settings: dict[str, Any], seed: int) -> World:
+    """The world in which an episode begins."""
+    return World(split_settings(settings)[0], draw_key(np.random.default_rng(seed)))
+
+
+def with_own_metrics(rows: list[dict[str, Any]], settings: dict[str, Any], own: OwnMetrics) -> list[dict[str, Any]]:
+    """The rows of one task, with a further value for each metric."""
+    if not own:
+        return rows
+    rows, by_seed = [dict(row) for row in rows], defaultdict[int, list[dict[str, Any]]](list)
+    for row in rows:
+        by_seed[row["seed"]].append(row)
+    for seed, flown in by_seed.items():
+        world, epoch = world_of(settings, seed), 0
+        for row in sorted(flown, key=lambda row: row["round"]):
+            while epoch < row["round"] // world.rules.rounds:
+                world.next_epoch()
+                epoch += 1
+            flight = flight_of(world, row["path"])
+            row |= {name: _value(name, function, copy.deepcopy(flight), row) for name, function in own.items()}
+    return rows
+
+
+def _value(name: str, function: Callable[[Flight], Any], flight: Flight, row: dict[str, Any]) -> float:
+    where = f"{row['policy']}, seed {row['seed']}, round {row['round']}"
+    try:
+        value = function(flight)
+    except Exception as error:
+        raise InputError(f"The metric {name!r} fails on {where}: {type(error).__name__}: {error}") from error
+    value = value.item() if isinstance(value, np.ndarray | np.generic) and np.ndim(value) == 0 else value
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"The metric {name!r} gives {value!r} for {where}. Return one finite number.")
+    return float(value)

@@ -1,0 +1,95 @@
+"""`ckm_baselines.make_policy`: any policy as an object, for a loop of one's own."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ckm_baselines.evaluation.episode import Planning
+from ckm_baselines.policies import ORACLES, PolicySpec, specs_of
+from ckm_gym import InputError, Knowledge
+from ckm_gym.referee import MissionEnv, estimator_name
+
+_MOVES = {(1, 0, 0): 0, (-1, 0, 0): 1, (0, 1, 0): 2, (0, -1, 0): 3, (0, 0, 1): 4, (0, 0, -1): 5}
+
+
+def make_policy(policy: Any, *, estimator: Any = None, env: Any = None) -> Any:
+    """A policy as an object with `reset(seed)` and `act(observation, info, knowledge)`; a planner also has `plan`.
+
+    `evaluate` and `compare` take the object too. Its `make_env(**settings)` gives the environment that `act` is for,
+    with the policy's estimator.
+
+    Args:
+        policy: What `evaluate` takes, such as "spp-risk,mu2=-1" or the folder of one run.
+        estimator: One for this policy alone: a name, a class or an object.
+        env: Only for the oracles: the environment whose truth they are to read.
+    """
+    spec, *others = specs_of(policy)
+    if others:
+        raise InputError(f"{spec.label} holds several runs. Choose one of them.")
+    if estimator is not None:
+        label = f"{spec.label},estimator={estimator_name(estimator)}"
+        spec = replace(spec, label=label, settings=spec.settings | {"estimator": estimator})
+    if env is not None and not isinstance(getattr(env, "unwrapped", None), MissionEnv):
+        raise InputError(f"env must be one ckm-gym environment, wrapped or not, and not {env!r}.")
+    made = spec.build({})[0]
+    return _Planner(spec, made, env) if hasattr(made, "plan") else _Policy(spec, made)
+
+
+class _Policy:
+    def __init__(self, spec: PolicySpec, policy: Any) -> None:
+        self.spec, self.name, self._policy = spec, spec.label, policy
+
+    def make_env(self, **settings: Any) -> Any:
+        """The environment that `act` is for."""
+        settings = self.spec.build(settings)[1]
+        if hasattr(self._policy, "make_env") and not hasattr(self._policy, "plan"):
+            return self._policy.make_env(**settings)
+        return gymnasium.make("ckm_gym:CKMFlight-v0", **settings)
+
+    def reset(self, seed: int = 0) -> None:
+        """Call it before each episode."""
+        if hasattr(self._policy, "reset"):
+            self._policy.reset(seed)
+
+    def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> Any:
+        """The next action."""
+        return self._policy.act(observation, info, knowledge)
+
+
+class _Planner(_Policy):
+    """`act` follows the route, and plans again from wherever the UAV has left it."""
+
+    def __init__(self, spec: PolicySpec, policy: Any, env: Any) -> None:
+        super().__init__(spec, policy)
+        self._env, self._planning = env, Planning(policy)
+        self._route, self._flown = deque[Any](), (None, -1, 0.0)
+
+    def plan(self, knowledge: Knowledge) -> Any:
+        """The round's next waypoints, as (n, 3) cells."""
+        mission = None if self._env is None else self._env.unwrapped.mission
+        if self.spec.source in ORACLES and (mission is None or mission.knowledge is not knowledge):
+            raise InputError(f"{self.name} reads the true map. Make it with make_policy({self.name!r}, env=env).")
+        return self._planning.waypoints(knowledge, mission and mission.world)
+
+    def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
+        """The next lattice move. Asked twice in one place, it gives the same."""
+        last, flown_round, budget_m = self._flown
+        is_on = last is knowledge and flown_round == knowledge.round
+        if is_on and budget_m != knowledge.budget_m:
+            self._route.popleft()
+            is_on = np.isclose(budget_m - knowledge.budget_m, knowledge.cell_m)
+        if not is_on or len(self._route) < 2 or tuple(self._route[0]) != knowledge.position:
+            self._route = deque(self._cells(knowledge))
+        self._flown = knowledge, knowledge.round, knowledge.budget_m  # type: ignore[assignment]
+        return _MOVES[tuple((self._route[1] - self._route[0]).tolist())]
+
+    def _cells(self, knowledge: Knowledge) -> list[Any]:
+        cells = [np.array(knowledge.position)]
+        for waypoint in self.plan(knowledge):
+            if np.count_nonzero(leg := waypoint - cells[-1]) != 1:
+                raise InputError(f"{self.name} leaves the lattice. Step CKMWaypoint-v1 with the cells of its plan().")
+            cells += [cells[-1] + n * np.sign(leg) for n in range(1, np.abs(leg).sum() + 1)]
+        return cells

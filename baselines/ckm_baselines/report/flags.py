@@ -1,0 +1,21 @@
+"""The flags that say what a report shows."""
+
+from dataclasses import dataclass, replace
+
+from ckm_baselines.evaluation.metrics import own_metrics, ranking_by
+from ckm_baselines.report.request import Request
+
+
+@dataclass(frozen=True)
+class MetricFlags:
+    """Metrics of your own."""
+
+    metrics: tuple[str, ...] = ()
+    """Functions from a round's flight to a number, each of which becomes a column."""
+    rank_by: str = "reward"
+    """The metric that orders the report. One of your own ranks highest first, or with --rank-by=-NAME lowest first."""
+
+    def added_to(self, request: Request) -> Request:
+        """The request with the functions loaded."""
+        own = own_metrics(self.metrics)
+        return replace(request, metrics=own, ranking=ranking_by(self.rank_by, own))

@@ -1,0 +1,101 @@
+"""One study's figures, as `summary.json` holds them."""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ckm_baselines.evaluation.estimators import summarise_beliefs
+from ckm_baselines.evaluation.metrics import world_of
+from ckm_baselines.evaluation.pareto import fronts
+from ckm_baselines.evaluation.rounds import to_frame
+from ckm_baselines.evaluation.statistics import by_round, differences, episode_scores, summarise
+from ckm_baselines.evaluation.study import Outcome, Study
+from ckm_baselines.policies import ORACLES
+from ckm_baselines.provenance import described, versions
+from ckm_baselines.report import findings
+from ckm_baselines.report.request import REFERENCES, Request
+from ckm_baselines.report.tables import ranked
+from ckm_gym.referee import World
+from ckm_gym.toolkit import estimate
+
+
+class Assessed(NamedTuple):
+    """A study with its rounds, its summary, and the world of its first seed. The policies stand best first."""
+
+    study: Study
+    outcome: Outcome
+    rounds: pd.DataFrame
+    summary: dict[str, Any]
+    world: World
+
+
+def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
+    """Work out all that a report says of a study."""
+    rounds, own, settings = to_frame(outcome.rows), list(request.metrics), outcome.protocol.scored(study.env)
+    world, references = world_of(settings, study.seeds[0]), request.references or REFERENCES
+    oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
+    policies = summarise(rounds, references, oracles, own, findings.bounds(study, outcome, world))
+    in_order, scores = ranked(policies, request.ranking), episode_scores(rounds, own)
+    parts = {name: pair for name, pair in request.parts.items() if set(pair) <= policies.keys()}
+    gains, maps = differences(scores, list(parts.values())), _by_map(rounds, world, settings, references)
+    notices = findings.overriding(rounds) + findings.about_maps(world, maps, request)
+    summary = {
+        "verdict": findings.verdict(scores, in_order, request.ranking),
+        "notices": notices + findings.notices(study, outcome, world, policies, request),
+        "rank_by": request.ranking.name,
+        "own_metrics": own,
+        "policies": in_order,
+        "maps": maps,
+        "parts": {name: {"policies": parts[name], "reward": gain} for name, gain in zip(parts, gains, strict=True)},
+        "estimators": summarise_beliefs(outcome.beliefs),
+        "pareto": fronts(in_order),
+        "failures": outcome.failures,
+        "provenance": _provenance(study, world, request.command),
+    }
+    return Assessed(study, outcome, rounds, summary, world)
+
+
+def _by_map(rounds: pd.DataFrame, world: World, settings: dict[str, Any], references: Any) -> dict[str, Any]:
+    """Each map's facts, every policy's reward on it, and the first policy's lead over each reference."""
+    maps: dict[str, Any] = {}
+    # The rows of an earlier release name no map, since it flew only one.
+    names = (
+        rounds["map"].fillna(world.scene.name or "")
+        if len(world.task.outlines) > 1
+        else [world.scene.name] * len(rounds)
+    )
+    for name, flown in rounds.groupby(pd.Series(names, rounds.index)) if world.scene.name else ():
+        own = world_of(settings | {"gaps": "interpolated"}, int(flown["seed"].iloc[0]))
+        rewards = {
+            policy: by_round(group, "reward").mean(axis=2) for policy, group in flown.groupby("policy", sort=False)
+        }
+        first = next(iter(rewards))
+        real_m, distance_m = flown.loc[flown["policy"] == first, ["real_m", "distance_m"]].sum(skipna=False)
+        maps[name] = {
+            "episodes": flown["seed"].nunique(),
+            "threshold_db": own.rules.threshold_db,
+            "real_share": float(own.truth.real.sum() / (~own.truth.blocked).sum()),
+            "reward": {policy: estimate(values) for policy, values in rewards.items()},
+            "policy": first,
+            "flown_real_share": None if pd.isna(real_m) else float(real_m / distance_m),
+            "leads": {
+                one: estimate(rewards[first], -rewards[one]) for one in references if one in rewards and one != first
+            },
+        }
+    return maps
+
+
+def _provenance(study: Study, world: World, command: str) -> Any:
+    task, identity = world.task, study.identity()
+    scenario = getattr(task.source, "scenario", None)
+    facts = {
+        "command": command,
+        "seeds": study.seeds,
+        "policies": identity["policies"],
+        "settings given": study.env,
+        "mission": task.rules.as_settings() | {"mask": task.mask if isinstance(task.mask, str) else "given"},
+        "map": asdict(scenario) if scenario else {"sha256": identity["environment"]["map"]},
+        "versions": versions(),
+    }
+    return described(facts)
