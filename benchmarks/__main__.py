@@ -4,13 +4,20 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import first_release, ratios, whole_jobs
+from benchmarks import ratios, surveys, whole_jobs
 
 GROUPS = {
     measure.__name__: measure
     for measure in (
         *(ratios.batch, ratios.environment, ratios.kriging, ratios.planners, ratios.free_flight, ratios.places),
-        *(first_release.first_release, whole_jobs.scaling, whole_jobs.leaks, whole_jobs.training, whole_jobs.importing),
+        *(
+            surveys.gaps,
+            surveys.gaussian_process,
+            whole_jobs.scaling,
+            whole_jobs.leaks,
+            whole_jobs.training,
+            whole_jobs.importing,
+        ),
     )
 }
 

@@ -63,7 +63,8 @@ def environment() -> Iterator[Line]:
 def _batch_seconds(envs: Any, steps: int = 1200) -> float:
     """Per step of one mission, under random actions. Twelve hundred steps hold two episodes of each."""
     actions = np.random.default_rng(0).integers(6, size=(steps, 64))
-    return seconds(lambda: deque(map(envs.step, actions), maxlen=0)) / actions.size
+    wait = getattr(envs, "wait", lambda: None)  # For what background threads have begun, so that it is counted.
+    return seconds(lambda: (deque(map(envs.step, actions), maxlen=0), wait())) / actions.size
 
 
 def batch() -> Iterator[Line]:
@@ -128,7 +129,7 @@ def free_flight() -> Iterator[Line]:
 def _full_kriging(mission: Mission) -> LocalKriging:
     knowledge = mission.knowledge
     kriging = LocalKriging(knowledge.measured.copy(), ~knowledge.blocked, knowledge.cell_m, knowledge.variogram)
-    kriging.everything(mission.belief.readings_db)
+    kriging.everything(mission.belief.cells.readings_db)
     return kriging
 
 

@@ -1,7 +1,6 @@
 """Time and memory of whole jobs, each in a process of its own."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -17,7 +16,6 @@ from benchmarks.timing import Line, at_most
 
 _PROLOGUE = """
 import json, resource, sys, time
-note = ""
 def peak_gb():
     if sys.platform != "linux":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
@@ -35,27 +33,23 @@ class Usage(NamedTuple):
     process_seconds: float
     peak_gb: float
     peak_before_gb: float
-    note: str = ""
 
 
-def run(timed: str, before: str = "", root: Path = Path(__file__).parents[1], **environment: str) -> Usage:
-    """Run two pieces of Python in a new process, on the checkout at `root`. The timed one may set `note`."""
-    report = "print(json.dumps([time.perf_counter() - began, peak_gb(), base, note]))"
+def run(timed: str, before: str = "") -> Usage:
+    """Run two pieces of Python in a new process."""
+    report = "print(json.dumps([time.perf_counter() - began, peak_gb(), base]))"
     code = f"{_PROLOGUE}\n{before}\nbase, began = peak_gb(), time.perf_counter()\n{timed}\n{report}"
-    environment["PYTHONPATH"] = os.pathsep.join(str(root / part) for part in ("", "baselines", "agents"))
     began = time.perf_counter()
-    output = subprocess.run(
-        [sys.executable, "-c", code], cwd=root, env=os.environ | environment, stdout=subprocess.PIPE, check=True
-    ).stdout
-    inner, peak, base, note = json.loads(output.splitlines()[-1])
-    return Usage(inner, time.perf_counter() - began, peak, base, note)
+    output = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, check=True).stdout
+    inner, peak, base = json.loads(output.splitlines()[-1])
+    return Usage(inner, time.perf_counter() - began, peak, base)
 
 
 def scaling() -> Iterator[Line]:
     """Ten times the cells, as the median of three turns, and a thousand episodes."""
     for policy in ("random", "spp", "tsp"):
         job = "b.evaluate('{}', [0], scenario='paper', shape=({side}, {side}, 10), rounds=5)"
-        turns = [[run(job.format(policy, side=side), WARM)[:4] for side in (200, 633)] for _ in range(3)]
+        turns = [[run(job.format(policy, side=side), WARM) for side in (200, 633)] for _ in range(3)]
         usual, large = (Usage(*median) for median in np.median(turns, axis=0).tolist())
         detail = f"{usual.seconds:.1f} to {large.seconds:.1f} s"
         yield at_most(

@@ -80,10 +80,8 @@ class Chart:
 
     def note_image(self, axes: Axes) -> None:
         """Add the cells of a panel's first image to the CSV."""
-        values, (west, east, south, north) = (
-            np.ma.filled(axes.images[0].get_array(), np.nan),
-            axes.images[0].get_extent(),
-        )
+        image: Any = axes.images[0]
+        values, (west, east, south, north) = np.ma.filled(image.get_array(), np.nan), image.get_extent()
         row, column = np.nonzero(np.isfinite(values))
         x, y = (
             west + (column + 0.5) * (east - west) / values.shape[1],

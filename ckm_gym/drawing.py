@@ -56,7 +56,7 @@ def draw_layer(
     if blocked.any():
         axes.imshow(blocked.T[..., None] * np.array(mpl.colors.to_rgba(BLOCKED_COLOUR)), **placed)
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=3)
     return image
 
 

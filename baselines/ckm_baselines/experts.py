@@ -1,5 +1,6 @@
 """`ckm_baselines.make_policy`: any policy as an object, for a loop of one's own."""
 
+import math
 from collections import deque
 from dataclasses import replace
 from typing import Any
@@ -80,7 +81,7 @@ class _Planner(_Policy):
         is_on = last is knowledge and flown_round == knowledge.round
         if is_on and budget_m != knowledge.budget_m:
             self._route.popleft()
-            is_on = np.isclose(budget_m - knowledge.budget_m, knowledge.cell_m)
+            is_on = math.isclose(budget_m - knowledge.budget_m, knowledge.cell_m)
         if not is_on or len(self._route) < 2 or tuple(self._route[0]) != knowledge.position:
             self._route = deque(self._cells(knowledge))
         self._flown = knowledge, knowledge.round, knowledge.budget_m  # type: ignore[assignment]

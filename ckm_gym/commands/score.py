@@ -109,7 +109,7 @@ class Score(Settings):
                 belief = Belief(survey, survey.sinr_db, known, rules, estimator)
                 scores = score_belief(belief, survey, threshold_db)
                 squared = (belief.cells.estimate_db.reshape(survey.shape) - survey.sinr_db)[hidden] ** 2
-                sums = (
+                sums: Any = (
                     np.bincount(bins, part, len(_DISTANCES_CELLS)) for part in (None, away * survey.cell_m, squared)
                 )
                 yield name, _Trial(scores | {"seconds": belief.seconds}, *sums)

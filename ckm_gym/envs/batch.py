@@ -224,7 +224,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         cells = np.empty((self.num_envs, 3), np.int64)
         column, cells[:, 2] = np.divmod(self._leg.end, constants["side_z"])
         cells[:, 0], cells[:, 1] = np.divmod(column, constants["side_y"])
-        info = info_of(self._leg, mse, cells, self._cell_m, self.rules.outage_model, has_sectors.any())
+        info = info_of(self._leg, mse, cells, self._cell_m, self.rules.outage_model, bool(has_sectors.any()))
         info = {key: np.ascontiguousarray(values) for key, values in info.items()} | {"action_mask": self._masks.copy()}
         return observations, info | {
             f"_{key}": present & has_sectors if key == "handovers" else present.copy() for key in info

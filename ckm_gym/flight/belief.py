@@ -101,7 +101,7 @@ class Belief:
         rules, cells = self._rules, self.cells
         answer = self._estimator.estimate(self.samples())
         answer = checked(answer, estimator_name(rules.estimator), self._free, rules.threshold_db)
-        exact = cells.readings_db, 0.0, cells.readings_db < rules.threshold_db
+        exact: Any = cells.readings_db, 0.0, cells.readings_db < rules.threshold_db
         for own, estimated, read in zip(self._estimate(), answer, exact, strict=True):
             own[:] = estimated.reshape(-1)
             if not rules.measurement_noise_db:  # An exact reading needs no estimate.

@@ -62,8 +62,8 @@ def make_estimator(given: Any) -> Any:
             raise
         except Exception as error:
             raise InputError(
-                f"Cannot make the estimator {estimator_name(given)!r} with {settings or 'no arguments'}: {type(error).__name__}: "
-                f"{error}"
+                f"Cannot make the estimator {estimator_name(given)!r} with {settings or 'no arguments'}: "
+                f"{type(error).__name__}: {error}"
             ) from error
     elif settings:
         raise InputError(f"The estimator {source!r} is an object already, and takes no settings. Name its class.")

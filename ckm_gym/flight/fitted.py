@@ -8,6 +8,7 @@ from ckm_gym.flight.samples import Samples
 from ckm_gym.kriging.estimators import LocalKriging
 from ckm_gym.kriging.kriged_map import Estimate, KrigedMap, Method
 from ckm_gym.kriging.process import fit_process
+from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 
 
@@ -34,7 +35,7 @@ class _Following:
     def __init__(self, method: Method) -> None:
         self._method = method
         self._map: KrigedMap | None = None
-        self._readings_db = np.zeros(0)
+        self._readings_db: Floats = np.zeros(0)
 
     def estimate(self, samples: Samples) -> Estimate:
         readings_db, measured = samples.sinr_db.flatten(), samples.measured.reshape(-1)

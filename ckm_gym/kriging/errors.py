@@ -43,7 +43,8 @@ def error_covariance(prior: LatticeCovariance, measured: Bools, neighbours: int,
     out = aligned_rows(len(cells) * -(-len(chosen) // LANES)).reshape(len(cells), -1)
     for first in range(0, len(chosen), LANES):  # So few at a time that their covariances stay in the CPU's cache.
         block = np.resize(chosen[first : first + LANES], LANES)
-        _spread(planes, _Sources(*np.divmod(prior.code[terms[block]], plane), weights[block]), starts, line, with_cells)
+        source_x, source_within = np.divmod(prior.code[terms[block]], plane)
+        _spread(planes, _Sources(source_x, source_within, weights[block]), starts, line, with_cells)
         with_cells[places[block, 1:], np.arange(LANES)[:, None]] -= prior.noise_db2 * on_samples[block]
         _gather(with_cells, places, weights, first // LANES, out)
     return out[:, : len(chosen)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ckm_gym.kriging.sequence import coarse_to_fine, with_earlier_neighbours
 from ckm_gym.kriging.system import Prior, codes_of, solve, squared_offsets
-from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
 
 _TERMS, _NEIGHBOURS = 1500, 16  # Of the likelihood.
 LEAST_READINGS = 2 * _NEIGHBOURS
@@ -88,7 +88,7 @@ def _shaped(logarithms: Floats, sill: float, cell_m: float) -> Process:
     return Process(0.0, unit * nugget, scales)
 
 
-def _most_likely(values_db: Floats, sequence: Ints, shape: tuple[int, ...], cell_m: float) -> Process:
+def _most_likely(values_db: Floats, sequence: Ints, shape: Cell, cell_m: float) -> Process:
     """Fisher scoring. The sill has a closed form for each shape of the covariance, so only the shape is searched."""
     places = np.unique(_NEIGHBOURS + np.linspace(0, 1, _TERMS) ** 1.5 * (len(sequence) - 1 - _NEIGHBOURS) // 1)
     terms = with_earlier_neighbours(sequence, places.astype(np.int64), _NEIGHBOURS, shape, 1.5)

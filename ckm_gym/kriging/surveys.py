@@ -64,7 +64,7 @@ class SurveyModel:
             self.to_scores(threshold_db),
             np.random.default_rng(0),
         )
-        x, y, _ = np.indices(known.shape, sparse=True)
+        x, y, _ = np.indices(known.shape)
         folds, margins, outage = (x // _BLOCK_CELLS + 2 * (y // _BLOCK_CELLS)) % _FOLDS, [], []
         for fold in range(_FOLDS):
             rest, tested = known & (folds != fold), np.zeros(known.shape, bool)

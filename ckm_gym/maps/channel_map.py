@@ -42,7 +42,7 @@ class ChannelMap:
         sector_db: [sector, x, y, z]: each sector's strength relative to the serving one's, which `serving` indexes.
         masts: A row for each sector, for drawing: x, y, height, and azimuth clockwise from north.
         roof_m: [x, y]: the height of the tallest building in each column.
-        sector_channel: A number for each of `sector_db`'s sectors. Only those that share one interfere; by default all do.
+        sector_channel: A number for each sector. Only those that share one interfere; by default all do.
     """
 
     sinr_db: Floats

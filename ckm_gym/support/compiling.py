@@ -85,7 +85,8 @@ class Bound:
         self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *more: Any) -> Any:
-        result, forms = self._function(*self._fixed, *more), list(getattr(self._function, "overloads", {}).values())
+        # An ordered dict's own `values` would hash every signature, which is slow.
+        result, forms = self._function(*self._fixed, *more), list(dict.values(getattr(self._function, "overloads", {})))
         self.call = partial(forms[0].entry_point if len(forms) == 1 else self._function, *self._fixed)
         return result
 

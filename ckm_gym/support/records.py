@@ -21,7 +21,7 @@ def dtype_of(record: type) -> np.dtype[Any]:
 
 
 def _row(stacked: Any, n: int) -> Any:
-    return stacked._make(_row(part, n) for part in stacked) if isinstance(stacked, tuple) else stacked[n]
+    return stacked[n] if isinstance(stacked, np.ndarray) else stacked._make(_row(part, n) for part in stacked)
 
 
 def _row_type(kind: Any) -> Any:

@@ -71,6 +71,6 @@ def inert(value: Any) -> Any:
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a CSV file atomically, with a column for each key."""
     stream, names = io.StringIO(), list(dict.fromkeys(name for row in rows for name in row))
-    lines = [names, *([row.get(name) for name in names] for row in rows)]
+    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
     csv.writer(stream, lineterminator="\n").writerows(map(inert, line) for line in lines)
     write_text(path, stream.getvalue())

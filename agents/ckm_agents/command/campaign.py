@@ -131,7 +131,7 @@ def train_all(
 
     Returns the runs that are now finished, and the results of the other jobs that were done.
     """
-    folders, finished, lines, keys, done = list(configs), {}, [], list(meanwhile), {}
+    folders, finished, lines, keys, done = list(configs), {}, [], list(meanwhile), dict[Any, Any]()
     jobs, training = (
         [*(partial(train, folder.resolve()) for folder in folders), *meanwhile.values()],
         set(range(len(configs))),

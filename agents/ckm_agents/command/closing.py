@@ -62,7 +62,7 @@ class Closing:
         for task in self._tasks(configs):
             for own in jobs_of(task.baselines, self.out, task.baselines.protocol, crew.timeout_s):
                 jobs |= {path: partial(fly, job) for path, job in own.items() if "estimator" not in job.spec.settings}
-            jobs = task.lines | jobs  # type: ignore[operator]
+            jobs = task.lines | jobs
         return jobs
 
     def compare(self, configs: Configs, crew: Crew, done: dict[Any, Any]) -> bool:
@@ -115,10 +115,10 @@ class Closing:
         specs = parse_policies(baselines if self.baselines is None else self.baselines)
         lines = [*(parts.get("reinforcement learning", ()))[1:], "spp-risk", "oracle"]
         lines = [] if config.algo == "belief" else lines if self.baselines is None else list(self.baselines)
-        validations = {(first, text): partial(baseline_reward, config, text) for text in lines[:_MOST_LINES]}
+        validations: Any = {(first, text): partial(baseline_reward, config, text) for text in lines[:_MOST_LINES]}
         return _Task(
             agents, Study(specs, seeds, env, point={name: env.get(name) for name in swept}), parts, validations
-        )  # type: ignore[arg-type]
+        )
 
 
 def _without(swept: list[str], config: TrainConfig, folder_name: str) -> str:

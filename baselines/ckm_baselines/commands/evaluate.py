@@ -1,6 +1,6 @@
 """`ckm-eval`."""
 
-import os
+import glob
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -51,11 +51,7 @@ class Flags(Settings):
 def _with_policies_after_the_map(flags: Flags) -> Flags:
     """In `--map one.npz spp`, the last word is a policy."""
     first, later = flags.task.map[:1], flags.task.map[1:]
-    maps = [
-        word
-        for word in later
-        if word.lower().endswith(".npz") or (os.path.isdir(word) and any(Path(word).glob("*.npz")))
-    ]
+    maps = [word for word in later if word.lower().endswith(".npz") or glob.glob("*.npz", root_dir=word)]  # noqa: PTH207
     policies = [word for word in later if word not in maps]
     return replace(flags, policies=(*flags.policies, *policies), task=replace(flags.task, map=(*first, *maps)))
 

@@ -1,5 +1,6 @@
 """The estimators' scores on the cells that are unmeasured at reset, which are the same for every policy."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -27,10 +28,10 @@ def summarise_beliefs(beliefs: list[dict[str, Any]]) -> dict[str, Any]:
             key: estimate(np.array([[belief[key] for belief in episodes]]), limits=limits)
             for key, limits in _LIMITS.items()
         }
-        scores = means | {"calibration_error": float(np.abs(said - seen).sum() / cells.sum())}
+        scores: dict[str, Any] = means | {"calibration_error": float(np.abs(said - seen).sum() / cells.sum())}
         first = summary.setdefault(name, scores)
-        if not np.allclose(
-            *([own[key]["mean"] for key in ("unmeasured_mse", "brier")] for own in (first, scores)), 1e-4
+        if not all(
+            math.isclose(first[key]["mean"], scores[key]["mean"], rel_tol=1e-4) for key in ("unmeasured_mse", "brier")
         ):
             summary.setdefault(f"{name} of {policy}", scores)
     return summary

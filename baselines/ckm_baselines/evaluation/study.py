@@ -103,8 +103,8 @@ def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
     odd = [one.name for one in named if threshold_warnings(one.load(), rules.threshold_db)]
     return (
         [
-            f"A threshold of {rules.threshold_db:g} dB puts no cell, or nearly every cell, in outage on {len(odd)} of the "
-            f"maps, such as {odd[0]}. --env outage_share=0.3 gives each map a threshold of its own."
+            f"A threshold of {rules.threshold_db:g} dB puts no cell, or nearly every cell, in outage on {len(odd)} "
+            f"of the maps, such as {odd[0]}. --env outage_share=0.3 gives each map a threshold of its own."
         ]
         if odd
         else []

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ckm_baselines.evaluation.episode import Protocol
+from ckm_baselines.evaluation.metrics import world_of
 from ckm_baselines.evaluation.statistics import by_round
 from ckm_baselines.evaluation.study import Study
 from ckm_baselines.policies import parse_policy
@@ -72,7 +73,9 @@ class Results:
         """The longest lattice flight that the budget allows between the fixed ends."""
         task = split_settings(self.env)[0]
         shortest = int(np.ptp(list(_ends(task.common_shape("ckm-paper")).values()), axis=0).sum())
-        return (shortest + (int(task.rules.endurance * shortest) - shortest) // 2 * 2) * task.source.scenario.cell_m  # type: ignore[attr-defined]
+        return (shortest + (int(task.rules.endurance * shortest) - shortest) // 2 * 2) * world_of(
+            self.env, 0
+        ).truth.cell_m
 
     def values(self, experiment: str, policy: str, column: str) -> Floats:
         """[1, episode, round]."""

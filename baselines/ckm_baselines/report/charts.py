@@ -129,6 +129,6 @@ def learning_chart(by_title: dict[str, Learning]) -> Chart:
 
 
 def _interval_line(chart: Chart, axes: Axes, known: list[tuple[Any, Interval]], label: str, index: int) -> None:
-    ends: Any = [[value[end] for _, value in known] for end in ("mean", "low", "high")]  # type: ignore[literal-required]
+    ends: Any = [[value[end] for _, value in known] for end in ("mean", "low", "high")]
     mean, low, high = ends
     chart.line(axes, [x for x, _ in known], mean, label, index, None if None in low else (low, high))

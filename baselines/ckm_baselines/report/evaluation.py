@@ -24,8 +24,8 @@ _MAX_FLIGHT_PANELS = 12
 _SWEPT_METRICS = ("reward", "distance_m", "outage_m", "measured", "mse", "energy_j")
 _METHOD = (
     "T is flight length, O the length flown in outage and M the number of newly measured cells. Brackets hold 95 % "
-    "intervals (Student's t) over whole episodes, and over training runs where a policy has several. A policy is in the "
-    "free track if any of its legs leaves the lattice. MSE at equal distance is read at the least distance that any "
+    "intervals (Student's t) over whole episodes, and over training runs where a policy has several. A policy is in "
+    "the free track if any of its legs leaves the lattice. MSE at equal distance is read at the least distance that any "
     "policy flew in the episode."
 )
 
@@ -124,7 +124,7 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any]) -> list[Secti
         sections.append(Section("Paired differences", text, tables.comparison_tables(summary), figures))
     if summary["estimators"]:
         text = (
-            "On the real cells that are unmeasured at reset. The Brier score and the calibration error, which is the mean "
+            "On the real cells that are unmeasured at reset. The Brier score and the calibration error, the mean "
             f"gap between predicted and true outage over {BINS} bins, are of the probability of outage. A calibrated "
             "variance puts 95 % of the true values inside its 95 % interval. The time is that of one update, on "
             "average."

@@ -122,8 +122,8 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
         found.append("The reward counts outage under fading. Of the built-in policies, only the oracles plan for that.")
     if rules.objective.prices_link:
         found.append(
-            "Handovers or long outages are priced. spp, spp-risk, oracle and the guide plan for that. The tours and the "
-            "free planners do not, so the free track has no gap closed."
+            "Handovers or long outages are priced. spp, spp-risk, oracle and the guide plan for that. The tours and "
+            "the free planners do not, so the free track has no gap closed."
         )
     if len(world.hidden.strength):
         found.append("Outage is that of the sector which hysteresis keeps the UAV on. Only oracle plans for that.")

@@ -30,7 +30,7 @@ def maps_chart(paths: Paths, seed: int, env: dict[str, Any]) -> Chart:
     deque(states, maxlen=0)
     truth, knowledge = flown.truth, flown.knowledge
     layer = busiest_layer(np.concatenate(paths))
-    chart = Chart(4, 4, 2.35)
+    chart = Chart(4, 4, 2.75)
     figure, axes = chart.figure, chart.axes
     scale = sinr_scale(truth.sinr_db, flown.rules.threshold_db)
     shown = {"true": truth.sinr_db, "partial, at reset": partial_db, "completed, at the end": knowledge.estimate_db}
@@ -54,7 +54,7 @@ def flights_chart(flights: dict[str, Paths], truth: ChannelMap, threshold_db: fl
     Flights change layer all the time, so every panel has the same ground: the share of each column that is in outage.
     """
     columns = 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3
-    chart, names = Chart(len(flights), columns, 2.9 if len(flights) < 3 else 6.6 / columns), short_names(flights)
+    chart, names = Chart(len(flights), columns, 2.9 if len(flights) < 3 else 7.6 / columns), short_names(flights)
     figure, axes = chart.figure, chart.axes
     outage = (truth.sinr_db < threshold_db) & ~truth.blocked
     share = 100 * outage.sum(axis=2, keepdims=True) / np.maximum((~truth.blocked).sum(axis=2, keepdims=True), 1)

@@ -1,6 +1,6 @@
 """A binary heap of keys with an item each, for compiled code. Its user keeps count of the entries."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ class Heap(NamedTuple):
 
     keys: Floats
     items: Ints
-    is_stable: bool
+    is_stable: bool | np.bool_
 
 
 def empty_heap(room: int, is_stable: bool) -> Heap:
@@ -21,7 +21,7 @@ def empty_heap(room: int, is_stable: bool) -> Heap:
 
 
 @helper
-def _before(heap: Heap, key: float, item: int, other_key: float, other_item: int) -> bool:
+def _before(heap: Heap, key: float, item: int, other_key: float, other_item: int) -> Any:
     return (key < other_key) | (heap.is_stable & (key == other_key) & (item < other_item))
 
 
