@@ -1,6 +1,7 @@
 """What several test files use."""
 
 import shlex
+import signal as signals
 import subprocess
 import sys
 import time
@@ -65,7 +66,11 @@ def command(name):
 def kill_when(arguments, condition, signal, timeout=120):
     """Start a command, signal it once the condition holds, and return its exit code and standard error."""
     with subprocess.Popen(
-        [str(word) for word in arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        [str(word) for word in arguments],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signals.signal(signals.SIGINT, signals.SIG_DFL),  # A background job inherits it ignored.
     ) as process:
         deadline = time.monotonic() + timeout
         while not condition() and process.poll() is None and time.monotonic() < deadline:

@@ -32,7 +32,7 @@ def evaluate(
             `(model, vec_normalize)`. A list of these counts as training runs of one method.
         seeds: A seed gives the same city, mask and starts to every policy.
         metrics: Further columns, by name: functions from a round's flight to a number. The flight has `points_m`
-            (n, 3), and for each cell crossed `cells`, `inside_m`, the true `sinr_db` and `is_real`.
+            (n, 3), and for each cell crossed `cells`, `inside_m`, the true `sinr_db`, `is_real` and `is_fresh`.
         **env_kwargs: As for `gymnasium.make`. Outage is counted exactly unless `outage_model` says otherwise.
     """
     from ckm_baselines.report.findings import overriding
@@ -42,8 +42,11 @@ def evaluate(
         for run, spec in enumerate(specs):
             flyer, settings = spec.build(env_kwargs)
             named = {"policy": specs[0].label, "run": run}
-            rows += [row | named for seed in seeds for row in run_episode(flyer, seed, settings).rows]
-    rounds = to_frame(with_own_metrics(rows, env_kwargs, own))
+            for seed in seeds:
+                rows += with_own_metrics(
+                    [row | named for row in run_episode(flyer, seed, settings).rows], settings, own
+                )
+    rounds = to_frame(rows)
     for message in overriding(rounds):
         warnings.warn(message, stacklevel=2)
     return rounds

@@ -15,12 +15,13 @@ from ckm_gym.importers.records import Records
 from ckm_gym.importers.survey import Imported
 from ckm_gym.maps.channel_map import ChannelMap, check_position
 from ckm_gym.maps.geo import to_metres
-from ckm_gym.maps.limits import MAX_LINK_CELLS
+from ckm_gym.maps.limits import MAX_LINK_CELLS, describe_shape
 from ckm_gym.places.masts import masts_from_arrays, read_masts, sectors_of
 from ckm_gym.places.options import FootprintOptions, MastOptions, PlaceOptions
 from ckm_gym.radio.coverage import true_map, with_sectors
 from ckm_gym.radio.network import Masts, Network, draw_masts
 from ckm_gym.radio.scenario import Scenario
+from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import field_names, reject_unknown
 
@@ -83,6 +84,8 @@ def build_place(
             "--scene has buildings of its own and no geographic reference. Leave --footprints and --centre out."
         )
     tracing = import_module("ckm_gym.places.tracing") if place.scene or place.tracer == "sionna" else None
+    if place.diffraction and not tracing:
+        raise InputError("--diffraction is for ray tracing. Add --tracer sionna, or leave it out.")
     cities = make_task(**settings).source
     assert isinstance(cities, Cities)
     scenario = cities.scenario
@@ -107,12 +110,20 @@ def build_place(
                 | {name: settings[name] for name in ("sites", "city_m") if name in settings}
             ),
         )
+        asked, (scenario, middle_m) = scenario.shape, buildings.fit(scenario)
+        if scenario.shape != asked:
+            warnings.append(f"The grid is cut to {describe_shape(scenario.shape)} cells, so that it lies on the scene.")
     else:
-        buildings = _footprints(outlines, centre, arrays)
+        buildings, middle_m = _footprints(outlines, centre, arrays), np.zeros(2)
     rng = np.random.default_rng(seed)
-    masts = _laid_out(scenario, rng, account) if rows is None else _placed(rows, centre, scenario, account, warnings)
+    masts = (
+        _laid_out(scenario, middle_m, rng, account)
+        if rows is None
+        else _placed(rows, centre, scenario, account, warnings)
+    )
     _check_size(masts, scenario)
-    origin_m = (-scenario.shape[0] * scenario.cell_m / 2, -scenario.shape[1] * scenario.cell_m / 2, scenario.floor_m)
+    west_m, south_m = (middle_m - np.multiply(scenario.shape[:2], scenario.cell_m / 2)).tolist()
+    origin_m = west_m, south_m, scenario.floor_m
     network = Network(scenario, buildings, _above_roofs(masts, buildings, account), origin_m, int(rng.integers(2**63)))
     roof_m = buildings.tallest_m(*network.axes_m()[:2], scenario.cell_m)
     if not roof_m.any():
@@ -126,7 +137,7 @@ def build_place(
             "may be built on."
         )
     if tracing:
-        truth, strength, noise = tracing.traced_map(network, roof_m, place.rays, seed)
+        truth, strength, noise = tracing.traced_map(network, roof_m, place.rays, seed, place.diffraction)
         account.append(noise)
     else:
         truth, links = true_map(network)
@@ -191,13 +202,13 @@ def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mappi
     return Footprints(shapes, heights_m)
 
 
-def _laid_out(scenario: Scenario, rng: np.random.Generator, account: list[str]) -> Masts:
+def _laid_out(scenario: Scenario, middle_m: Floats, rng: np.random.Generator, account: list[str]) -> Masts:
     masts = draw_masts(scenario, rng)
     account.append(
         f"Masts: assumed, {scenario.sites} sites in a {scenario.layout} layout over {scenario.span_m:,.0f} m. See "
         "--masts."
     )
-    return replace(masts, sites_m=masts.sites_m - (scenario.span_m / 2, scenario.span_m / 2, 0))
+    return replace(masts, sites_m=masts.sites_m + np.r_[middle_m - scenario.span_m / 2, 0])
 
 
 def _placed(

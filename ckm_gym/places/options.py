@@ -54,3 +54,5 @@ class PlaceOptions(Settings):
     """Trace one of the cities that come with Sionna RT."""
     rays: int = within(4_000_000, 1000, 2**31)
     """Rays for each sector, when tracing."""
+    diffraction: bool = False
+    """When tracing, let rays bend once round the edges of buildings. It takes longer, and fills deep shadows."""

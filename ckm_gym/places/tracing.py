@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.places.probes import Probes, rectangles
 from ckm_gym.places.sionna_library import sionna
 from ckm_gym.radio.antenna import array_gain, null_gain, plane_gain
 from ckm_gym.radio.coverage import Receiver
@@ -32,7 +33,19 @@ class BundledScene:
 
     def __init__(self, name: str) -> None:
         self.scene = rt.load_scene(getattr(rt.scene, name))
-        self.span_m = float(np.min(np.array(self.scene.mi_scene.bbox().extents())[:2]))
+        box = self.scene.mi_scene.bbox()
+        self._low_m, self._high_m = (np.array(corner, float)[:2] for corner in (box.min, box.max))
+        self.span_m = float(np.min(self._high_m - self._low_m))
+
+    def fit(self, scenario: Scenario) -> tuple[Scenario, Floats]:
+        """The grid cut to the scene, and its middle: the scene's origin, or the nearest point at which it fits."""
+        nx, ny = np.minimum(scenario.shape[:2], (self._high_m - self._low_m) // scenario.cell_m).astype(int).tolist()
+        if not nx * ny:
+            raise InputError(f"The scene is {self.span_m:.0f} m wide, so no cell fits on it. Give a smaller --cell.")
+        half_m = np.array([nx, ny]) * scenario.cell_m / 2
+        return replace(scenario, shape=(nx, ny, scenario.shape[2])), np.clip(
+            0, self._low_m + half_m, self._high_m - half_m
+        )
 
     def roof_m(self, x_m: Floats, y_m: Floats) -> Floats:
         """The height of the topmost surface over each point, or 0."""
@@ -53,12 +66,14 @@ class BundledScene:
         )
 
 
-def traced_map(network: Network, roof_m: Floats, rays: int, seed: int) -> tuple[ChannelMap, Floats, str]:
+def traced_map(
+    network: Network, roof_m: Floats, rays: int, seed: int, diffraction: bool = False
+) -> tuple[ChannelMap, Floats, str]:
     """The map, each sector's strength, and a sentence on the sampling noise, from two halves of the rays."""
     scenario, masts, buildings = network.scenario, network.masts, network.buildings
     blocked = reached(roof_m, network.axes_m()[2], scenario.cell_m)
     scene = _scene_of(network) if isinstance(buildings, Footprints) else buildings.scene  # type: ignore[attr-defined]
-    layers, solver = _layers(network), rt.RadioMapSolver()
+    solver = rt.RadioMapSolver()
     receivers, seeds = (
         [Receiver(masts, scenario.shape) for _ in range(3)],
         np.random.default_rng(seed).integers(2**31, size=(len(masts.site), 2)),
@@ -71,15 +86,17 @@ def traced_map(network: Network, roof_m: Floats, rays: int, seed: int) -> tuple[
             scene.add(
                 rt.Transmitter("sector", masts.sites_m[site].tolist(), [math.radians(masts.bearing_deg[sector]), 0, 0])
             )
-            options = {"measurement_surface": layers, "max_depth": _DEPTH, "refraction": False}
-            # The rays leave on a fixed lattice, so it takes another count to get other rays.
-            halves = [
-                solver(scene, samples_per_tx=rays // 2 - int(own) % (rays // 50), seed=int(own), **options)
-                for own in seeds[sector]
-            ]
+            probes = Probes(network, float(masts.sites_m[site, 2]))
+            options = {"max_depth": _DEPTH, "refraction": False, "diffraction": diffraction}
+            options["measurement_surface"] = _mesh("probes", probes.triangles)
+            with probes.sharing_rays():  # The rays leave on a fixed lattice, so it takes another count to get others.
+                halves = [
+                    solver(scene, samples_per_tx=rays // 2 - int(own) % (rays // 50), seed=int(own), **options)
+                    for own in seeds[sector]
+                ]
             scene.remove("sector")
             over_noise = 10 ** ((masts.power_dbm[sector] - scenario.noise_dbm) / 10)
-            powers = [over_noise * half.path_gain.numpy().reshape(-1, 2).mean(axis=1, dtype=float) for half in halves]
+            powers = [over_noise * probes.by_cell(half.path_gain.numpy()) for half in halves]
             for receiver, power in zip(receivers, [*powers, (powers[0] + powers[1]) / 2], strict=True):
                 receiver.add_sector(sector, power)
             bar.done += 1
@@ -159,23 +176,11 @@ def _mesh(name: str, triangles: Floats | Ints) -> Any:
     return mesh
 
 
-def _squares(centres_m: Floats, side_m: float) -> Floats:
-    """Two level triangles around each of some points."""
-    corners = side_m / 2 * np.array([[[-1, -1, 0], [1, -1, 0], [1, 1, 0]], [[-1, -1, 0], [1, 1, 0], [-1, 1, 0]]])
-    return np.asarray((centres_m[:, None, None] + corners).reshape(-1, 3, 3))
-
-
-def _layers(network: Network) -> Any:
-    """A square through each cell's centre, in flat order, so that one trace serves all layers."""
-    centres_m = np.stack(np.meshgrid(*network.axes_m(), indexing="ij"), axis=-1).reshape(-1, 3)
-    return _mesh("layers", _squares(centres_m, network.scenario.cell_m))
-
-
 def _scene_of(network: Network) -> Any:
     """Concrete prisms on flat ground."""
     buildings: Any = network.buildings
     reach_m = max(np.abs(network.masts.sites_m[:, :2]).max(), -min(network.origin_m[:2])) + _GROUND_MARGIN_M
-    parts = {"open-ground": _squares(np.zeros((1, 3)), 2 * reach_m)}
+    parts = {"open-ground": rectangles(np.zeros((1, 3)), (2 * reach_m, 0, 0), (0, 2 * reach_m, 0))}
     if len(walls := buildings.walls()):
         corners = np.column_stack([walls, np.zeros(len(walls))])[
             :, [[0, 1, 5], [2, 3, 5], [2, 3, 4], [0, 1, 5], [2, 3, 4], [0, 1, 4]]

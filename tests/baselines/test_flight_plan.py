@@ -7,10 +7,15 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from pyproj import Geod
 
+from benchmarks.surveys import thinned
+from ckm_baselines import evaluate
 from ckm_baselines.commands.plan import main
+from ckm_baselines.evaluation.flights import crossed
+from ckm_baselines.flight_plan.forecast import forecast, longest_run_m
 from ckm_gym import ChannelMap, load_map, save_map
 from ckm_gym.commands import map as map_command
 from ckm_gym.commands.map_summary import map_figure
+from ckm_gym.referee import Rules
 from helpers import fails, random_map, started
 
 
@@ -145,3 +150,36 @@ WALLED = ChannelMap(np.ones((9, 7, 3)), 10, blocked=np.indices((9, 7, 3))[0] == 
 def test_a_flight_that_cannot_be_planned_names_the_cause(tmp_path, capsys, flags, start, message):
     assert message in fails(lambda _: plan(tmp_path, WALLED, *flags, start=start), [], capsys)
     assert not (tmp_path / "plan").exists()
+
+
+def test_the_forecast_of_outage_holds_the_truth_of_thinned_maps(here):
+    rng, found = np.random.default_rng(0), []
+    for n in range(4):
+        whole = started(1_000_000 + n, scenario="small", shape=(30, 30, 3)).truth
+        survey = thinned(whole)
+        for _ in range(8):
+            ends = [(side, int(rng.integers(30)), int(rng.integers(3))) for side in (0, 29)]
+            (row,) = evaluate(
+                "spp-risk,beam=16",
+                [0],
+                map=survey,
+                mask=survey.real,
+                gaps="interpolated",
+                rounds=1,
+                start=ends[0],
+                goal=ends[1],
+            ).itertuples()
+            cells, inside_m, _ = crossed(
+                whole, np.ravel_multi_index(tuple(np.transpose(row.path)), whole.shape).tolist()
+            )
+            said, true_m = forecast(survey, cells, inside_m, Rules()), inside_m @ (whole.sinr_db.flat[cells] < 0)
+            low_m, high_m = said["outage_interval_m"]
+            found.append((true_m, said["expected_outage_m"], low_m <= true_m <= high_m))
+    true_m, expected_m, held = np.mean(found, axis=0)
+    assert held >= 0.75
+    assert expected_m == pytest.approx(true_m, rel=0.3)
+
+
+def test_the_longest_outage_of_each_draw():
+    flags = np.array([[1, 1, 0, 1], [0, 0, 0, 0], [0, 1, 1, 1]], bool)
+    assert longest_run_m(flags, np.array([1.0, 2, 4, 2.5])).tolist() == [3, 0, 8.5]

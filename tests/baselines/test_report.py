@@ -30,12 +30,13 @@ def test_the_files_beside_the_page_agree_with_the_rounds(report):
     means = rounds.groupby("policy", sort=False)["reward"].mean()
     assert list(means.index) == ["'" + NAME, "spp", "oracle"]
     assert rounds["handovers"].isna().all()  # The map has no sectors.
-    assert [(scores["track"], scores["handovers"]) for scores in summary["policies"].values()] == [
+    policies = [summary["policies"][name] for name in (NAME, "spp", "oracle")]
+    assert [(scores["track"], scores["handovers"]) for scores in policies] == [
         ("free", None),
         ("lattice", None),
         ("lattice", None),
     ]
-    assert [scores["reward"]["mean"] for scores in summary["policies"].values()] == pytest.approx(list(means))
+    assert [scores["reward"]["mean"] for scores in policies] == pytest.approx(list(means))
     assert summary["provenance"]["seeds"] == [0, 1, 2]
     latex = (report / "summary.tex").read_text()
     assert r"\$\textbackslash{}bad\{\_\&\%" in latex
@@ -73,11 +74,11 @@ def test_the_page_opens_offline_without_errors_and_shows_markup_as_text(report, 
         page.goto(f"file://{url}", timeout=90_000)
         page.wait_for_selector("#flights-3d canvas", timeout=90_000)
         assert NAME in page.locator("#flights-3d .legendtext").all_text_contents()
-        assert page.locator("table").first.locator("td:first-child").all_inner_texts() == ["oracle", NAME, "spp"]
+        assert page.locator("table").first.locator("td:first-child").all_inner_texts() == ["oracle", "spp", NAME]
         assert page.locator(".opening").inner_text().startswith("On the lattice, spp")
         assert page.locator("h1").inner_text().endswith(MAP_NAME)
         assert page.locator("b, i, img[src=x]").count() == 0
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 300).length") == 6
-        assert "interpolated" in page.locator(".notice").first.inner_text()
+        assert "drawn" in page.locator(".notice").first.inner_text()
     assert problems == []
     assert [address for address in requests if not address.startswith(("data:", "blob:"))] == [f"file://{url}"]

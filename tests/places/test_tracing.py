@@ -8,6 +8,8 @@ import pytest
 
 from ckm_gym import InputError, build_map
 from ckm_gym.places.sionna_library import sionna
+from ckm_gym.radio.antenna import plane_gain
+from ckm_gym.radio.scenario import Scenario
 from helpers import command
 
 SETTINGS = {"cell_m": 10, "shape": (8, 8, 2), "floor_m": 30, "tilt_deg": -20, "elements": 1}
@@ -23,22 +25,46 @@ def traced():
             raise
         pytest.skip(str(error))
     return lambda *buildings, **more: build_map(
-        *buildings, masts=MAST, tracer="sionna", rays=400_000, **SETTINGS, **more
+        *buildings, **({"masts": MAST, "tracer": "sionna", "rays": 400_000} | SETTINGS | more)
     )
 
 
-def test_open_ground_follows_friis_and_a_building_casts_its_shadow(traced):
-    from ckm_gym.radio.antenna import plane_gain
-    from ckm_gym.radio.scenario import Scenario
+def friis_db(grid, mast_m):
+    east, north, up = np.moveaxis(grid.centres_m(np.stack(np.indices(grid.shape), axis=-1)) - (-70, 10, mast_m), -1, 0)
+    distance_m, around = np.sqrt(east**2 + north**2 + up**2), np.arctan2(north, east) - np.radians(10)
+    gain = plane_gain(np.arcsin(up / distance_m), Scenario()) * plane_gain(around, Scenario())
+    return 20 + 110 + 8 + 10 * np.log10(gain) - 20 * np.log10(4 * np.pi * distance_m * 3e9 / 3e8)
 
+
+@pytest.mark.parametrize("mast_m", [20, 29, 35, 35.01, 35.5, 40, 45, 70])
+def test_open_ground_follows_friis_at_every_height(traced, mast_m):
+    clear = traced(masts=MAST | {"height_m": mast_m})
+    error_db = np.abs(clear.sinr_db - friis_db(clear, mast_m))
+    assert error_db.mean(axis=(0, 1)).max() < 0.5  # The ground adds a little.
+    assert error_db.max() < 1.5
+
+
+def test_diffraction_fills_a_shadow_and_leaves_the_open_as_it_is(traced):
+    wall = [[(-38, -400), (-32, -400), (-32, 400), (-38, 400)]], [40]
+    plain, bent = (traced(*wall, diffraction=on, floor_m=20, shape=(8, 8, 7)).sinr_db for on in (False, True))
+    assert plain[3:, :, 0].max() == -40
+    assert 0 < np.median(bent[3:, :, 0]) < 45  # Free space would give over 50.
+    assert np.abs(bent - plain)[2, :, 6].max() < 1
+
+
+def test_a_grid_stays_on_its_scene(traced):
+    from ckm_gym.places.tracing import BundledScene, mi
+
+    etoile = BundledScene("etoile")
+    scenario, middle_m = etoile.fit(Scenario())
+    corners_m = middle_m + np.outer([-0.5, 0.5], scenario.shape[:2]) * scenario.cell_m * 0.999
+    x_m, y_m = (axis.ravel().tolist() for axis in np.meshgrid(*np.linspace(*corners_m, 20).T))
+    rays = mi.Ray3f(mi.Point3f(mi.Float(x_m), mi.Float(y_m), 2000), mi.Vector3f(0, 0, -1))
+    assert np.isfinite(etoile.scene.mi_scene.ray_intersect_preliminary(rays).t.numpy()).all()
+
+
+def test_a_building_casts_its_shadow(traced):
     clear = traced()
-    east, north, up = np.moveaxis(clear.centres_m(np.stack(np.indices(clear.shape), axis=-1)) - (-70, 10, 20), -1, 0)
-    distance_m = np.sqrt(east**2 + north**2 + up**2)
-    gain = plane_gain(np.arcsin(up / distance_m), Scenario()) * plane_gain(
-        np.arctan2(north, east) - np.radians(10), Scenario()
-    )
-    friis_db = 20 + 110 + 8 + 10 * np.log10(gain) - 20 * np.log10(4 * np.pi * distance_m * 3e9 / 3e8)
-    assert np.abs(clear.sinr_db - friis_db).mean() < 0.5  # The ground adds a little.
     walled = traced([[(-38, -60), (-32, -60), (-32, 0), (-38, 0)]], [80])
     assert walled.blocked[0, :4].all()
     assert (clear.sinr_db - walled.sinr_db)[2:, :2].min() > 30

@@ -20,6 +20,7 @@ from helpers import ROOT, started
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 FLAGS = {"ckm-train": train.Flags, "ckm-eval": evaluate.Flags, "ckm-paper": paper.Flags, "ckm-plan": plan.Flags}
 FLAGS |= {"ckm-map build": map_command.Build, "ckm-map import": map_command.Import, "ckm-map show": map_command.Show}
+FLAGS |= {"ckm-map score": map_command.Score}
 
 
 def blocks(language):
@@ -87,6 +88,7 @@ def test_every_list_flag_accumulates(name):
         "ckm-plan": ["map.npz", "--start", "1", "--goal", "1"],
         "ckm-map import": ["log.csv"],
         "ckm-map show": ["map.npz"],
+        "ckm-map score": ["map.npz"],
     }.get(name, [])
     parsed = parse_flags(FLAGS[name], needed)
     parts = [parsed, *(value for value in vars(parsed).values() if is_dataclass(value))]

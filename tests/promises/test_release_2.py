@@ -14,6 +14,7 @@ import ckm_gym
 from ckm_agents import command
 from ckm_baselines.commands import evaluate, plan
 from ckm_gym import observations, planning
+from helpers import fails
 
 RECORD = runpy.run_path(str(Path(__file__).with_name("record_2.py")))
 STORED = Path(__file__).with_name("release_2")
@@ -75,9 +76,18 @@ def test_an_evaluation_continues(name):
 
 
 @pytest.mark.parametrize("name", ["hysteresis", "fading"])
-def test_an_evaluation_with_settings_of_the_link_opens(name):
+def test_an_evaluation_whose_results_were_corrected_since_opens_says_so_and_takes_no_new_episodes(name, capsys):
     evaluate.main(RECORD["EVALUATIONS"][name].split())
     same_rounds(name)
+    assert "were corrected" in capsys.readouterr().out
+    next(Path(name, "episodes").iterdir()).unlink()
+    assert "no new ones" in fails(evaluate.main, RECORD["EVALUATIONS"][name].split(), capsys)
+
+
+def test_the_evaluation_of_a_sweep_on_the_wrong_task_is_kept_and_done_anew():
+    command.main(["--resume", "--out", "runs/sweep", "--episodes", "2", "--workers", "1", "--baselines", "spp-risk"])
+    assert Path("runs/sweep/earlier-1/rounds.csv").read_bytes() == (STORED / "runs/sweep/rounds.csv").read_bytes()
+    assert set(pd.read_csv("runs/sweep/rounds.csv")["missing"]) == {0.2, 0.8}
 
 
 def test_a_run_on_a_survey_resumes_and_keeps_its_evaluation():

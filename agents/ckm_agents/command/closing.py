@@ -20,7 +20,7 @@ from ckm_baselines.report.comparison import check_metrics, compare_and_report
 from ckm_baselines.report.request import Learning, Request
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
 from ckm_gym.referee import KRIGING
-from ckm_gym.toolkit import console, exclusive, plugins
+from ckm_gym.toolkit import console, exclusive, plugins, unknown_name
 
 BASELINES = ("random", "shortest", "spp", "tsp", "spp-risk", "oracle")
 _FIRST_RELEASE_BASELINES = ("random", "shortest", "spp", "spp-risk", "oracle")
@@ -50,6 +50,9 @@ class Closing:
 
     def check(self, configs: Collection[TrainConfig]) -> None:
         """Refuse before training what would fail after it."""
+        labels = {spec.label for spec in parse_policies(BASELINES if self.baselines is None else self.baselines)}
+        for name in sorted(set(self.request.references) - labels):
+            raise unknown_name("reference", name, labels)
         for env in {repr(env): env for env in map(tested_on, configs)}.values():
             try_out(parse_policies(self.baselines or ()), env)
             check_metrics(env, self.request)

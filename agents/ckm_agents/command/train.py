@@ -47,6 +47,8 @@ class Flags:
     baselines: tuple[str, ...] | None = None
     """The policies to compare with, written as for ckm-eval (default: random, shortest, spp, tsp, spp-risk, oracle,
     and for guided-ppo its guide)."""
+    reference: tuple[str, ...] = ()
+    """The baselines to take paired differences against (default spp, spp-risk and free-risk)."""
     keep_stored: bool = False
     """With --resume, report the stored episodes though the policies now fly otherwise."""
     own: MetricFlags = field(default_factory=MetricFlags)
@@ -81,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         wishes = campaign.Wishes(flags.layers(), flags.seed, parse_assignments(flags.sweep))
         planned = wishes.runs()
         out = flags.out or Path("runs", f"{next(iter(planned.values())).algo}-{datetime.now():%Y%m%d-%H%M%S}")
-        request = flags.own.added_to(Request(command, keep_stored=flags.keep_stored))
+        request = flags.own.added_to(Request(command, flags.reference, keep_stored=flags.keep_stored))
         comparison = closing.Closing(out, flags.baselines, flags.episodes, request)
         comparison.check(planned.values())
         configs = campaign.reopen(out, wishes, command) if flags.resume else campaign.create(out, planned, command)

@@ -1,5 +1,6 @@
 """A round's flight, cell by cell."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,7 +14,7 @@ from ckm_gym.toolkit import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    """One round. The last four have an entry for each cell crossed, in order; a cell that is met again has another.
+    """One round. The last five have an entry for each cell crossed, in order; a cell that is met again has another.
 
     Attributes:
         points_m: (n, 3): the waypoints, from the start on.
@@ -21,6 +22,7 @@ class Flight:
         inside_m: The length flown inside each.
         sinr_db: The true SINR there, from the sector that the UAV is attached to.
         is_real: Whether that value is the map's own, and neither drawn nor interpolated.
+        is_fresh: Whether the flight was the first to measure the cell, at that entry. These add up to M.
     """
 
     points_m: Floats
@@ -28,25 +30,42 @@ class Flight:
     inside_m: Floats
     sinr_db: Floats
     is_real: Bools
+    is_fresh: Bools
 
 
-def crossed(grid: ChannelMap, waypoints: list[int]) -> tuple[Ints, Floats]:
-    """The flat cells along straight legs between flat waypoints, and the length inside each in metres."""
+def crossed(grid: ChannelMap, waypoints: list[int]) -> tuple[Ints, Floats, Bools]:
+    """The flat cells along legs between flat waypoints, the metres inside each, and whether it is measured."""
     legs = [trace(grid.blocked, start, end) for start, end in pairwise(waypoints)]
-    cells, inside, _ = np.concatenate([leg.crossings for leg in legs]).T
+    cells, inside, chords = np.concatenate([leg.crossings for leg in legs]).T
     entries = np.flatnonzero(np.diff(cells, prepend=-1))
-    return cells[entries].astype(np.int64), np.add.reduceat(inside, entries) * grid.cell_m
+    return (
+        cells[entries].astype(np.int64),
+        np.add.reduceat(inside, entries) * grid.cell_m,
+        np.add.reduceat(chords, entries) > 0,
+    )
 
 
 def real_m(truth: ChannelMap, waypoints: list[int]) -> float:
     """The length flown in cells whose value is the map's own."""
-    cells, inside_m = crossed(truth, waypoints)
+    cells, inside_m, _ = crossed(truth, waypoints)
     return float(inside_m.sum() if truth.surveyed is None else inside_m @ truth.surveyed.reshape(-1)[cells])
 
 
-def flight_of(world: World, path: list[list[int]]) -> Flight:
-    """The flight along a round's waypoints, in the world as it was in that round."""
-    truth = world.truth
-    flat, inside_m = crossed(truth, [world.lattice.flat(cell) for cell in map(tuple, path)])  # type: ignore[arg-type]
-    is_real = np.ones(len(flat), bool) if truth.surveyed is None else truth.surveyed.reshape(-1)[flat]
-    return Flight(truth.centres_m(path), world.lattice.cells(flat), inside_m, sinr_along(world, flat), is_real)
+def flights_of(world: World, paths: Sequence[list[list[int]]]) -> Iterator[Flight]:
+    """An episode's flights, from each round's waypoints and the world at reset, which is left as it is."""
+    world, rules = world if world.rules.epochs == 1 else World(world.task, world.key), world.rules
+    seen_in_round = np.where(world.known_at_reset.reshape(-1), 0.0, -np.inf)
+    for flown, path in enumerate(paths):
+        if flown and flown % rules.rounds == 0:
+            world.next_epoch()
+            seen_in_round[seen_in_round < (-np.inf if rules.max_age is None else flown - rules.max_age)] = -np.inf
+        truth, waypoints = world.truth, np.ravel_multi_index(tuple(np.transpose(path)), world.truth.shape).tolist()
+        flat, inside_m, is_measured = crossed(truth, waypoints)
+        seen_in_round[waypoints[0]], is_fresh = flown, np.zeros(len(flat), bool)
+        entries = np.flatnonzero(is_measured & np.isinf(seen_in_round[flat]))
+        is_fresh[entries[np.unique(flat[entries], return_index=True)[1]]] = True
+        seen_in_round[flat[is_measured]] = flown
+        is_real = np.ones(len(flat), bool) if truth.surveyed is None else truth.surveyed.reshape(-1)[flat]
+        yield Flight(
+            truth.centres_m(path), world.lattice.cells(flat), inside_m, sinr_along(world, flat), is_real, is_fresh
+        )

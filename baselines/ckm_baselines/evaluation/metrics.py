@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_baselines.evaluation.flights import Flight, flight_of
+from ckm_baselines.evaluation.flights import Flight, flights_of
 from ckm_baselines.evaluation.rounds import COLUMNS
 from ckm_gym import InputError
 from ckm_gym.referee import World, draw_key, split_settings
@@ -97,17 +97,14 @@ def with_own_metrics(rows: list[dict[str, Any]], settings: dict[str, Any], own: 
     """The rows of one task, with a further value for each metric."""
     if not own:
         return rows
-    rows, by_seed = [dict(row) for row in rows], defaultdict[int, list[dict[str, Any]]](list)
+    rows, episodes = [dict(row) for row in rows], defaultdict[int, dict[Any, list[dict[str, Any]]]](dict)
     for row in rows:
-        by_seed[row["seed"]].append(row)
-    for seed, flown in by_seed.items():
-        world, epoch = world_of(settings, seed), 0
-        for row in sorted(flown, key=lambda row: row["round"]):
-            while epoch < row["round"] // world.rules.rounds:
-                world.next_epoch()
-                epoch += 1
-            flight = flight_of(world, row["path"])
-            row |= {name: _value(name, function, copy.deepcopy(flight), row) for name, function in own.items()}
+        episodes[row["seed"]].setdefault((row["policy"], row.get("run")), []).append(row)
+    for seed, by_policy in episodes.items():
+        world = world_of(settings, seed)
+        for flown in by_policy.values():
+            for row, flight in zip(flown, flights_of(world, [row["path"] for row in flown]), strict=True):
+                row |= {name: _value(name, function, copy.deepcopy(flight), row) for name, function in own.items()}
     return rows
 
 

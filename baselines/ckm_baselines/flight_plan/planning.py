@@ -127,6 +127,6 @@ def _forecast(cells: Ints, believed: ChannelMap, rules: Rules) -> dict[str, Any]
         raise InputError(
             "The planner's flight touches a blocked cell, so nothing is written. Choose another --planner."
         )
-    along, inside_m = crossed(believed, flat.tolist())
-    fresh = np.setdiff1d(np.concatenate([leg.measured for leg in legs]), [flat[0], *np.flatnonzero(known)])
+    along, inside_m, is_measured = crossed(believed, flat.tolist())
+    fresh = np.setdiff1d(along[is_measured], [flat[0], *np.flatnonzero(known)])
     return {"distance_m": float(inside_m.sum()), "measured": len(fresh)} | forecast(believed, along, inside_m, rules)
