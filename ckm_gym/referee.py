@@ -20,10 +20,8 @@ from ckm_gym.flight.sources import Maps
 from ckm_gym.flight.task import CITY_SETTINGS, PATTERNS, Task
 from ckm_gym.flight.world import World, draw_key
 from ckm_gym.kriging.surveys import Draws, SurveyModel
-from ckm_gym.maps.channel_map import check_position
 from ckm_gym.maps.checks import threshold_warnings
 from ckm_gym.maps.collection import map_files, map_items
-from ckm_gym.maps.geo import to_degrees, to_metres
 
 __all__ = [
     "BINS",
@@ -39,7 +37,6 @@ __all__ = [
     "SurveyModel",
     "Task",
     "World",
-    "check_position",
     "draw_key",
     "estimator_name",
     "foresight_of",
@@ -54,6 +51,4 @@ __all__ = [
     "source_and_settings",
     "split_settings",
     "threshold_warnings",
-    "to_degrees",
-    "to_metres",
 ]

@@ -121,11 +121,13 @@ class Import(Settings):
         _finish(imported, self.out, self.threshold_db)
 
     def _is_grid(self, path: Path) -> bool:
-        """An array file is a table of points if its columns are given, or are arrays of their own."""
+        """An array file is a table of points if its columns are given, or are arrays of their own. Text is a log, unless
+        it is a bare matrix.
+        """
         by_columns = self.logs.latitude_column or self.logs.x_column
-        return path.suffix.lower() in arrays.SUFFIXES and not (
-            by_columns or (self.grids.key is None and arrays.holds_columns(path))
-        )
+        if by_columns or path.suffix.lower() in arrays.SUFFIXES:
+            return not by_columns and not (self.grids.key is None and arrays.holds_columns(path))
+        return self.logs == LogOptions() and (self.grids.axes is not None or arrays.is_grid_in_text(path))
 
 
 def _finish(made: Imported, out: Path, threshold_db: float) -> None:

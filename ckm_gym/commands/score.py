@@ -15,7 +15,7 @@ from ckm_gym.flight.estimation import make_estimator
 from ckm_gym.flight.rules import Rules
 from ckm_gym.flight.scores import patch_ranks, score_belief
 from ckm_gym.flight.task import check_fit
-from ckm_gym.flight.world import threshold_for
+from ckm_gym.maps.checks import threshold_for
 from ckm_gym.maps.collection import NamedMap, named_maps
 from ckm_gym.maps.limits import MAX_ABS_DB
 from ckm_gym.support.arrays import Floats

@@ -29,7 +29,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 }
 PATTERNS = ("random", "patches")
 CITY_SETTINGS = field_names(Scenario)
-TASK_SETTINGS = {"scenario", "map", "mask"} | RULE_SETTINGS | CITY_SETTINGS
+TASK_SETTINGS = {"scenario", "map", "mask", "closed"} | RULE_SETTINGS | CITY_SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Task:
     rules: Rules
     outlines: dict[str, Outline]
     takes_own_mask: bool = False  # A map's `measured`, if it has one, goes before `mask`.
+    closed: Bools | None = None  # Cells that may not be flown in, though they have a value and may be known.
 
     @property
     def most_cells(self) -> int:
@@ -74,7 +75,7 @@ class Task:
             names += _differing(self.source.scenario, other.source.scenario)
         elif not _same_maps(self.source, other.source):
             names.append("map")
-        return names + ["mask"] * (not _same(self.mask, other.mask))
+        return names + [name for name in ("mask", "closed") if not _same(getattr(self, name), getattr(other, name))]
 
 
 def _same_maps(one: Source, other: Source) -> bool:
@@ -98,7 +99,9 @@ def _same(one: Any, other: Any) -> bool:
     return type(one) is type(other) and bool(one == other)
 
 
-def make_task(scenario: str = "small", map: object = None, mask: object = None, **settings: Any) -> Task:
+def make_task(
+    scenario: str = "small", map: object = None, mask: object = None, closed: object = None, **settings: Any
+) -> Task:
     """Check the settings against each other. With a `map`, the scenario lends only its rules and its mask."""
     reject_unknown(settings, TASK_SETTINGS)
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
@@ -118,6 +121,8 @@ def make_task(scenario: str = "small", map: object = None, mask: object = None, 
         source = MapFunction(map) if callable(map) else Maps(named_maps(map))
     task = Task(source, merged["mask"], rules, source.outlines, mask is None and "missing" not in merged)
     _check_outlines(rules, task.outlines)
+    if closed is not None:
+        task = replace(task, closed=as_mask("closed", closed, task.common_shape("closed")))
     return task if mask is None else replace(task, mask=_resolve_mask(mask, task))
 
 

@@ -11,7 +11,8 @@ from ckm_gym.flight.lattice import UNREACHABLE, Lattice
 from ckm_gym.flight.navigation import check_ends
 from ckm_gym.flight.sources import Scene
 from ckm_gym.flight.task import Task, check_fit
-from ckm_gym.maps.channel_map import ChannelMap, as_mask
+from ckm_gym.maps.channel_map import as_mask
+from ckm_gym.maps.checks import threshold_for
 from ckm_gym.maps.collection import Outline
 from ckm_gym.radio.fading import attached_sinr_db
 from ckm_gym.radio.noise import smooth_noise
@@ -55,7 +56,10 @@ class World:
         self._take(scene)
         low, high = task.rules.layers or (0, self.truth.shape[2])
         layer = np.arange(self.truth.shape[2])
-        self.lattice = Lattice(self.truth.blocked | (layer < low) | (layer > high))
+        closed = False if task.closed is None else as_mask("closed", task.closed, self.truth.shape)
+        self.lattice = Lattice(self.truth.blocked | (layer < low) | (layer > high) | closed)
+        if self.lattice.blocked.all() and task.closed is not None:
+            raise InputError("closed leaves no free cell. In it, True means that a cell may not be flown in.")
         if self.lattice.blocked.all():
             raise InputError(f"The layers {low} to {high} hold no free cell. Give the lowest and the highest, from 0.")
         self.known_at_reset = self._draw_mask(mask_rng) & ~self.truth.blocked
@@ -135,15 +139,6 @@ class World:
             raise InputError(f"No free cell can be reached from {self.lattice.cell(cell)}. A flight needs two.")
         least = min((sum(self.lattice.shape) - 3) / 3, farthest)
         return np.flatnonzero((steps >= least) & (steps < UNREACHABLE))
-
-
-def threshold_for(channel_map: ChannelMap, outage_share: float) -> float:
-    """The threshold that puts this share of the real cells in outage, or the nearest share that equal values allow."""
-    values_db, counts = np.unique(channel_map.sinr_db[channel_map.real], return_counts=True)
-    if len(values_db) == 0:
-        raise InputError("outage_share counts a map's surveyed cells, and this one has none. Give threshold_db.")
-    cuts_db = np.r_[values_db[0] - 1, (values_db[:-1] + values_db[1:]) / 2, values_db[-1] + 1]
-    return float(cuts_db[np.abs(np.r_[0, counts.cumsum()] - outage_share * counts.sum()).argmin()])
 
 
 @partial(kernel, fastmath={"reassoc"})

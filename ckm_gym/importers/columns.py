@@ -10,6 +10,7 @@ from ckm_gym.importers.readers.table import Table
 from ckm_gym.support.errors import InputError
 
 POSITION_ROLES = ("latitude", "longitude", "x", "y")
+GEOMETRY_HEIGHT = "altitude (of the geometry)"  # By GeoJSON's standard it is above the ellipsoid.
 _NAMES = {
     "latitude": "lat latitude",
     "longitude": "lon long lng longitude",
@@ -134,7 +135,8 @@ def _missing(table: Table, role: str, given: object, flag: str) -> str:
         first = ", ".join(f"{number}: {cell[:24]}" for number, cell in enumerate(next(table.rows, [])[:20], 1))
         return (
             f"{listing(table)} Its first row is {first}. Give each column by its number from 1, as in "
-            f"--latitude-column 2 --longitude-column 1; {flag} is missing or out of range."
+            f"--latitude-column 2 --longitude-column 1; {flag} is missing or out of range. If it is a grid of "
+            "values, add --axes xy."
         )
     problem = f"No column is named {given!r}" if given else f"No column looks like the {role}"
     other = ", or use --x-column and --y-column for metres" if role in ("latitude", "longitude") else ""

@@ -71,9 +71,9 @@ def to_db(values: Floats, quantity: Quantity, given: str) -> Floats:
 
 
 def quantity_notes(values_db: Floats, quantity: Quantity, given: str) -> list[str]:
-    """How to choose a threshold for turned values, or a doubt about values given as dB."""
+    """How turned values are stored, or a doubt about values given as dB."""
     if quantity == "path-loss":
-        return ["Path loss is stored negated: for outage above 110 dB of loss, use --threshold-db -110."]
+        return ["Path loss is stored negated, and so is --threshold-db: a loss of 110 dB is written -110."]
     if quantity == "outage-probability":
         return [
             "A probability p is stored as 10 lg((1 - p) / p): the threshold of 0 dB is p = 0.5, and 9.5 dB is p = 0.1."

@@ -11,9 +11,14 @@ from ckm_gym.maps.limits import MAX_ABS_DB, check_cells, describe_shape
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
 from ckm_gym.support.errors import InputError, unknown_name
 
-Datum = Literal["ground", "sea-level", "unknown"]
+Datum = Literal["ground", "sea-level", "unknown", "unclear"]
 Quantity = Literal["sinr", "power", "path-loss", "outage-probability", "unknown"]
-DATUM_WORDS = {"ground": "above ground", "sea-level": "above sea level", "unknown": "of unknown datum"}
+DATUM_WORDS = {
+    "ground": "above ground",
+    "sea-level": "above sea level",
+    "unknown": "of unknown datum",
+    "unclear": "of unclear datum, and may be far from those above ground",
+}
 QUANTITY_WORDS = {
     "sinr": "SINR",
     "power": "received power",
@@ -35,7 +40,8 @@ class ChannelMap:
         measured: Cells known at reset. If absent, the episode's seed draws them.
         surveyed: Cells that hold real data; the others are interpolated and left out of the MSE.
         anchor_deg: WGS 84 latitude and longitude of the point x = y = 0 m.
-        datum: What heights are measured from: `ground`, `sea-level` or `unknown`.
+        datum: What heights are measured from: `ground`, `sea-level`, `unknown`, or `unclear` where there are signs
+            that they are not above ground.
         ground_m: The ground's elevation above sea level, if it is known. The ground is taken to be flat.
         quantity: What `sinr_db` holds. High is always good: path loss is stored negated.
         serving: The serving sector by cell, as a whole number; -1 where there is none.
@@ -43,6 +49,8 @@ class ChannelMap:
         masts: A row for each sector, for drawing: x, y, height, and azimuth clockwise from north.
         roof_m: [x, y]: the height of the tallest building in each column.
         sector_channel: A number for each sector. Only those that share one interfere; by default all do.
+        footprints: A row for each corner of each building or other obstacle: x, y, its height, the obstacle's number
+            from 0, and the ring's number from 0 over all obstacles. An obstacle's first ring is its outer one.
     """
 
     sinr_db: Floats
@@ -60,6 +68,7 @@ class ChannelMap:
     masts: Floats | None = None
     roof_m: Floats | None = None
     sector_channel: Ints | None = None
+    footprints: Floats | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.sinr_db)
@@ -111,6 +120,7 @@ class ChannelMap:
             "sector_db": ((*np.shape(self.sector_db)[:1], *self.shape), "fiu", np.float16),  # type: ignore[arg-type]
             "masts": ((*np.shape(self.masts)[:1], 4), "fiu", np.float64),  # type: ignore[arg-type]
             "sector_channel": (np.shape(self.sector_db)[:1], "iu", np.int64),  # type: ignore[arg-type]
+            "footprints": ((*np.shape(self.footprints)[:1], 5), "fiu", np.float64),  # type: ignore[arg-type]
             "roof_m": (self.shape[:2], "fiu", np.float64),
         }
         for name, (shape, kinds, dtype) in forms.items():
@@ -120,12 +130,15 @@ class ChannelMap:
                     numbers = "whole numbers" if kinds == "iu" else "numbers"
                     raise InputError(f"{name} must be {numbers} of shape {shape}, not {values.dtype} {values.shape}.")
                 self._set(name, np.array(values, dtype, order="C"))
+        for name in ("masts", "roof_m", "footprints"):
+            if getattr(self, name) is not None and not np.isfinite(getattr(self, name)).all():
+                raise InputError(f"{name} must be finite, since flight plans rely on it. Build the map again.")
         if self.sector_db is not None and (self.serving is None or self.serving.max() >= len(self.sector_db)):
             raise InputError("sector_db needs `serving`, whose numbers index its first axis. Correct one of them.")
 
     def with_heights(self, datum: Datum | None, ground_m: float | None) -> "ChannelMap":
         """The map with a datum or the ground's elevation added. What it says already may not be contradicted."""
-        if datum not in (None, self.datum) and self.datum != "unknown":
+        if datum not in (None, self.datum) and self.datum not in ("unknown", "unclear"):
             raise InputError(
                 f"The map's heights are {DATUM_WORDS[self.datum]}, but a flag says {DATUM_WORDS[datum or 'unknown']}. "
                 "Leave the flag out; if the map is wrong, import it again."
@@ -139,7 +152,7 @@ class ChannelMap:
     @property
     def ground_level_m(self) -> float | None:
         """The height, in the map's own datum, at which the ground lies; None if that is unknown."""
-        return {"ground": 0.0, "sea-level": self.ground_m, "unknown": None}[self.datum]
+        return {"ground": 0.0, "sea-level": self.ground_m}.get(self.datum)
 
     @property
     def shape(self) -> Cell:

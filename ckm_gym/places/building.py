@@ -16,11 +16,13 @@ from ckm_gym.importers.survey import Imported
 from ckm_gym.maps.channel_map import ChannelMap, check_position
 from ckm_gym.maps.geo import to_metres
 from ckm_gym.maps.limits import MAX_LINK_CELLS, describe_shape
+from ckm_gym.places.heights import MAX_HEIGHT_M
 from ckm_gym.places.masts import masts_from_arrays, read_masts, sectors_of
 from ckm_gym.places.options import FootprintOptions, MastOptions, PlaceOptions
 from ckm_gym.radio.coverage import true_map, with_sectors
 from ckm_gym.radio.network import Masts, Network, draw_masts
 from ckm_gym.radio.scenario import Scenario
+from ckm_gym.radio.sight import reached
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import field_names, reject_unknown
@@ -28,6 +30,8 @@ from ckm_gym.support.settings import field_names, reject_unknown
 HORIZON_M = 50_000.0  # Masts farther from the centre are left out.
 _ABOVE_ROOF_M = 3.0
 _COVERED = 0.9
+_KEPT_REACH_M = 1000.0  # A map keeps the footprints this near to its grid, in case it grows.
+_POINT_RADIUS_M = 3.0  # Of a mast or a tower that is mapped as a point.
 _BYTES_A_CHANNEL = 6  # In units of a sector's: the receiver keeps three doubles for each.
 
 
@@ -43,7 +47,7 @@ def build_map(
     """The SINR map of a real place. Positions are in metres east and north of the middle of the grid.
 
     Args:
-        footprints: For each building an (n, 2) array of corners or a Shapely polygon; or the path of a GeoJSON file.
+        footprints: For each building an (n, 2) array of corners or a Shapely polygon; or the path of a file.
         heights_m: The buildings' heights, unless they are in a file.
         masts: Columns by name, or rows with the first few in order: x_m, y_m, height_m, azimuth_deg (clockwise from
             north), tilt_deg, power_dbm and frequency_ghz. NaN takes the scenario's. Or the path of a table.
@@ -76,7 +80,7 @@ def build_place(
     arrays: Mapping[str, Any],
 ) -> Imported:
     """The map, with the account of what was used, dropped and assumed."""
-    from ckm_gym.places.geojson import read_footprints
+    from ckm_gym.places.outlines import read_footprints
 
     reject_unknown(settings, field_names(Scenario) | {"scenario"}, "setting of a place")
     if place.scene and (place.footprints or place.centre or "footprints" in arrays):
@@ -110,11 +114,12 @@ def build_place(
                 | {name: settings[name] for name in ("sites", "city_m") if name in settings}
             ),
         )
+        obstacles = buildings
         asked, (scenario, middle_m) = scenario.shape, buildings.fit(scenario)
         if scenario.shape != asked:
             warnings.append(f"The grid is cut to {describe_shape(scenario.shape)} cells, so that it lies on the scene.")
     else:
-        buildings, middle_m = _footprints(outlines, centre, arrays), np.zeros(2)
+        (buildings, obstacles), middle_m = _footprints(outlines, centre, arrays), np.zeros(2)
     rng = np.random.default_rng(seed)
     masts = (
         _laid_out(scenario, middle_m, rng, account)
@@ -125,13 +130,13 @@ def build_place(
     west_m, south_m = (middle_m - np.multiply(scenario.shape[:2], scenario.cell_m / 2)).tolist()
     origin_m = west_m, south_m, scenario.floor_m
     network = Network(scenario, buildings, _above_roofs(masts, buildings, account), origin_m, int(rng.integers(2**63)))
-    roof_m = buildings.tallest_m(*network.axes_m()[:2], scenario.cell_m)
+    roof_m = obstacles.tallest_m(*network.axes_m()[:2], scenario.cell_m)
     if not roof_m.any():
         warnings.append(
             "No building stands under the grid, so nothing is blocked. For real flights, give --footprints and check "
             "--centre."
         )
-    elif outlines and (share := buildings.share_within_outline(origin_m)) < _COVERED:
+    elif outlines and len(buildings.polygons) and (share := buildings.share_within_outline(origin_m)) < _COVERED:
         warnings.append(
             f"The footprints' outline holds only {share:.0%} of the grid. The rest is taken as open ground, though it "
             "may be built on."
@@ -143,6 +148,11 @@ def build_place(
         truth, links = true_map(network)
         strength = links.strength
     drawn = np.column_stack([network.masts.sites_m[masts.site], (90 - masts.bearing_deg) % 360])
+    box_m = (west_m, south_m, -west_m, -south_m)
+    kept = None if place.scene else obstacles.near(box_m, _KEPT_REACH_M).as_rows()
+    truth = replace(
+        truth, blocked=truth.blocked | reached(roof_m, network.axes_m()[2], scenario.cell_m), footprints=kept
+    )
     channels = np.unique(masts.frequency_ghz, return_inverse=True)[1][masts.site]
     truth = replace(
         with_sectors(truth, strength), anchor_deg=centre, masts=drawn, roof_m=roof_m, sector_channel=channels
@@ -167,10 +177,10 @@ def _middle(outlines: Any, rows: Records | None) -> tuple[float, float] | None:
     )
 
 
-def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mapping[str, Any]) -> Any:
+def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The buildings, which shadow radio; and all obstacles to flight."""
     import shapely
 
-    from ckm_gym.places.geojson import MAX_HEIGHT_M
     from ckm_gym.radio.footprints import Footprints
 
     if outlines is not None and centre is not None:
@@ -182,7 +192,10 @@ def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mappi
                 f"The nearest building is {away_m / 1000:,.0f} km from --centre. Give latitude, then longitude, and "
                 "check --crs."
             )
-        return Footprints(shapes, outlines.heights_m)
+        is_point, heights_m = outlines.is_point, outlines.heights_m
+        shapes[is_point] = shapely.buffer(shapes[is_point], _POINT_RADIUS_M, quad_segs=3)
+        buildings = Footprints(shapes[~is_point], heights_m[~is_point])
+        return buildings, Footprints(shapes, heights_m) if is_point.any() else buildings
     given = list(arrays.get("footprints", []))
     try:
         shapes = [
@@ -199,7 +212,8 @@ def _footprints(outlines: Any, centre: tuple[float, float] | None, arrays: Mappi
             f"Building {bad.argmax()} needs finite corners, and in heights_m a height above 0 and up to "
             f"{MAX_HEIGHT_M:g} m."
         )
-    return Footprints(shapes, heights_m)
+    buildings = Footprints(shapes, heights_m)
+    return buildings, buildings
 
 
 def _laid_out(scenario: Scenario, middle_m: Floats, rng: np.random.Generator, account: list[str]) -> Masts:

@@ -1,6 +1,7 @@
 """Sectors from a table of masts, with what it leaves out taken from the scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from ckm_gym.importers import columns
 from ckm_gym.importers.readers.formats import open_table
 from ckm_gym.importers.records import Records, check_positions, naming, read_records, refuse_degrees_as_metres
+from ckm_gym.places.mast_columns import position_column, with_usual_columns
 from ckm_gym.places.options import MastOptions
 from ckm_gym.radio.network import Masts
 from ckm_gym.radio.scenario import Scenario
@@ -27,6 +29,7 @@ _OPTIONAL = {
 }
 COLUMNS = {"x_m": "x", "y_m": "y"} | {name: role for role, (name, *_) in _OPTIONAL.items()}
 _OPERATOR = {"operator", "operateur", "opérateur", "provider", "mnc", "plmn", "licensee"}
+_ELEVATION, _TALL_MAST_M = {"elevation", "ele", "alt", "altitude", "msl", "amsl", "asl", "z"}, 150.0
 _POWER_UNITS = {"w": "watts", "dbw": "dBW", "dbm": "dBm"}
 _PER_GHZ = {"ghz": 1, "mhz": 1e3, "khz": 1e6, "hz": 1e9}
 
@@ -34,14 +37,20 @@ _PER_GHZ = {"ghz": 1, "mhz": 1e3, "khz": 1e6, "hz": 1e9}
 def read_masts(path: Path, options: MastOptions) -> Records:
     """Rows in dBm and GHz, with NaN for what a row does not give."""
     with naming(path):
-        table = open_table(path, options, partial(columns.header_score, (*columns.POSITION_ROLES, *_OPTIONAL), options))
+        table, notes = with_usual_columns(open_table(path, options, partial(_header_score, options)), options)
+        heights = columns.candidates(table.header, "height", options)
+        if len(heights) > 1 and len(own := [at for at in heights if not _is_elevation(table.header[at])]) == 1:
+            options = replace(options, height_column=table.header[own[0]])
         chosen = columns.choose(table, options, columns.position_roles(table.header, options), list(_OPTIONAL))
         rows = read_records(path, table, chosen, options)
+        rows.notes += notes
         check_positions(rows)
         refuse_degrees_as_metres(rows)
         if not len(rows):
             raise InputError(f"No row is usable. Check the columns and --where.\n{rows.account()}")
         _to_usual_units(rows, options)
+        if "height" in rows.data and options.height_column is None and _is_elevation(rows.names["height"]):
+            _doubt_elevation(rows)
         _check_ranges(rows)
     if unplaced := rows.dropped["no position"]:
         rows.warnings.append(f"{unplaced:,} rows have no position, so those masts are missing from the map.")
@@ -52,6 +61,28 @@ def read_masts(path: Path, options: MastOptions) -> Records:
             f"{operators[0].strip()}=VALUE."
         )
     return rows
+
+
+def _header_score(options: MastOptions, row: Sequence[str]) -> int:
+    roles = (*columns.POSITION_ROLES, *_OPTIONAL)
+    return columns.header_score(roles, options, row) + 2 * (position_column(row) is not None)
+
+
+def _is_elevation(name: str) -> bool:
+    return bool((words := columns.words(name)) & _ELEVATION) and "agl" not in words
+
+
+def _doubt_elevation(rows: Records) -> None:
+    """A column of elevations is the ground's, unless its values could all be a mast's own."""
+    name = rows.names["height"]
+    if np.nan_to_num(rows["height"]).max() > _TALL_MAST_M or columns.words(name) & {"msl", "amsl", "asl"}:
+        del rows.data["height"]
+        rows.warnings.append(
+            f"{name!r} is taken as the ground's elevation, so the masts' heights are assumed, and a taller mast would "
+            f"not block a plan. If it holds their heights above ground, add --height-column {name!r}."
+        )
+    else:
+        rows.warnings.append(f"{name!r} is taken as the masts' height above ground. Check that it is not the ground's.")
 
 
 def masts_from_arrays(given: Any) -> Records:

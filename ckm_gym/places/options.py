@@ -43,7 +43,7 @@ class PlaceOptions(Settings):
     """A real place, in the stead of a simulated city."""
 
     footprints: Path | None = None
-    """GeoJSON of the buildings. Without it the ground is open."""
+    """The buildings: GeoJSON, GeoPackage, Shapefile, FlatGeobuf or .osm. Without it the ground is open."""
     masts: Path | None = None
     """A table of the masts. Without it they follow the scenario's layout."""
     centre: tuple[float, float] | None = None

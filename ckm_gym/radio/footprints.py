@@ -7,6 +7,7 @@ import shapely
 
 from ckm_gym.radio.sight import TOUCH_M, reached
 from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.support.errors import InputError
 
 
 class Footprints:
@@ -20,6 +21,31 @@ class Footprints:
         kept = shapely.area(parts) > 0
         self.polygons, self.heights_m = shapely.orient_polygons(parts[kept]), np.asarray(heights_m, float)[owner[kept]]
         self._tree = shapely.STRtree(self.polygons)
+
+    @classmethod
+    def from_rows(cls, rows: Floats) -> "Footprints":
+        """From a map's `footprints`."""
+        x_m, y_m, heights_m, obstacle, ring = rows.T
+        try:
+            rings, corners = (
+                shapely.linearrings(x_m, y_m, indices=ring.astype(np.int64)),
+                np.unique(ring, return_index=True)[1],
+            )
+            polygons = shapely.polygons(rings, indices=obstacle[corners].astype(np.int64))
+        except (ValueError, TypeError, MemoryError, shapely.errors.ShapelyError) as error:
+            raise InputError(f"The map's footprints are damaged ({error}). Build it again.") from error
+        return cls(polygons, heights_m[np.unique(obstacle, return_index=True)[1]])
+
+    def as_rows(self) -> Floats:
+        """As a map's `footprints`."""
+        rings, obstacle = shapely.get_rings(self.polygons, return_index=True)
+        corners, ring = shapely.get_coordinates(rings, return_index=True)
+        return np.column_stack([corners, self.heights_m[obstacle[ring]], obstacle[ring], ring])
+
+    def near(self, box_m: tuple[float, ...], reach_m: float) -> "Footprints":
+        """Those within reach of a box, given as west, south, east and north."""
+        kept = np.sort(self._tree.query(shapely.box(*np.add(box_m, (-reach_m, -reach_m, reach_m, reach_m)))))
+        return Footprints(self.polygons[kept], self.heights_m[kept])
 
     def walls(self) -> Floats:
         """Outer rings run anticlockwise and holes clockwise, which puts the building on each wall's left."""

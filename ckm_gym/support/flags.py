@@ -17,6 +17,7 @@ _PLACEHOLDERS = {int: "N", float: "NUMBER", Path: "PATH"}
 _OWN_PLACEHOLDERS = {
     "map": "FILE",
     "test_map": "FILE",
+    "zones": "FILE",
     "metrics": "FILE.py:FUNCTION",
     "scheduler": "ADDRESS",
     "start": "X Y HEIGHT",

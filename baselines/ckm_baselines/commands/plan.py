@@ -7,27 +7,37 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tyro
 
-from ckm_baselines.flight_plan.heights import HeightFlags, band_for, end_in, height_warnings
-from ckm_baselines.flight_plan.planning import locate, plan_flight
-from ckm_baselines.policies import parse_policies, try_out
+from ckm_baselines.flight_plan.airspace import Airspace
+from ckm_baselines.flight_plan.briefing import Briefing
+from ckm_baselines.flight_plan.ends import End, locate
+from ckm_baselines.flight_plan.ground import Ground
+from ckm_baselines.flight_plan.heights import HeightFlags, band_for
+from ckm_baselines.flight_plan.itinerary import Ending
+from ckm_baselines.flight_plan.planning import Wish, plan_flight
+from ckm_baselines.flight_plan.volumes import REACH_M, box_of, volumes_of
+from ckm_baselines.policies import ORACLES, parse_policies, try_out
 from ckm_baselines.provenance import command_line, described, versions
-from ckm_gym import InputError, load_map
+from ckm_gym import ChannelMap, InputError, load_map
+from ckm_gym.geography import Terrain, Zone, read_zones
 from ckm_gym.referee import Rules, threshold_warnings
 from ckm_gym.toolkit import (
     Settings,
+    field_names,
     friendly_errors,
     parse_assignments,
     parse_flags,
     reject_unknown,
     require_vacant,
     warn,
+    within,
 )
 
-_RULES = ("threshold_db", "mu1", "mu2", "endurance", "measurement_noise_db")
+_RULES = ("threshold_db", "mu1", "mu2", "endurance", "measurement_noise_db", "speed_m_s")
 _FURTHER_RULES = {"estimator", "neighbours", "handover_cost", "long_outage_cost", "tolerated_outage_m"}
-_NOTICED_SHIFT_M = 2.0
+_FURTHER_RULES |= field_names(Rules().aircraft) - set(_RULES)
 
 
 @dataclass(frozen=True)
@@ -42,10 +52,26 @@ class Flags(Settings):
     """As --start."""
     degrees: bool = False
     """The start and the goal are latitude and longitude."""
+    end: Ending = "hover"
+    """Hover at the goal, land there, or return to the start and land."""
+    clearance_m: float = within(5.0, 0, 1000)
+    """The least distance from every building, mast and zone."""
+    take_off_m: float = within(0.0, 0, 1000)
+    """The height above the ground of the roof that the aircraft stands on at the start."""
+    terrain: Path | None = None
+    """A GeoTIFF of the ground's elevation above sea level."""
+    zones: tuple[Path, ...] = ()
+    """Files of zones to keep out of: GeoJSON, KML, ED-318 or ED-269."""
+    speed_m_s: float = Rules().aircraft.speed_m_s
+    """Speed over the ground."""
+    battery_wh: float | None = within(None, 0, above=True)
+    """The battery's energy. The flight is shortened to fit it."""
+    reserve: float = within(0.2, 0, 0.95)
+    """The share of the battery that is left at the end."""
     planner: str = "spp-risk"
     """Any policy but the oracles, written as for ckm-eval."""
     estimator: str | None = None
-    """What fills in the map: local Kriging (the default), pretrained, a belief's run folder or file.py:Class."""
+    """What fills in the map: local Kriging (the default), fitted, blend, pretrained, a belief's run folder or file.py:Class."""
     threshold_db: float = Rules.threshold_db
     """SINR below this is outage."""
     mu1: float = Rules.mu1
@@ -57,7 +83,7 @@ class Flags(Settings):
     measurement_noise_db: float = Rules.measurement_noise_db
     """Standard deviation of the readings' error."""
     env: tuple[str, ...] = ()
-    """Further settings: handover_cost, long_outage_cost, tolerated_outage_m or neighbours."""
+    """Further settings: handover_cost, long_outage_cost, tolerated_outage_m, neighbours, or the aircraft's."""
     anchor: tuple[float, float] | None = None
     """Latitude and longitude of x = y = 0 m, for a map that has no geographic reference."""
     out: Path | None = None
@@ -78,40 +104,59 @@ def main(arguments: Sequence[str] | None = None) -> None:
         flags = parse_flags(Flags, arguments)
         out = flags.out or Path("reports", f"plan-{datetime.now():%Y%m%d-%H%M%S}")
         require_vacant(out)
-        channel_map = flags.heights.applied_to(load_map(flags.map))
-        channel_map = replace(channel_map, anchor_deg=flags.anchor or channel_map.anchor_deg)
-        ends = {name: locate(name, getattr(flags, name), channel_map, flags.degrees) for name in ("start", "goal")}
-        band = band_for(channel_map, flags.heights, (ends["start"][0], ends["goal"][0]))
-        start, goal = (end_in(band, name, *end, flags.heights) for name, end in ends.items())
-        spec, *others = parse_policies([flags.planner])
-        if others:
-            raise InputError(f"{flags.planner} holds several runs. Choose one of its folders.")
-        try_out([spec], flags.settings())
-        policy, settings = spec.build(flags.settings())
-        rules = Rules(rounds=1, start=start, goal=goal, outage_model="exact", **settings)
-        plan = plan_flight(channel_map, policy, rules, band)
-
-        from ckm_baselines.flight_plan.export import write_plan
-
+        airspace, zones, wish, policy, warnings = _prepared(flags)
+        briefing = Briefing(plan_flight(airspace, policy, wish), wish, zones, warnings)
         provenance = {
             "command": command_line("ckm-plan", arguments),
-            "mission": described(rules.as_settings()),
+            "mission": described(wish.rules.as_settings() | {"start": flags.start, "goal": flags.goal}),
             "versions": versions(),
         }
-        doubts = height_warnings(channel_map, plan.points_m, band) + threshold_warnings(
-            plan.believed, rules.threshold_db
-        )
-        for (name, (_, asked_m)), flown_m in zip(ends.items(), plan.points_m[[0, -1], 2], strict=True):
-            if abs(flown_m - asked_m) > _NOTICED_SHIFT_M:
-                doubts.append(f"The {name} is moved from {asked_m:g} m to the middle of a layer, at {flown_m:.0f} m.")
-        names, doubts = write_plan(plan, out, rules.threshold_db, doubts, provenance)
-        print(
-            plan.describe(),
-            plan.describe_heights(),
-            plan.describe_support(),
-            f"Wrote {', '.join(names)} in {out}",
-            sep="\n",
-        )
-        print("The plan avoids only the map's blocked cells. Check terrain, obstacles and airspace before flying.")
-        for message in doubts:
+        names = briefing.write(out, provenance)
+        print(*briefing.lines(), f"Wrote {', '.join(names)} in {out}", sep="\n")
+        unknown = [
+            "wires, trees and cranes",
+            *["terrain"] * (flags.terrain is None),
+            *["airspace rules"] * (not flags.zones),
+        ]
+        print(f"The plan knows nothing of {'; '.join(unknown)}; or what else the map lacks. Check it before flying.")
+        for message in briefing.warnings:
             warn(message)
+
+
+def _prepared(flags: Flags) -> tuple[Airspace, list[Zone], Wish, Any, list[str]]:
+    """All that can be refused without planning."""
+    spec, *others = parse_policies([flags.planner])
+    if others:
+        raise InputError(f"{flags.planner} holds several runs. Choose one of its folders.")
+    try_out([spec], flags.settings())
+    policy, settings = spec.build(flags.settings())
+    if spec.source in ORACLES:
+        raise InputError("An oracle needs the true map, which a real flight does not have. Choose another --planner.")
+    rules = Rules.of(settings | {"rounds": 1, "outage_model": "exact"})
+    grid = flags.heights.applied_to(load_map(flags.map))
+    grid = replace(grid, anchor_deg=flags.anchor) if flags.anchor else grid
+    ends_m = np.array([locate(name, getattr(flags, name), grid, flags.degrees) for name in ("start", "goal")])
+    ground, zones = _surroundings(grid, flags)
+    volumes, warnings = volumes_of(grid, ground, zones, flags.clearance_m)
+    airspace = Airspace(grid, ground, volumes, band_for(grid, ground, flags.heights, ends_m), flags.clearance_m)
+    start = End("start", ends_m[0], flags.take_off_m, flags.degrees)
+    goal = End("goal", ends_m[1], 0.0 if flags.end == "land" else None, flags.degrees)
+    warnings += start.check(airspace) + goal.check(airspace) + threshold_warnings(grid, rules.threshold_db)
+    return airspace, zones, Wish(start, goal, flags.end, rules, flags.battery_wh, flags.reserve), policy, warnings
+
+
+def _surroundings(grid: ChannelMap, flags: Flags) -> tuple[Ground, list[Zone]]:
+    ground = Ground(grid.datum == "sea-level", grid.ground_m)
+    if flags.terrain is None and not flags.zones:
+        return ground, []
+    if grid.anchor_deg is None:
+        raise InputError("--terrain and --zones need to know where the map is. Add --anchor LAT LON.")
+    if flags.terrain is not None:
+        if grid.datum == "unknown":
+            raise InputError(
+                "--terrain needs to know what the map's heights are above. Add --datum ground or --sea-level."
+            )
+        ground = replace(
+            ground, terrain=Terrain(flags.terrain, grid.anchor_deg, box_of(grid, REACH_M + flags.clearance_m))
+        )
+    return ground, [zone for path in flags.zones for zone in read_zones(path, grid.anchor_deg)]

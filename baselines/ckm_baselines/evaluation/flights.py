@@ -33,7 +33,7 @@ class Flight:
     is_fresh: Bools
 
 
-def crossed(grid: ChannelMap, waypoints: list[int]) -> tuple[Ints, Floats, Bools]:
+def _crossed(grid: ChannelMap, waypoints: list[int]) -> tuple[Ints, Floats, Bools]:
     """The flat cells along legs between flat waypoints, the metres inside each, and whether it is measured."""
     legs = [trace(grid.blocked, start, end) for start, end in pairwise(waypoints)]
     cells, inside, chords = np.concatenate([leg.crossings for leg in legs]).T
@@ -47,7 +47,7 @@ def crossed(grid: ChannelMap, waypoints: list[int]) -> tuple[Ints, Floats, Bools
 
 def real_m(truth: ChannelMap, waypoints: list[int]) -> float:
     """The length flown in cells whose value is the map's own."""
-    cells, inside_m, _ = crossed(truth, waypoints)
+    cells, inside_m, _ = _crossed(truth, waypoints)
     return float(inside_m.sum() if truth.surveyed is None else inside_m @ truth.surveyed.reshape(-1)[cells])
 
 
@@ -60,7 +60,7 @@ def flights_of(world: World, paths: Sequence[list[list[int]]]) -> Iterator[Fligh
             world.next_epoch()
             seen_in_round[seen_in_round < (-np.inf if rules.max_age is None else flown - rules.max_age)] = -np.inf
         truth, waypoints = world.truth, np.ravel_multi_index(tuple(np.transpose(path)), world.truth.shape).tolist()
-        flat, inside_m, is_measured = crossed(truth, waypoints)
+        flat, inside_m, is_measured = _crossed(truth, waypoints)
         seen_in_round[waypoints[0]], is_fresh = flown, np.zeros(len(flat), bool)
         entries = np.flatnonzero(is_measured & np.isinf(seen_in_round[flat]))
         is_fresh[entries[np.unique(flat[entries], return_index=True)[1]]] = True

@@ -1,10 +1,12 @@
 """What a route is expected to meet, from draws of the unmeasured cells along it."""
 
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from ckm_baselines.flight_plan.airspace import shares_at_faces
 from ckm_gym import ChannelMap
 from ckm_gym.referee import Draws, Rules, SurveyModel
 from ckm_gym.toolkit import Bools, Floats, Ints
@@ -13,13 +15,42 @@ DRAWS = 400
 _FAR_CELLS = 3
 
 
-def forecast(believed: ChannelMap, crossed: Ints, inside_m: Floats, rules: Rules) -> dict[str, Any]:
-    """For the flat cells along a route and the length inside each. Only the map's known cells are drawn from."""
+class Crossed(NamedTuple):
+    """Along a route: flat cells, the length inside each, and whether it passes near enough to measure the cell."""
+
+    cells: Ints
+    inside_m: Floats
+    is_measured: Bools
+
+
+def cells_along(grid: ChannelMap, route_m: Floats) -> Crossed:
+    """For any (n, 3) points. What lies below the grid counts in its lowest layer."""
+    parts = []
+    for start_m, end_m in pairwise(route_m):
+        shares, leg_m = np.unique(np.r_[0, 1, shares_at_faces(grid, start_m, end_m)].round(12)), end_m - start_m
+        cells = grid.cells_at(start_m + (shares[:-1] + shares[1:])[:, None] / 2 * leg_m).clip(
+            0, np.subtract(grid.shape, 1)
+        )
+        offsets_m = grid.centres_m(cells) - start_m
+        misses_m = offsets_m - np.clip(offsets_m @ leg_m / (leg_m @ leg_m or 1), 0, 1)[:, None] * leg_m
+        is_measured = np.linalg.norm(misses_m, axis=1) < grid.cell_m / 2 - 1e-9
+        parts.append(
+            (np.ravel_multi_index(tuple(cells.T), grid.shape), np.diff(shares) * np.linalg.norm(leg_m), is_measured)
+        )
+    return Crossed._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def forecast(believed: ChannelMap, route_m: Floats, rules: Rules) -> dict[str, Any]:
+    """Only the map's known cells are drawn from."""
+    known, (crossed, inside_m, is_measured) = believed.known, cells_along(believed, route_m)
+    fresh = np.setdiff1d(crossed[is_measured & ~known.reshape(-1)[crossed]], crossed[0])
     known = believed.known
     in_outage = drawn_along(believed, crossed, rules.threshold_db) < rules.threshold_db
     outage_m = in_outage @ inside_m
     far = distance_transform_edt(~known).reshape(-1)[crossed] > _FAR_CELLS if known.any() else np.ones(len(crossed))
     return {
+        "distance_m": float(inside_m.sum()),
+        "measured": len(fresh),
         "outage_m": float(inside_m @ (believed.sinr_db.reshape(-1)[crossed] < rules.threshold_db)),
         "expected_outage_m": float(outage_m.mean()),
         "outage_interval_m": np.quantile(outage_m, [0.05, 0.95]).tolist(),

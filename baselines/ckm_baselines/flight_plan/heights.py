@@ -5,18 +5,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ckm_baselines.flight_plan.ground import Ground
 from ckm_gym import ChannelMap, InputError
-from ckm_gym.toolkit import Cell, Floats, Settings, within
+from ckm_gym.toolkit import Floats, Settings, within
 
-CLEARANCE_M = 10.0  # No leg that moves sideways is nearer to the ground.
+LEAST_HEIGHT_M = 10.0  # No leg that moves sideways is nearer to the ground.
 USUAL_CEILING_M = 120.0
-_SLACK_M = 1e-6
+SLACK_M = 1e-6
 _LOOKS_LIKE_SEA_LEVEL_M = 150.0
+_MOST_ABOVE_GROUND_M = 400.0  # Over terrain, a floor or a ceiling above this is an altitude on a map above sea level.
 
 
 @dataclass(frozen=True)
 class HeightFlags(Settings):
-    """Heights are in the map's datum, as `ckm-map show` gives them."""
+    """Heights are in the map's datum, as `ckm-map show` gives them. With --terrain, these two are above ground."""
 
     min_height_m: float | None = None
     """The floor (default: the lower of the start and the goal). Below it the flight only climbs or descends."""
@@ -34,97 +36,81 @@ class HeightFlags(Settings):
         datum = "sea-level" if self.sea_level else self.datum
         if self.sea_level and self.datum == "ground":
             raise InputError("--sea-level contradicts --datum ground. Leave one out.")
-        return channel_map.with_heights(datum, self.ground_m)
+        channel_map = channel_map.with_heights(datum, self.ground_m)
+        lowest_m = channel_map.height_m(0)
+        if channel_map.datum == "unclear" or (channel_map.datum == "unknown" and lowest_m > _LOOKS_LIKE_SEA_LEVEL_M):
+            raise InputError(
+                f"The map's heights, from {lowest_m:.0f} m up, may be above sea level or the ellipsoid, and are not "
+                "flown as above the take-off point unless you say so. Add --datum sea-level or --datum ground. Heights "
+                "above the ellipsoid must be converted first."
+            )
+        return channel_map
 
 
 class Band(NamedTuple):
-    """The layers to fly in, and the heights that they were chosen by."""
+    """Where a flight may move sideways: between two heights of the map, and between two above the ground."""
 
-    low: int
-    high: int
     floor_m: float
     ceiling_m: float
-
-    def lifted(self, cell: Cell) -> Cell:
-        """The nearest cell of the band in a cell's column."""
-        return cell[0], cell[1], min(max(cell[2], self.low), self.high)
+    least_above_m: float = -np.inf
+    most_above_m: float = np.inf
 
 
-def ground_level_m(channel_map: ChannelMap) -> float | None:
-    """Where the ground is for the aircraft. It flies heights of unknown datum as above its take-off point."""
-    return 0.0 if channel_map.datum == "unknown" else channel_map.ground_level_m
-
-
-def band_for(channel_map: ChannelMap, flags: HeightFlags, ends: tuple[Cell, Cell]) -> Band:
-    """The band of a flight between two cells."""
-    heights_m, ground_m = (
-        np.array([channel_map.height_m(k) for k in range(channel_map.shape[2])]),
-        ground_level_m(channel_map),
-    )
-    ceiling_m = heights_m[-1] if flags.max_height_m is None else flags.max_height_m
-    under_ceiling = heights_m[heights_m <= ceiling_m + _SLACK_M]
-    floor_m = (
-        min(*heights_m[[cell[2] for cell in ends]], *under_ceiling[-1:])
-        if flags.min_height_m is None
-        else flags.min_height_m
-    )
+def band_for(grid: ChannelMap, ground: Ground, flags: HeightFlags, ends_m: Floats) -> Band:
+    """The band of a flight between two points."""
+    heights_m = np.array([grid.height_m(layer) for layer in range(grid.shape[2])])
+    floor_m, ceiling_m, least_m, most_m = flags.min_height_m, flags.max_height_m, LEAST_HEIGHT_M, np.inf
+    if ground.terrain is not None:
+        if floor_m is not None and (ground.is_followed or floor_m <= _MOST_ABOVE_GROUND_M):
+            least_m, floor_m = max(least_m, floor_m), heights_m[0] - grid.cell_m
+        if ceiling_m is not None and (ground.is_followed or ceiling_m <= _MOST_ABOVE_GROUND_M):
+            most_m, ceiling_m = ceiling_m, None
+    for name, end_m in zip(("start", "goal"), ends_m, strict=True):
+        if end_m[2] > min(np.inf if ceiling_m is None else ceiling_m, ground.level_m(end_m) + most_m) + SLACK_M:
+            raise InputError(
+                f"The {name}, at {end_m[2]:g} m, is above --max-height-m {flags.max_height_m:g}. Change one of them."
+            )
+    ceiling_m = max(heights_m[-1], *ends_m[:, 2]) if ceiling_m is None else ceiling_m
+    if floor_m is None:
+        layers = grid.cells_at(ends_m)[:, 2].clip(0, len(heights_m) - 1)
+        highest_m = min(ceiling_m, np.inf if ground.is_sea_level else most_m)
+        floor_m = min(*heights_m[layers], *ends_m[:, 2], *heights_m[heights_m <= highest_m + SLACK_M][-1:])
     # A log without heights is one low layer of unknown datum. It can still be planned on, with a warning.
-    is_flat = channel_map.datum == "unknown" and 1 < heights_m[0] <= heights_m[-1] < CLEARANCE_M and len(heights_m) == 1
-    if ground_m is not None and not is_flat:
-        floor_m = max(floor_m, ground_m + CLEARANCE_M)
-    layers = np.flatnonzero((heights_m >= floor_m - _SLACK_M) & (heights_m <= ceiling_m + _SLACK_M))
-    if not len(layers):
+    is_flat = grid.datum == "unknown" and len(heights_m) == 1 and 1 < heights_m[0] < LEAST_HEIGHT_M
+    least_m = -np.inf if not ground.is_located else heights_m[0] if is_flat else least_m
+    if ground.terrain is None or ground.is_followed:
+        level_m = ground.level_m(ends_m[0])
+        floor_m, ceiling_m = max(floor_m, level_m + least_m), min(ceiling_m, level_m + most_m)
+    if not ((heights_m >= floor_m - SLACK_M) & (heights_m <= ceiling_m + SLACK_M)).any():
         raise InputError(
             f"No layer of the map lies between the floor, {floor_m:g} m, and the ceiling, {ceiling_m:g} m. Its layers "
-            f"are at {heights_m[0]:.1f} to {heights_m[-1]:.1f} m, {channel_map.cell_m:g} m apart, and level flight "
-            f"keeps {CLEARANCE_M:g} m above the ground. Change --min-height-m or --max-height-m, or survey another "
-            "height."
+            f"are at {heights_m[0]:.1f} to {heights_m[-1]:.1f} m, {grid.cell_m:g} m apart, and level flight keeps "
+            f"{LEAST_HEIGHT_M:g} m above the ground. Change --min-height-m or --max-height-m, or survey another height."
         )
-    return Band(int(layers[0]), int(layers[-1]), float(floor_m), float(ceiling_m))
+    return Band(float(floor_m), float(ceiling_m), float(least_m), float(most_m))
 
 
-def end_in(band: Band, name: str, cell: Cell, height_m: float, flags: HeightFlags) -> Cell:
-    """An end that is in the band stays there, though the centre of its cell is not."""
-    if flags.max_height_m is not None and height_m > flags.max_height_m + _SLACK_M:
-        raise InputError(
-            f"The {name}, at {height_m:g} m, is above --max-height-m {flags.max_height_m:g}. Change one of them."
-        )
-    return cell if height_m < band.floor_m - _SLACK_M and cell[2] < band.low else band.lifted(cell)
-
-
-def check_heights(points_m: Floats, band: Band) -> None:
-    """The last word on a finished plan, from its points alone: below the floor it may only leave or reach an end."""
-    low = points_m[:, 2] < band.floor_m - _SLACK_M
-    sideways = (np.abs(np.diff(points_m[:, :2], axis=0)) > _SLACK_M).any(axis=1)
-    if (points_m[:, 2] > band.ceiling_m + _SLACK_M).any() or low[1:-1].any() or (sideways & (low[:-1] | low[1:])).any():
-        raise InputError(
-            f"The planner's flight spans {points_m[:, 2].min():.1f} to {points_m[:, 2].max():.1f} m and leaves the "
-            f"band of {band.floor_m:g} to {band.ceiling_m:g} m, so nothing is written. Choose another --planner."
-        )
-
-
-def height_warnings(channel_map: ChannelMap, points_m: Floats, band: Band) -> list[str]:
+def height_warnings(grid: ChannelMap, ground: Ground, band: Band, highest_above_m: float) -> list[str]:
     """What a pilot should know about a flight's heights."""
-    ground_m, highest_m, found = ground_level_m(channel_map), points_m[:, 2].max(), []
-    if ground_m is None:
+    found = []
+    if not ground.is_located:
         found.append(
-            f"The ground's elevation is unknown, so neither {CLEARANCE_M:g} m of clearance nor {USUAL_CEILING_M:g} m "
-            "above ground can be checked. Give --ground-m."
+            f"The ground's elevation is unknown, so neither {LEAST_HEIGHT_M:g} m of clearance nor {USUAL_CEILING_M:g} m "
+            "above ground can be checked. Give --ground-m or --terrain."
         )
-    above_m = highest_m - (points_m[:, 2].min() if ground_m is None else ground_m)
-    if above_m > USUAL_CEILING_M + _SLACK_M:
+    if highest_above_m > USUAL_CEILING_M + 0.05:
         found.append(
-            f"The flight climbs to {'at least ' * (ground_m is None)}{above_m:.0f} m above ground, and most countries "
-            f"allow {USUAL_CEILING_M:g} m. See --max-height-m."
+            f"The flight climbs to {'at least ' * (not ground.is_located)}{highest_above_m:.0f} m above ground, and "
+            f"most countries allow {USUAL_CEILING_M:g} m. See --max-height-m."
         )
-    if channel_map.datum == "unknown" and channel_map.height_m(0) > _LOOKS_LIKE_SEA_LEVEL_M:
+    if grid.datum == "unknown":
         found.append(
-            f"The map does not say what its heights are above, and its lowest, {channel_map.height_m(0):.0f} m, looks "
-            "like sea level. The plan takes them as above the take-off point. If that is wrong, add --sea-level."
+            "The map does not say what its heights are above. They are flown as above the ground at the take-off "
+            "point; if they are above sea level, add --sea-level."
         )
-    if ground_m is not None and band.floor_m < ground_m + CLEARANCE_M:
+    if ground.is_located and band.least_above_m < LEAST_HEIGHT_M:
         found.append(
-            f"The flight goes below {CLEARANCE_M:g} m. If the map was imported without heights, import it with "
+            f"The flight goes below {LEAST_HEIGHT_M:g} m. If the map was imported without heights, import it with "
             "--height-m."
         )
     return found

@@ -1,132 +1,148 @@
-"""Planning with no ground truth: the simulator flies the policy over the believed map, which gives the forecast."""
+"""Planning with no ground truth: the simulator flies the policy over the believed map, through the open cells."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ckm_baselines.evaluation.episode import run_episode
-from ckm_baselines.evaluation.flights import crossed
-from ckm_baselines.flight_plan.forecast import forecast
-from ckm_baselines.flight_plan.heights import Band, check_heights
-from ckm_baselines.planners.spp import Oracle
+from ckm_baselines.flight_plan.airspace import Airspace
+from ckm_baselines.flight_plan.ends import End, Way, join
+from ckm_baselines.flight_plan.forecast import cells_along, forecast
+from ckm_baselines.flight_plan.itinerary import Ending, Itinerary, itinerary_of
 from ckm_gym import ChannelMap, InputError
 from ckm_gym.planning import trace
-from ckm_gym.referee import Belief, Rules, check_position, make_estimator, to_metres
+from ckm_gym.referee import Belief, Rules, make_estimator
 from ckm_gym.toolkit import Cell, Floats, Ints
 
+_SHORTER_TRIES = 5
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
+class Wish:
+    """The flight that is asked for. `reserve` is the share of the battery that is kept."""
+
+    start: End
+    goal: End
+    ending: Ending
+    rules: Rules
+    battery_wh: float | None = None
+    reserve: float = 0.0
+
+    @property
+    def usable_j(self) -> float:
+        """The battery less its reserve."""
+        return np.inf if self.battery_wh is None else 3600 * self.battery_wh * (1 - self.reserve)
+
+
+@dataclass(frozen=True, eq=False)
 class FlightPlan:
-    """The waypoints' cells, the map as believed, the band of heights, and the forecast."""
+    """The itinerary, the map as believed, the forecast, and the `endurance` that the battery allowed."""
 
-    cells: Ints
+    itinerary: Itinerary
+    goal_m: Floats
+    airspace: Airspace
     believed: ChannelMap
-    band: Band
     forecast: dict[str, Any]
+    endurance: float
 
-    @property
-    def points_m(self) -> Floats:
-        """The waypoints."""
-        return self.believed.centres_m(self.cells)
 
-    @property
-    def heights_above(self) -> str:
-        """What the aircraft takes the heights to be above."""
-        return "sea level" if self.believed.datum == "sea-level" else "take-off"
+class _Try(NamedTuple):
+    itinerary: Itinerary
+    energy_j: float
+    endurance: float
 
-    def describe(self) -> str:
-        """The forecast in two lines."""
-        return (
-            "Predicted: T = {distance_m:,.0f} m, O = {outage_m:,.0f} m on the estimate, M = {measured:,} cells\n"
-            "Outage: {expected_outage_m:,.0f} m expected, {outage_interval_m[0]:,.0f} to {outage_interval_m[1]:,.0f} m "
-            "in 90% of draws; over {tolerated_outage_m:g} m without a break in {long_outage_probability:.0%}"
-        ).format(**self.forecast)
 
-    def describe_heights(self) -> str:
-        """The lowest and the highest point."""
-        heights_m, above = self.points_m[:, 2], self.heights_above.replace("take-off", "the take-off point")
-        ends = f"; below {self.band.floor_m:.0f} m it only climbs or descends" * bool(
-            self.cells[:, 2].min() < self.band.low
+def plan_flight(airspace: Airspace, policy: Any, wish: Wish) -> FlightPlan:
+    """Only the map's `known` cells are read. The length budget is shortened until the flight fits the battery."""
+    ways, believed = join(airspace, wish.start, wish.goal), believed_map(airspace.grid, wish.rules)
+
+    def flown(endurance: float) -> _Try:
+        route_m = _route_m(
+            airspace, believed, policy, ways, replace(wish, rules=replace(wish.rules, endurance=endurance))
         )
-        return f"Heights: {heights_m.min():z.0f} to {heights_m.max():z.0f} m above {above}{ends}"
+        itinerary = itinerary_of(route_m, airspace, wish.start, wish.ending, wish.rules.aircraft.speed_m_s)
+        return _Try(itinerary, wish.rules.aircraft.effort(itinerary.path_m).energy_j, endurance)
 
-    def describe_support(self) -> str:
-        """How much of the forecast rests on no measurement."""
-        far = "{far_share:.0%} of the route lies more than {far_m:g} m from any measurement".format(**self.forecast)
-        modelled = "; but the map was built by a model, whose values count as measurements here"
-        return f"Support: {far}{modelled * (self.believed.masts is not None)}"
-
-
-def locate(name: str, point: Sequence[float], channel_map: ChannelMap, degrees: bool) -> tuple[Cell, float]:
-    """The cell at a point in metres or in degrees, and the point's height. With one layer it may be left out."""
-    if len(point) != 3 and (len(point), channel_map.shape[2]) != (2, 1):
-        raise InputError(
-            f"--{name} takes {'LAT LON' if degrees else 'X Y'} HEIGHT. The map spans {channel_map.describe_extent()}."
-        )
-    point_m = np.array([*point, channel_map.height_m(0)][:3])
-    if degrees:
-        if channel_map.anchor_deg is None:
-            raise InputError("The map has no geographic reference. Give metres, or add --anchor LAT LON.")
-        check_position(point[0], point[1])
-        point_m[:2] = to_metres(channel_map.anchor_deg, point[0], point[1])
-    offsets = (point_m - channel_map.origin_m) / channel_map.cell_m
-    if not ((offsets >= 0) & (offsets <= channel_map.shape)).all():
-        hint = " For latitude and longitude add --degrees." if channel_map.anchor_deg and not degrees else ""
-        where = ", ".join(f"{value:,.0f}" for value in point_m)
-        raise InputError(
-            f"The {name}, at ({where}) m, is outside the map, which spans {channel_map.describe_extent()}.{hint}"
-        )
-    i, j, k = np.minimum(offsets.astype(int), np.subtract(channel_map.shape, 1)).tolist()
-    return (i, j, k), float(point_m[2])
-
-
-def plan_flight(channel_map: ChannelMap, policy: Any, rules: Rules, band: Band) -> FlightPlan:
-    """Only `channel_map.known` cells are read. The planner sees the cells outside the band as blocked."""
-    if isinstance(policy, Oracle):
-        raise InputError("An oracle needs the true map, which a real flight does not have. Choose another --planner.")
-    assert rules.start is not None and rules.goal is not None
-    for name, cell in (("start", rules.start), ("goal", rules.goal)):
-        if channel_map.blocked[cell[0], cell[1], cell[2] : band.lifted(cell)[2] + 1].any():
+    best = flown(wish.rules.endurance)
+    if best.energy_j > wish.usable_j:
+        too_long, best = wish.rules.endurance, flown(1.0)
+        if best.energy_j > wish.usable_j:
             raise InputError(
-                f"The {name} {cell} is in or under a blocked cell (a building or no-fly zone). Choose a free one."
+                f"Even with no detour the flight takes {best.energy_j / 3600:.1f} Wh, and the battery less its reserve has "
+                f"{wish.usable_j / 3600:.1f}. It needs --battery-wh {best.energy_j / 3600 / (1 - wish.reserve) + 0.05:.1f}, "
+                "a nearer goal, or a planner that turns less, such as free-risk."
             )
-    known = channel_map.known
-    belief = Belief(channel_map, channel_map.sinr_db, known, rules, make_estimator(rules.estimator))
-    serving = None if channel_map.serving is None else np.where(known, channel_map.serving, -1)
-    estimate_db = belief.cells.estimate_db.reshape(known.shape)
-    believed = replace(
-        channel_map,
-        sinr_db=estimate_db,
-        measured=known,
-        surveyed=None,
-        serving=serving,
-        sector_db=None,
-        sector_channel=None,
+        for _ in range(_SHORTER_TRIES):
+            tried = flown((best.endurance + too_long) / 2)
+            best, too_long = (tried, too_long) if tried.energy_j <= wish.usable_j else (best, tried.endurance)
+    itinerary, _, endurance = best
+    predicted = (
+        forecast(believed, itinerary.route_m, wish.rules) | wish.rules.aircraft.effort(itinerary.path_m)._asdict()
     )
-    inside = replace(rules, start=band.lifted(rules.start), goal=band.lifted(rules.goal), layers=(band.low, band.high))
-    try:
-        (row,) = run_episode(policy, 0, inside.as_settings() | {"map": believed, "mask": known}).rows
-    except InputError as error:
-        cut_off = "cannot be reached" in str(error) and band.high - band.low + 1 < known.shape[2]
-        raise InputError(
-            f"{error}{' A lower --min-height-m or a higher --max-height-m may open a way.' * cut_off}"
-        ) from error
-    cells = np.array([rules.start, *row["path"], rules.goal])
-    cells = cells[np.r_[True, np.diff(cells, axis=0).any(axis=1)]]
-    check_heights(believed.centres_m(cells), band)
-    return FlightPlan(cells, believed, band, _forecast(cells, believed, rules))
+    return FlightPlan(itinerary, wish.goal.point_m, airspace, believed, predicted, endurance)
 
 
-def _forecast(cells: Ints, believed: ChannelMap, rules: Rules) -> dict[str, Any]:
-    flat, known = np.ravel_multi_index(tuple(cells.T), believed.shape), believed.known
-    legs = [trace(believed.blocked, a, b) for a, b in pairwise(flat)]
-    if not all(leg.clear for leg in legs):
-        raise InputError(
-            "The planner's flight touches a blocked cell, so nothing is written. Choose another --planner."
-        )
-    along, inside_m, is_measured = crossed(believed, flat.tolist())
-    fresh = np.setdiff1d(along[is_measured], [flat[0], *np.flatnonzero(known)])
-    return {"distance_m": float(inside_m.sum()), "measured": len(fresh)} | forecast(believed, along, inside_m, rules)
+def believed_map(grid: ChannelMap, rules: Rules) -> ChannelMap:
+    """The estimate in every cell, with `measured` for those that are known."""
+    known = grid.known
+    estimate_db = Belief(grid, grid.sinr_db, known, rules, make_estimator(rules.estimator)).cells.estimate_db
+    serving = None if grid.serving is None else np.where(known, grid.serving, -1)
+    unused: dict[str, Any] = dict.fromkeys(("surveyed", "sector_db", "sector_channel", "footprints"))
+    return replace(grid, sinr_db=estimate_db.reshape(known.shape), measured=known, serving=serving, **unused)
+
+
+def _route_m(airspace: Airspace, believed: ChannelMap, policy: Any, ways: tuple[Way, Way], wish: Wish) -> Floats:
+    """From the start to the goal, and for a return on to the start, over what the way out has left unmeasured."""
+    (first, leaving_m), (last, arriving_m) = ways
+    there_m = _through_grid(airspace, believed, policy, first, last, wish.rules)
+    if wish.ending != "return":
+        return np.vstack([leaving_m, there_m, arriving_m[::-1]])
+    known, crossed = believed.known.copy(), cells_along(believed, there_m)
+    known.reshape(-1)[crossed.cells[crossed.is_measured]] = True
+    back_m = _through_grid(airspace, replace(believed, measured=known), policy, last, first, wish.rules)
+    # The aircraft does not land at the goal, so it goes no lower there than it may fly.
+    visit_m = (
+        arriving_m[1:] if arriving_m[0, 2] < airspace.floor_m[tuple(airspace.column_of(arriving_m[0]))] else arriving_m
+    )
+    return np.vstack([leaving_m, there_m, visit_m[::-1], visit_m, back_m, leaving_m[::-1]])
+
+
+def _through_grid(
+    airspace: Airspace, believed: ChannelMap, policy: Any, start: Cell, goal: Cell, rules: Rules
+) -> Floats:
+    """The planner's waypoints, with each leg that cuts too near to something led round it."""
+    settings = replace(rules, start=start, goal=goal).as_settings() | {
+        "map": believed,
+        "mask": believed.known,
+        "closed": airspace.closed,
+    }
+    (row,) = run_episode(policy, 0, settings).rows
+    cells, points_m = np.array(row["path"]), [believed.centres_m(start)]
+    for here, there in pairwise(cells):
+        is_lattice = np.count_nonzero(there - here) == 1
+        if is_lattice or airspace.allows(*believed.centres_m([here, there])):
+            points_m.append(believed.centres_m(there))
+        else:
+            points_m += _pulled_taut(airspace, believed.centres_m(_lattice_walk(airspace, here, there)))
+    return np.array(points_m)
+
+
+def _lattice_walk(airspace: Airspace, start: Ints, end: Ints) -> Ints:
+    """Through the cells that a straight leg touches, all of which are open."""
+    shape = airspace.closed.shape
+    crossed = trace(airspace.closed, *np.ravel_multi_index(tuple(np.transpose([start, end])), shape)).cells
+    walk = [start]
+    for cell in np.column_stack(np.unravel_index(crossed[1:], shape)):
+        walk += [np.where(np.arange(3) <= axis, cell, walk[-1]) for axis in np.flatnonzero(cell != walk[-1])]
+    return np.array(walk)
+
+
+def _pulled_taut(airspace: Airspace, walk_m: Floats) -> list[Floats]:
+    """The points after the first at which a straight leg from the last one kept would stop being allowed."""
+    kept = [walk_m[0]]
+    for before_m, point_m in pairwise(walk_m[1:]):
+        if not airspace.allows(kept[-1], point_m):
+            kept.append(before_m)
+    return [*kept[1:], walk_m[-1]]

@@ -86,9 +86,8 @@ def _cropped(channel_map: ChannelMap, options: ImportOptions) -> ChannelMap:
             f"--crop holds no cell of the grid, which spans {channel_map.describe_extent()}. Give X Y X Y in metres."
         )
     window = np.s_[low[0] : high[0], low[1] : high[1]]
-    arrays = {
-        name: value for name, value in vars(channel_map).items() if isinstance(value, np.ndarray) and name != "masts"
-    }
+    arrays = {name: value for name, value in vars(channel_map).items() if isinstance(value, np.ndarray)}
+    arrays = {name: value for name, value in arrays.items() if name not in ("masts", "sector_channel", "footprints")}
     cut: dict[str, Any] = {
         name: value[:, *window] if name == "sector_db" else value[window] for name, value in arrays.items()
     }
@@ -162,7 +161,8 @@ def _oriented(path: Path, options: GridOptions) -> tuple[str, Floats]:
             "its columns by number, as in --latitude-column 1 --longitude-column 2 --sinr-column 3; or if it is a "
             "grid, add --axes xy."
         )
-    if values.ndim > (len(options.axes) if options.axes else 3):
+    is_one_layer = options.axes is None and values.ndim == 3 and values.shape.count(1) == 1  # On whichever axis.
+    if is_one_layer or values.ndim > (len(options.axes) if options.axes else 3):
         values = values.squeeze()
     axes = (options.axes or "xyz"[: values.ndim]).lower()
     if values.ndim not in (2, 3) or values.size == 0:

@@ -19,7 +19,7 @@ NO_SERVICE = re.compile(
     r"(?<![^\t])\W*(?:no[ _-]?(?:service|signal|coverage|network)|(?:state_)?out[ _-]of[ _-](?:service|coverage)"
     r"|not[ _-]registered|limited[ _-]service|(?:state_)?emergency[ _-](?:calls[ _-])?only)\W*?(?![^\t])"
 )
-_NO_SIGNAL_CODE = -200  # G-NetTrack's.
+_NO_SIGNAL_CODES = (-200, -250)  # G-NetTrack's and Wireless InSite's, which writes 250 for a path loss.
 _NO_VALUE_CODES = (*SENTINELS, 214748364.7, 3276.7, -3276.8, 999, -999)
 _NO_SINR_CODES = (255, 127, -128, 99, -99, 99.9, -99.9)
 _SINR_RANGE_DB, _OTHER_RANGE_DB = (-50.0, 70.0), (-200.0, 200.0)
@@ -39,7 +39,7 @@ def take_values(log: Records, options: LogOptions, given_quantity: str) -> Quant
     raw, is_sinr = log["sinr"], quantity == "sinr"
     codes = _NO_VALUE_CODES + _NO_SINR_CODES * (is_sinr and given_quantity == "db" and not options.valid_range)
     coded = np.isin(raw, codes) | ((raw == 0) & (quantity == "path-loss"))
-    lost = log["marked"] | (raw == _NO_SIGNAL_CODE)
+    lost = log["marked"] | np.isin(raw, _NO_SIGNAL_CODES) | ((raw == 250) & (quantity == "path-loss"))
     blank = (np.isnan(raw) | coded) & ~lost
     runs = _in_runs(log, blank)
     if runs.any() and not options.blank_is_outage:

@@ -1,15 +1,17 @@
 """NumPy, MATLAB and HDF5 files: one array as a grid, or a table of points. Sizes are checked before reading."""
 
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ckm_gym.importers.readers import text
 from ckm_gym.importers.readers.table import Table, numbered
-from ckm_gym.maps.limits import check_cells, check_file, describe_shape
+from ckm_gym.maps.limits import MAX_CELLS, check_cells, check_file, describe_shape
 from ckm_gym.maps.numpy_files import array_shapes, read_array
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
@@ -24,9 +26,35 @@ def read_grid(path: Path, key: str | None) -> tuple[str, Floats]:
     """The array's name, and the array with its axes as NumPy or MATLAB shows them."""
     if path.suffix.lower() == ".npy":
         return path.stem, _numbers(path, read_array(path))
+    if path.suffix.lower() not in SUFFIXES:
+        if (values := matrix_in_text(path)) is None:
+            raise InputError(f"{path} is no grid: that has rows of equally many numbers, and no heading.")
+        return path.stem, values
     with _contents(path) as (shapes, read):
         name = _choose(path, shapes, key)
         return name, _numbers(path, read(name))
+
+
+def matrix_in_text(path: Path) -> Floats | None:
+    """A text file's numbers, if it holds nothing but rows of equally many."""
+    check_file(path)
+    rows: list[list[float]] = []
+    with suppress(ValueError):
+        with path.open("rb") as stream:
+            encoding = text.encoding_of(stream.read(4096))
+        for line in filter(None, (line.partition("#")[0].strip(" \t\r\n,;") for line in text.lines(path, encoding))):
+            cells = re.split(r"[;\t]" if ";" in line or "\t" in line else r",\s*|\s+", line)
+            rows.append([float(cell.replace(",", ".") or "nan") for cell in cells])
+            if len(rows) * len(cells) > MAX_CELLS:
+                return None
+        return np.array(rows, float) if len(rows) > 1 else None
+    return None
+
+
+def is_grid_in_text(path: Path) -> bool:
+    """Whether a text file plainly holds a grid: many columns, all of one kind."""
+    values = matrix_in_text(path)
+    return values is not None and min(values.shape) >= _LEAST_ROWS and not _has_columns_of_kinds(values)
 
 
 def holds_columns(path: Path) -> bool:
@@ -60,7 +88,10 @@ def looks_like_points(values: Floats) -> bool:
         or max(table.shape) < max(2 * min(table.shape), _LEAST_ROWS)
     ):
         return False
-    table = (table if len(table) > table.shape[1] else table.T).astype(float)
+    return _has_columns_of_kinds((table if len(table) > table.shape[1] else table.T).astype(float))
+
+
+def _has_columns_of_kinds(table: Floats) -> bool:
     table = table[np.isfinite(table).all(axis=1)]
     if len(table) < _LEAST_ROWS:
         return False

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from ckm_gym.importers.options import TableOptions
-from ckm_gym.importers.readers import arrays, json_files, text, workbook, xml_files
+from ckm_gym.importers.readers import arrays, json_files, text, vector_files, workbook, xml_files
 from ckm_gym.importers.readers.table import Scorer, Table
 from ckm_gym.maps.limits import check_file
 from ckm_gym.support.errors import InputError
@@ -15,10 +15,9 @@ from ckm_gym.support.errors import InputError
 _UNREAD = {
     "an old .xls workbook or an encrypted one": (b"\xd0\xcf\x11\xe0",),
     "a Parquet or Arrow table": (b"PAR1", b"ARROW1"),
-    "an SQLite database or a GeoPackage": (b"SQLite format",),
+    "an SQLite database": (b"SQLite format",),
     "a PDF document": (b"%PDF",),
     "a picture or a GeoTIFF": (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*"),
-    "a shapefile": (b"\0\0\x27\x0a",),
     "a NetCDF file": (b"CDF\x01", b"CDF\x02", b"CDF\x05"),
     "a PX4 ULog": (b"ULog\x01",),
     "an ArduPilot log": (b"\xa3\x95\x80", b"FMT, 128"),
@@ -49,6 +48,8 @@ def open_table(path: Path, options: TableOptions, score: Scorer, key: str | None
     start = first_bytes(path)
     if path.suffix.lower() in arrays.SUFFIXES:
         return arrays.read_table(path, key)
+    if vector_files.driver_of(path, start) not in (None, "LIBKML"):  # KML's tracks have data for each point.
+        return vector_files.read_table(path, start, options.crs)
     refuse_unread(path, start)
     if start.startswith(b"PK\x03\x04"):
         return _archive(path, options, score)

@@ -1,11 +1,11 @@
 """JSON Lines, JSON lists, and the points of GeoJSON."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ckm_gym.importers.columns import fits
+from ckm_gym.importers.columns import GEOMETRY_HEIGHT, fits
 from ckm_gym.importers.options import TableOptions
 from ckm_gym.importers.readers import text
 from ckm_gym.importers.readers.table import Table, as_text, flattened, from_records
@@ -69,8 +69,12 @@ def _point(feature: Any) -> dict[str, str] | None:
     """Properties that repeat the position give way to the geometry; a height among them takes its place."""
     if not isinstance(feature, dict) or not isinstance(point := feature.get("geometry"), tuple):
         return None
-    own = flattened(feature["properties"]) if isinstance(feature.get("properties"), dict) else {}
-    names = ("longitude", "latitude", *["altitude"] * (not any(fits("height", name) for name in own)))
+    return at_position(flattened(feature["properties"]) if isinstance(feature.get("properties"), dict) else {}, point)
+
+
+def at_position(own: dict[str, str], point: Sequence[Any]) -> dict[str, str]:
+    """A row of properties with a geometry's longitude, latitude and, if it has one, height."""
+    names = ("longitude", "latitude", *[GEOMETRY_HEIGHT] * (not any(fits("height", name) for name in own)))
     kept = {name: value for name, value in own.items() if not (fits("latitude", name) or fits("longitude", name))}
     return kept | dict(zip(names, map(as_text, point), strict=False))
 

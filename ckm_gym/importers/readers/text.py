@@ -18,7 +18,8 @@ from ckm_gym.importers.readers.headings import HEAD_ROWS, find_header
 from ckm_gym.importers.readers.table import Rows, Scorer, Table
 from ckm_gym.support.errors import InputError
 
-FORMATS = "Tables are CSV or other text, .xlsx, JSON Lines, GeoJSON, KML or GPX; grids are .npy, .npz, .mat or HDF5."
+FORMATS = "Tables are CSV or other text, .xlsx, JSON Lines, GeoJSON, KML, GPX or a GIS's points; "
+FORMATS += "grids are .npy, .npz, .mat, HDF5 or text."
 _MAX_LINE_CHARS = 1_000_000
 _WIDE_GAP, _ANY_GAP = r"\s{2,}", " "
 _SEPARATORS = (",", ";", "\t", "|", _WIDE_GAP, _ANY_GAP)

@@ -8,14 +8,19 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import IO, Any
 
-from ckm_gym.importers.columns import fits
+from ckm_gym.importers.columns import GEOMETRY_HEIGHT, fits
 from ckm_gym.importers.readers.table import Table, from_records
 from ckm_gym.importers.readers.text import FORMATS
 from ckm_gym.support.errors import InputError
 
 Record = dict[str, str]
 _GPX_POINTS = ("trkpt", "wpt", "rtept")
-_KML_HEIGHTS = {"absolute": "altitude MSL", "relativeToGround": "altitude AGL"}
+_KML_HEIGHTS = {
+    "absolute": "altitude MSL",
+    "relativeToGround": "altitude AGL",
+    "clampToGround": "",
+    "clampToSeaFloor": "",
+}
 _GPX_NAMES = {"ele": "elevation MSL", "geoidheight": "geoid", "speed": "speed"}
 
 
@@ -83,7 +88,7 @@ def _gpx_point(point: Any) -> Record:
 
 def _placemark(placemark: Any) -> Iterator[Record | None]:
     """A point with its data, or the points of a track with theirs."""
-    own, series, points, is_point, height = Record(), dict[str, list[str]](), [], False, "altitude"
+    own, series, points, is_point, height = Record(), dict[str, list[str]](), [], False, GEOMETRY_HEIGHT
     for part in placemark.iter():
         name, content = _local(part.tag), (part.text or "").strip()
         if name in ("Data", "SimpleData"):
@@ -100,7 +105,11 @@ def _placemark(placemark: Any) -> Iterator[Record | None]:
         elif name in ("name", "description") and len(content) < 100:
             own.setdefault(name, content)
         is_point = name == "Point" or (is_point and name != "coordinates")
-    names = ("longitude", "latitude", *[height] * (not any(fits("height", name) for name in own | series)))
+    names = (
+        "longitude",
+        "latitude",
+        *[height] * (bool(height) and not any(fits("height", name) for name in own | series)),
+    )
     own = {name: value for name, value in own.items() if not (fits("latitude", name) or fits("longitude", name))}
     for index, point in enumerate(points):
         along = {name: values[index] for name, values in series.items() if len(values) == len(points)}

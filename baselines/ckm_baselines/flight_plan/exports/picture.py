@@ -1,0 +1,111 @@
+"""`flight.png`: the flight from above, and from the side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from shapely.plotting import patch_from_polygon
+
+from ckm_baselines.flight_plan.inspection import Track
+from ckm_baselines.flight_plan.planning import FlightPlan
+from ckm_baselines.flight_plan.volumes import BUILDING, MAST, ZONE, box_of
+from ckm_gym.charting import in_paper_style
+from ckm_gym.drawing import (
+    MAST_COLOUR,
+    busiest_layer,
+    draw_ends,
+    draw_flight,
+    draw_layer,
+    sinr_bar,
+    sinr_scale,
+    value_label,
+)
+from ckm_gym.geography import Zone
+
+_ROOF = {"facecolor": "#8c8c8c", "edgecolor": "black", "linewidth": 0.3}
+_CLOSED = {"facecolor": "none", "edgecolor": "#c00000", "hatch": "///", "linewidth": 1}
+_INFORMS = {"facecolor": "none", "edgecolor": "#0072B2", "linestyle": ":", "linewidth": 1}
+_PROFILE_POINTS = 1500
+
+
+@in_paper_style
+def picture_of(plan: FlightPlan, track: Track, zones: Sequence[Zone], threshold_db: float, title: str) -> Figure:
+    """The believed map, the obstacles, and the profile."""
+    believed, route_m = plan.believed, plan.itinerary.route_m
+    layer = busiest_layer(believed.cells_at(route_m).clip(0, np.subtract(believed.shape, 1)))
+    figure = Figure(figsize=(9, 6.8), layout="constrained")
+    axes = figure.subplot_mosaic([["believed map", "measured cells"], ["side", "side"]], height_ratios=[2.6, 1])
+    scale = sinr_scale(believed.sinr_db[~believed.blocked], threshold_db)
+    shown = {"believed map": believed.sinr_db, "measured cells": np.where(believed.known, believed.sinr_db, np.nan)}
+    for name, values_db in shown.items():
+        image = draw_layer(axes[name], believed, values_db, layer, scale)
+        axes[name].autoscale(False)
+        keys = _draw_obstacles(axes[name], plan, zones)
+        draw_flight(axes[name], route_m, label="flight")
+        draw_ends(axes[name], route_m[0], plan.goal_m)
+        axes[name].set_title(f"{name} at {believed.height_m(layer):.0f} m")
+    sinr_bar(figure, image, value_label(believed), ax=[axes[name] for name in shown], shrink=0.8)
+    _draw_profile(axes["side"], plan, track)
+    handles = [handle for name in ("believed map", "side") for handle in axes[name].get_legend_handles_labels()[0]]
+    figure.legend(handles=[*handles, *keys], loc="outside lower center", ncols=5)
+    figure.suptitle(title)
+    return figure
+
+
+def _draw_obstacles(axes: Axes, plan: FlightPlan, zones: Sequence[Zone]) -> list[Patch]:
+    """Returns their keys for the legend."""
+    volumes, window, keys = plan.airspace.volumes, shapely.box(*box_of(plan.believed, 50)), []
+    groups = {
+        "roofs": (volumes.shapes[volumes.kinds == BUILDING], _ROOF | {"alpha": 0.6}),
+        "zones": ([zone.shape.intersection(window) for zone in zones if not zone.only_informs], _CLOSED),
+        "zones that inform": ([zone.shape.intersection(window) for zone in zones if zone.only_informs], _INFORMS),
+    }
+    for name, (shapes, style) in groups.items():
+        parts = shapely.get_parts(np.array(shapes, object))
+        if len(parts := parts[shapely.area(parts) > 0]):
+            axes.add_collection(PatchCollection(map(patch_from_polygon, shapely.orient_polygons(parts)), **style))
+            keys.append(Patch(label=name, **style))
+    if len(masts := volumes.shapes[volumes.kinds == MAST]):
+        axes.plot(
+            *shapely.get_coordinates(masts).T,
+            "^",
+            color=MAST_COLOUR,
+            markeredgecolor="white",
+            markersize=8,
+            label="masts",
+        )
+    return keys
+
+
+def _draw_profile(axes: Axes, plan: FlightPlan, track: Track) -> None:
+    ground, band, volumes = plan.airspace.ground, plan.airspace.band, plan.airspace.volumes
+    along_m = np.r_[0, np.hypot(np.diff(track.x_m), np.diff(track.y_m)).cumsum()]
+    lowest_m = -np.inf if ground.is_located else plan.itinerary.waypoints_m[:, 2].min()
+    axes.plot(along_m, np.maximum(track.altitude_m, lowest_m), color="black")
+    some = np.unique(np.searchsorted(along_m, np.linspace(0, along_m[-1], _PROFILE_POINTS)).clip(max=len(along_m) - 1))
+    along_m, ground_m = along_m[some], track.ground_m[some]
+    zero_m = ground_m * (not ground.is_sea_level)
+    floor_m, ceiling_m = (
+        np.maximum(zero_m + band.floor_m, ground_m + band.least_above_m),
+        np.minimum(zero_m + band.ceiling_m, ground_m + band.most_above_m),
+    )
+    axes.fill_between(along_m, floor_m, np.maximum(ceiling_m, floor_m), color="#dbe9f4", label="allowed band")
+    axes.plot(along_m, ceiling_m, color="#0072B2", linestyle="--", label="ceiling")
+    if ground.is_located:
+        axes.plot(along_m, ground_m, color="#8c510a", linewidth=2.5, label="ground")
+    low_m, high_m = axes.set_ylim(axes.get_ylim())
+    point, volume = shapely.STRtree(volumes.shapes).query(
+        shapely.points(track.x_m[some], track.y_m[some]), "intersects"
+    )
+    for index in np.unique(volume):
+        bottom_m = volumes.bottom_m[index] + ground_m * (not volumes.bottom_is_sea[index])
+        top_m = volumes.top_m[index] + ground_m * (not volumes.top_is_sea[index])
+        limits_m = np.clip([np.maximum(bottom_m, ground_m if ground.is_located else low_m), top_m], low_m, high_m)
+        is_over = np.isin(np.arange(len(some)), point[volume == index])
+        axes.fill_between(along_m, *limits_m, where=is_over, **(_CLOSED if volumes.kinds[index] == ZONE else _ROOF))
+    above = "sea level" if ground.has_elevation or ground.is_sea_level else "the ground"
+    axes.set(xlabel="distance over the ground (m)", ylabel=f"m above {above}")

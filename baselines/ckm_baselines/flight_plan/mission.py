@@ -1,0 +1,50 @@
+"""An itinerary as MAVLink's mission items, which both ground stations' files hold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ckm_baselines.flight_plan.ground import Ground
+from ckm_baselines.flight_plan.itinerary import Itinerary
+from ckm_gym.geography import to_degrees
+
+WAYPOINT, LAND, TAKE_OFF, CHANGE_SPEED = 16, 21, 22, 178
+FRAME_SEA_LEVEL, FRAME_NONE, FRAME_RELATIVE = 0, 2, 3
+NOWHERE_DEG = (0.0, 0.0)  # The anchor under which a map without one is checked.
+
+
+class Item(NamedTuple):
+    """One command, with its first four parameters and its place."""
+
+    command: int
+    frame: int
+    parameters: tuple[float | None, ...]
+    latitude: float = 0.0
+    longitude: float = 0.0
+    altitude_m: float = 0.0
+
+
+class Mission(NamedTuple):
+    """The items, and the altitude of the home position, which is under the first of them."""
+
+    items: list[Item]
+    home_m: float
+    speed_m_s: float
+
+
+def mission_of(itinerary: Itinerary, ground: Ground, anchor_deg: tuple[float, float]) -> Mission:
+    """Take off at the start, set the speed, fly the waypoints, and land if the ending says so."""
+    x_m, y_m, altitudes_m = itinerary.waypoints_m.T
+    home_m = float(altitudes_m.min()) if itinerary.home_m is None else itinerary.home_m
+    frame, zero_m = (FRAME_SEA_LEVEL, 0.0) if ground.is_sea_level else (FRAME_RELATIVE, home_m)
+    places = np.column_stack([*np.round(to_degrees(anchor_deg, x_m, y_m), 9), (altitudes_m - zero_m).round(3)]).tolist()
+    any_heading = (0, 0, 0, None)
+    items = [
+        Item(TAKE_OFF, frame, any_heading, *places[0]),
+        Item(CHANGE_SPEED, FRAME_NONE, (1, itinerary.speed_m_s, -1, 0)),  # 1 is over the ground.
+        *(Item(WAYPOINT, frame, any_heading, *place) for place in places),
+    ]
+    if itinerary.ending != "hover":
+        landing_m = home_m if itinerary.landing_m is None else itinerary.landing_m
+        items.append(items[-1]._replace(command=LAND, altitude_m=round(landing_m - zero_m, 3)))
+    return Mission(items, round(home_m, 3), itinerary.speed_m_s)
