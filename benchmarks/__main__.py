@@ -4,13 +4,15 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import ratios, surveys, whole_jobs
+from benchmarks import plans, ratios, surveys, whole_jobs
 
 GROUPS = {
     measure.__name__: measure
     for measure in (
         *(ratios.batch, ratios.environment, ratios.kriging, ratios.planners, ratios.free_flight, ratios.places),
         *(
+            ratios.fleet,
+            plans.flight_plan,
             surveys.gaps,
             surveys.gaussian_process,
             whole_jobs.scaling,

@@ -16,6 +16,7 @@ from ckm_baselines import evaluate
 from ckm_baselines.planners.spp import Spp, believed_outage
 from ckm_baselines.solvers.waypoints import pick_waypoints
 from ckm_gym import build_map
+from ckm_gym.fleet import parallel_env
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import make_task
 from ckm_gym.flight.world import World, draw_key
@@ -80,6 +81,26 @@ def batch() -> Iterator[Line]:
     yield ratio("`CKMFlightBatch-v0`, 64 missions, a step of one", one, "EnvPool's MiniGrid-FourRooms-v0", theirs, 0.5)
     yield ratio("the same with `threads=2`", two, "one thread", one, 1.6)
     ours[1].close()
+
+
+def fleet() -> Iterator[Line]:
+    """Within a round, under random actions, which keep every UAV flying to the end of its budget."""
+    single, team = gymnasium.make("ckm_gym:CKMFlight-v0"), parallel_env(uavs=8)
+    moves = [
+        dict(zip(team.possible_agents, row, strict=True))
+        for row in np.random.default_rng(0).integers(6, size=(9999, 8)).tolist()
+    ]
+
+    def step_seconds() -> float:
+        team.reset(seed=0)
+        times, actions = [], iter(moves)
+        while team.agents:
+            times.append(seconds(partial(team.step, next(actions))))
+        return float(np.mean(np.sort(times)[: -team.rules.rounds]))
+
+    ours, theirs = alternate(step_seconds, partial(_step_seconds, single, 3, True))
+    detail = f"{1e6 * ours:.0f} us against {8e6 * theirs:.0f} us"
+    yield at_most("a step of a fleet of 8, over 8 steps of single missions", ours / theirs / 8, 1.5, "x", detail)
 
 
 def places() -> Iterator[Line]:

@@ -5,6 +5,7 @@ Importing this package registers them. The names in `__all__` are stable; module
 
 from gymnasium import register
 
+from ckm_gym import fleet
 from ckm_gym.envs.candidates import CandidateWaypoints
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.samples import Samples
@@ -13,7 +14,7 @@ from ckm_gym.maps.file import load_map, save_map
 from ckm_gym.places.building import build_map
 from ckm_gym.support.errors import InputError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "CandidateWaypoints",
     "ChannelMap",
@@ -21,6 +22,7 @@ __all__ = [
     "Knowledge",
     "Samples",
     "build_map",
+    "fleet",
     "load_map",
     "save_map",
 ]

@@ -21,6 +21,11 @@ MAST_COLOUR = "#009E73"
 SINR_COLOURS = "PuOr"  # Orange is outage, purple is coverage.
 
 
+def uav_colour(uav: int) -> str:
+    """One for each UAV of a fleet, none of them like the colours of a map or of outage."""
+    return ("#0072B2", "#009E73", "#CC79A7", "#000000", "#56B4E9", "#999933", "#882255", "#44AA99")[uav % 8]
+
+
 def sinr_range_db(values_db: Floats, threshold_db: float) -> tuple[float, float]:
     """The ends of a colour scale that holds nearly all values, and the threshold."""
     finite = values_db[np.isfinite(values_db)]

@@ -1,12 +1,14 @@
 """What the observation vectors hold, by name and in order. These names are stable.
 
 The compact vector has `MOVE_FEATURES` for each of the six moves, and then `STATE_FEATURES`. The guided one goes on with
-`GUIDED_MOVE_FEATURES` for each move, and then `GUIDED_STATE_FEATURES`.
+`GUIDED_MOVE_FEATURES` for each move, and then `GUIDED_STATE_FEATURES`. In a fleet, every vector ends with
+`TEAM_MOVE_FEATURES` for each move, and then `TEAM_STATE_FEATURES`.
 """
 
 from ckm_gym.envs.candidates import CANDIDATE_FEATURES, CANDIDATES
 from ckm_gym.envs.features import MOVE_FEATURES, STATE_FEATURES
 from ckm_gym.envs.guide import GUIDED_MOVE_FEATURES, GUIDED_STATE_FEATURES, expected_reward
+from ckm_gym.envs.team import TEAM_MOVE_FEATURES, TEAM_STATE_FEATURES
 
 __all__ = [
     "CANDIDATES",
@@ -15,5 +17,7 @@ __all__ = [
     "GUIDED_STATE_FEATURES",
     "MOVE_FEATURES",
     "STATE_FEATURES",
+    "TEAM_MOVE_FEATURES",
+    "TEAM_STATE_FEATURES",
     "expected_reward",
 ]

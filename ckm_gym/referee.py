@@ -1,6 +1,8 @@
 """The simulator as evaluation and training see it, truth included. No planner imports this, and it is not stable."""
 
 from ckm_gym.envs.base import MissionEnv
+from ckm_gym.envs.fleet import FleetEnv
+from ckm_gym.envs.flight import FlightEnv
 from ckm_gym.envs.observing import split_settings
 from ckm_gym.flight.belief import Belief
 from ckm_gym.flight.estimation import (
@@ -30,6 +32,8 @@ __all__ = [
     "PATTERNS",
     "Belief",
     "Draws",
+    "FleetEnv",
+    "FlightEnv",
     "Maps",
     "Mission",
     "MissionEnv",

@@ -17,7 +17,7 @@ RULES = gymnasium.make("ckm_gym:CKMFlight-v0").unwrapped.rules  # type: ignore[a
 CELL_M = 20.0
 UNIT_J = RULES.aircraft.effort([(0, 0, 0), (CELL_M, 0, 0)]).energy_j  # One cell of straight, level flight costs 1.
 # The planners fly on the agent's estimator. The weights of the first were tuned for this objective, on tuning seeds.
-PLANNERS = ["spp-risk,estimator=pretrained,mu1=8,mu2=-3,label=tuned", "guide,estimator=pretrained", "spp-risk"]
+PLANNERS = ["spp-risk,estimator=pretrained,mu1=6,mu2=-2,label=tuned", "guide,estimator=pretrained", "spp-risk"]
 
 
 def energy_reward(flight: Any) -> float:

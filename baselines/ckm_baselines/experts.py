@@ -1,19 +1,14 @@
 """`ckm_baselines.make_policy`: any policy as an object, for a loop of one's own."""
 
-import math
-from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import gymnasium
-import numpy as np
 
-from ckm_baselines.evaluation.episode import Planning
+from ckm_baselines.evaluation.piloting import Follower, Planning
 from ckm_baselines.policies import ORACLES, PolicySpec, specs_of
 from ckm_gym import InputError, Knowledge
 from ckm_gym.referee import MissionEnv, estimator_name
-
-_MOVES = {(1, 0, 0): 0, (-1, 0, 0): 1, (0, 1, 0): 2, (0, -1, 0): 3, (0, 0, 1): 4, (0, 0, -1): 5}
 
 
 def make_policy(policy: Any, *, estimator: Any = None, env: Any = None) -> Any:
@@ -36,6 +31,8 @@ def make_policy(policy: Any, *, estimator: Any = None, env: Any = None) -> Any:
     if env is not None and not isinstance(getattr(env, "unwrapped", None), MissionEnv):
         raise InputError(f"env must be one ckm-gym environment, wrapped or not, and not {env!r}.")
     made = spec.build({})[0]
+    if hasattr(made, "plan_fleet"):
+        return _Central(spec, made)
     return _Planner(spec, made, env) if hasattr(made, "plan") else _Policy(spec, made)
 
 
@@ -60,13 +57,21 @@ class _Policy:
         return self._policy.act(observation, info, knowledge)
 
 
+class _Central(_Policy):
+    def plan_fleet(self, team: Any) -> Any:
+        """A route for each of some UAVs' knowledge."""
+        if self.spec.source in ORACLES:
+            raise InputError(f"{self.name} reads the true map, so only `evaluate` and `compare` can fly it.")
+        return self._policy.plan_fleet(team)
+
+
 class _Planner(_Policy):
     """`act` follows the route, and plans again from wherever the UAV has left it."""
 
     def __init__(self, spec: PolicySpec, policy: Any, env: Any) -> None:
         super().__init__(spec, policy)
         self._env, self._planning = env, Planning(policy)
-        self._route, self._flown = deque[Any](), (None, -1, 0.0)
+        self._follower = Follower(self.name, self.plan)
 
     def plan(self, knowledge: Knowledge) -> Any:
         """The round's next waypoints, as (n, 3) cells."""
@@ -77,20 +82,4 @@ class _Planner(_Policy):
 
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The next lattice move. Asked twice in one place, it gives the same."""
-        last, flown_round, budget_m = self._flown
-        is_on = last is knowledge and flown_round == knowledge.round
-        if is_on and budget_m != knowledge.budget_m:
-            self._route.popleft()
-            is_on = math.isclose(budget_m - knowledge.budget_m, knowledge.cell_m)
-        if not is_on or len(self._route) < 2 or tuple(self._route[0]) != knowledge.position:
-            self._route = deque(self._cells(knowledge))
-        self._flown = knowledge, knowledge.round, knowledge.budget_m  # type: ignore[assignment]
-        return _MOVES[tuple((self._route[1] - self._route[0]).tolist())]
-
-    def _cells(self, knowledge: Knowledge) -> list[Any]:
-        cells = [np.array(knowledge.position)]
-        for waypoint in self.plan(knowledge):
-            if np.count_nonzero(leg := waypoint - cells[-1]) != 1:
-                raise InputError(f"{self.name} leaves the lattice. Step CKMWaypoint-v1 with the cells of its plan().")
-            cells += [cells[-1] + n * np.sign(leg) for n in range(1, np.abs(leg).sum() + 1)]
-        return cells
+        return self._follower.move(knowledge)

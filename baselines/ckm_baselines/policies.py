@@ -3,7 +3,7 @@
 A policy has `plan(knowledge)`, which returns the round's next waypoints as (i, j, k), or
 `act(observation, info, knowledge)`, which returns one action. Optional: `reset(seed)`, called before each
 episode; `default_estimator`; and for `act`, `make_env(**env_kwargs)`, where `CKMFlight-v0` with its default
-observation does not serve.
+observation does not serve. A central planner has `plan_fleet(team)`, which returns a route for each UAV.
 """
 
 import inspect
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ckm_baselines.models import ModelPolicy, is_model
+from ckm_baselines.planners.fleets import FleetOracle, FleetRisk, FleetSplit
 from ckm_baselines.planners.simple import LeastRegret, RandomMoves, Shortest
 from ckm_baselines.planners.spp import FreeOracle, FreeRisk, Oracle, Spp, SppRisk
 from ckm_baselines.planners.tours import Schedule, Tsp, TspSpp
@@ -34,8 +35,12 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "guide": LeastRegret,
     "free-risk": FreeRisk,
     "free-oracle": FreeOracle,
+    "fleet-split": FleetSplit,
+    "fleet-risk": FleetRisk,
+    "fleet-oracle": FleetOracle,
 }
-ORACLES = ("oracle", "free-oracle")
+ORACLES = ("oracle", "free-oracle", "fleet-oracle")
+_FREE = ("tsp", "schedule", "free-risk", "free-oracle")
 _PICKLES = (".zip", ".pkl", ".pt", ".pth")
 
 
@@ -78,6 +83,11 @@ class PolicySpec:
         if self.source == plugins.RUN_FOLDER:
             return found + sorted(Path(self.settings["path"]).rglob(plugins.RUN_WEIGHTS))
         return found + (plugins.files_of("policy", self.source, Path(self.folder)) if self.folder else [])
+
+
+def usual_baselines(is_fleet: bool) -> list[str]:
+    """The scripted policies that suit a single UAV, or a fleet."""
+    return [name for name in BASELINES if (name not in _FREE if is_fleet else not name.startswith("fleet-"))]
 
 
 def estimator_files(given: Any) -> list[Path]:
@@ -150,7 +160,9 @@ def try_out(specs: Iterable[PolicySpec], env: dict[str, Any]) -> None:
 
 
 def _checked(policy: Any) -> Any:
-    if inspect.isclass(policy) or not any(callable(getattr(policy, name, None)) for name in ("plan", "act")):
+    if inspect.isclass(policy) or not any(
+        callable(getattr(policy, name, None)) for name in ("plan", "act", "plan_fleet")
+    ):
         raise InputError(
             f"{policy!r} is not a policy: give an object with plan(knowledge) or act(observation, info, knowledge), "
             "or a Stable-Baselines3 model."

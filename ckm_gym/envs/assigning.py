@@ -23,10 +23,13 @@ class Assignable:
     _settings: dict[str, Any]
     _task: Task
     _presentation: Presentation
+    _is_fleet = False
 
     def _configure(self, settings: dict[str, Any]) -> None:
         self._task, self._presentation = split_settings(settings)
         self._settings = settings
+        if not self._is_fleet and (self._task.rules.uavs > 1 or self._presentation.observation == "team"):
+            raise InputError("uavs above 1 and observation='team' are for ckm_gym.fleet.parallel_env. Use that.")
 
     def _accept(self, name: str, task: Task) -> None:
         """Get ready for a task that differs in one setting, or raise."""
@@ -37,6 +40,8 @@ class Assignable:
         task, presentation = split_settings(settings)
         if presentation != self._presentation or presentation.space(task) != presentation.space(self._task):
             raise fixed_when_made(name, "it would change the observations")
+        if task.rules.uavs != self._task.rules.uavs:
+            raise fixed_when_made(name, "it would change the agents")
         self._accept(name, task)
         self._task, self._settings = task, settings
 

@@ -47,17 +47,16 @@ def check_grid(world: World, grid: Cell | None) -> None:
         )
 
 
-class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
-    """A `Mission` behind Gymnasium's interface. Subclasses add the actions."""
+class Staged(Assignable):
+    """One mission at a time, with its truth and its pictures: what a single environment shares with a fleet."""
 
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 10}  # noqa: RUF012
-    _own_features: ClassVar[int] = 0  # How many values `_add_features` appends.
+    metadata: dict[str, Any]
+    render_mode: str | None
 
-    def __init__(self, **settings: Any) -> None:
+    def _stage(self, settings: dict[str, Any]) -> None:
         self._configure(settings)
         self._estimator = make_estimator(self._task.rules.estimator)
         self.render_mode = self._presentation.render_mode
-        self.observation_space = self._presentation.space(self._task, self._own_features)
         self._grid = self._presentation.view_shape(self._task) if self._presentation.observation == "global" else None
         self._mission: Mission | None = None
         self._viewer: Any = None
@@ -78,11 +77,6 @@ class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
         return replace(rules, threshold_db=self._mission.rules.threshold_db)
 
     @property
-    def knowledge(self) -> Knowledge:
-        """All that a policy may know about this episode."""
-        return self.mission.knowledge
-
-    @property
     def truth(self) -> ChannelMap:
         """The true map, read-only: for metrics and the oracle, never for a policy under test."""
         truth = self.mission.world.truth
@@ -91,20 +85,13 @@ class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
         }
         return sharing(truth, **frozen)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
-        """Draw a city, a mask, a goal and the starts. The options `start` and `goal` fix the ends of this episode."""
-        self._take_from_wrappers()
-        task = self._task.with_options(options)
-        super().reset(seed=seed)
-        world = World(task, draw_key(self.np_random))
+    def _begin(self, task: Task, rng: np.random.Generator) -> Mission:
+        world = World(task, draw_key(rng))
         check_grid(world, self._grid)
         self._mission = mission = Mission(world, self._estimator)
-        self._indices = _indices_of(world.truth.shape)
-        self.observer = Observer(mission.owner, self._presentation)
+        self._indices, self.observer = _indices_of(world.truth.shape), Observer(mission.owner, self._presentation)
         self.observer.begin(mission)
-        if self.render_mode == "human":
-            self.render()
-        return self._observe(mission), self._info(mission, mission.first_leg(), mission.mse)
+        return mission
 
     def render(self) -> Any:
         """The believed map at the UAV's layer, what is measured, and the flight."""
@@ -113,8 +100,9 @@ class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
         from ckm_gym.envs.rendering import Window, as_frame, as_text
 
         if self.render_mode == "ansi":
-            return as_text(self.knowledge)
-        frame = as_frame(self.knowledge, self.mission.world.truth.origin_m)
+            return as_text(self.mission.knowledge)
+        first, *others = (uav.knowledge for uav in self.mission.uavs)
+        frame = as_frame(first, self.mission.world.truth.origin_m, others)
         if self.render_mode == "rgb_array":
             return frame
         self._viewer = self._viewer or Window()
@@ -137,6 +125,32 @@ class MissionEnv(Assignable, gymnasium.Env[Any, Any]):
         if self._mission is None or self._mission.finished:
             raise gymnasium.error.ResetNeeded("No round is under way. Call reset() first.")
         return self._mission
+
+
+class MissionEnv(Staged, gymnasium.Env[Any, Any]):
+    """A `Mission` behind Gymnasium's interface. Subclasses add the actions."""
+
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 10}  # noqa: RUF012
+    _own_features: ClassVar[int] = 0  # How many values `_add_features` appends.
+
+    def __init__(self, **settings: Any) -> None:
+        self._stage(settings)
+        self.observation_space = self._presentation.space(self._task, self._own_features)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        """All that a policy may know about this episode."""
+        return self.mission.knowledge
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
+        """Draw a city, a mask, a goal and the starts. The options `start` and `goal` fix the ends of this episode."""
+        self._take_from_wrappers()
+        task = self._task.with_options(options)
+        super().reset(seed=seed)
+        mission = self._begin(task, self.np_random)
+        if self.render_mode == "human":
+            self.render()
+        return self._observe(mission), self._info(mission, mission.first_leg(), mission.mse)
 
     def _result(self, mission: Mission, leg: Leg) -> Step:
         mse, fall = mission.mse, 0.0

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ckm_gym.envs.features import SIZE as COMPACT_SIZE
 from ckm_gym.envs.features import compiled_squash, float32_fields
 from ckm_gym.envs.outlook import Outlook, correct, outlook_at_take_off
 from ckm_gym.flight.cost_to_go import CostToGo, Region, cost_onward, detours_after, region_of, relaxed_cost_to_go
@@ -64,7 +65,7 @@ class _Scene(NamedTuple):
 
 def expected_reward(observation: Floats, unit: float) -> Floats:
     """What the guide expects of the rest of the round, from guided observations and the objective's `unit`."""
-    squashed = observation[..., GUIDED_STATE_FEATURES.index("expected_reward") - len(GUIDED_STATE_FEATURES)].astype(
+    squashed = observation[..., COMPACT_SIZE + _MOVES_END + GUIDED_STATE_FEATURES.index("expected_reward")].astype(
         float
     )
     return np.asarray(_VALUE_SCALE / unit * squashed / (1 - np.abs(squashed)))
@@ -109,17 +110,18 @@ class Guide:
         self._correct = Bound(correct, self._outlook)
 
     def _read(self, here: int) -> None:
-        """Take in the cells measured since the last step: for a lone UAV on the lattice, at most its own."""
+        """Take in the cells measured since the last step: on the lattice, at most the UAVs' own."""
         knowledge, unexplained, cells = self._knowledge, self._outlook.unexplained, [here]
-        if (
-            len(self._navigation.traffic.arrays.uavs) > 1
-            or self._last not in self._navigation.neighbours[here].tolist()
-        ):
+        if len(uavs := self._navigation.traffic.arrays.uavs) > 1:
+            cells = sorted(uavs["position"].tolist())
+        elif self._last not in self._navigation.neighbours[here].tolist():
             cells = np.flatnonzero(knowledge.measured.reshape(-1) & (unexplained > 0)).tolist()
         for cell in cells:
             if unexplained.item(cell):
-                reading = knowledge.estimate_db.item(cell), knowledge.outage_probability.item(cell)
-                self._surprise = self._correct.call(cell, *reading)
+                surprise = self._correct.call(
+                    cell, knowledge.estimate_db.item(cell), knowledge.outage_probability.item(cell)
+                )
+                self._surprise = surprise if cell == here or len(uavs) == 1 else self._surprise
 
     def _plan(self, region: Region, start: int, detours: int) -> None:
         outlook, self._detours = self._outlook, detours

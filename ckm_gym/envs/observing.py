@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from ckm_gym.envs import features, guide, views
+from ckm_gym.envs import features, guide, team, views
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.missions import Missions
 from ckm_gym.flight.task import TASK_SETTINGS, Task, make_task
@@ -19,14 +19,15 @@ from ckm_gym.support.settings import Settings, field_names, within
 class Presentation(Settings):
     """How a mission is shown, to a policy and to a person. None of it changes a flight's score."""
 
-    observation: Literal["compact", "guided", "local", "global"] = "compact"
+    observation: Literal["compact", "guided", "team", "local", "global"] = "compact"
     view_radius: int = within(7, 1, 200)
+    team_share: float = within(0.4, 0, 1)
     render_mode: Literal["rgb_array", "human", "ansi"] | None = None
 
     @property
     def size(self) -> int:
         """The length of the feature vector, before an environment appends its own."""
-        return features.SIZE + guide.SIZE * (self.observation == "guided")
+        return features.SIZE + guide.SIZE * (self.observation in ("guided", "team"))
 
     def view_shape(self, task: Task) -> Cell | None:
         """The cells in the map view, if there is one."""
@@ -64,6 +65,9 @@ class Observer:
         """Follow a new mission in place of the one that had its row."""
         if self._presentation.observation == "guided":
             self._guides[mission.row] = [guide.Guide(uav.knowledge, uav.navigation) for uav in mission.uavs]
+        elif self._presentation.observation == "team":
+            share = self._presentation.team_share
+            self._guides[mission.row] = [team.TeamGuide(uav.knowledge, uav.navigation, share) for uav in mission.uavs]
         self.features.begin_round(mission)
 
     def after_arrival(self, mission: Mission) -> None:

@@ -3,6 +3,7 @@
 Frames are drawn with Pillow, since a Matplotlib figure takes over twenty times as long.
 """
 
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageDraw, ImageFont
 
-from ckm_gym.drawing import BLOCKED_COLOUR, SINR_COLOURS, UNKNOWN_COLOUR, sinr_range_db
+from ckm_gym.drawing import BLOCKED_COLOUR, SINR_COLOURS, UNKNOWN_COLOUR, sinr_range_db, uav_colour
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.support.arrays import Floats, Ints
 
@@ -45,7 +46,7 @@ class Window:
         self._pyplot.close(self._figure)
 
 
-def as_frame(knowledge: Knowledge, origin_m: tuple[float, float, float]) -> Ints:
+def as_frame(knowledge: Knowledge, origin_m: tuple[float, float, float], mates: Sequence[Knowledge] = ()) -> Ints:
     """An RGB frame of the UAV's layer: the believed map, the measured cells, and this round's flight."""
     (nx, ny, _), layer, threshold_db = knowledge.lattice.shape, knowledge.position[2], knowledge.rules.threshold_db
     estimate_db = knowledge.estimate_db
@@ -54,27 +55,26 @@ def as_frame(knowledge: Knowledge, origin_m: tuple[float, float, float]) -> Ints
     frame = _backdrop(nx, ny, knowledge.cell_m, origin_m[:2], marks_db).copy()
     draw, (width, height) = ImageDraw.Draw(frame), _panel_size(nx, ny)
     shades = np.interp(estimate_db[..., layer], marks_db, (0, _SHADES / 2, _SHADES - 1)).astype(np.uint8)
-    points = (np.vstack([knowledge.path, knowledge.goal])[:, :2] + 0.5) * (width / nx, -height / ny) + (
-        0,
-        _TOP + height,
-    )
+    cells = [np.vstack([own.path, own.goal])[:, :2] for own in (knowledge, *mates)]
+    flights = [(own + 0.5) * (width / nx, -height / ny) + (0, _TOP + height) for own in cells]
     for left, known in zip(_LEFTS, (np.ones((nx, ny), bool), knowledge.measured[..., layer]), strict=True):
-        cells = np.where(knowledge.blocked[..., layer], _SHADES + 1, np.where(known, shades, _SHADES))
-        panel = Image.fromarray(_palette()[cells.T[::-1]]).resize((width, height), Image.Resampling.NEAREST)
+        shown = np.where(knowledge.blocked[..., layer], _SHADES + 1, np.where(known, shades, _SHADES))
+        panel = Image.fromarray(_palette()[shown.T[::-1]]).resize((width, height), Image.Resampling.NEAREST)
         frame.paste(panel, (left, _TOP))
-        _draw_flight(draw, points + np.array([left, 0]))
+        for uav, points in enumerate(flights):
+            _draw_flight(draw, points + np.array([left, 0]), uav_colour(uav) if mates else "black")
     height_m = origin_m[2] + (layer + 0.5) * knowledge.cell_m
     title = f"{_status(knowledge)}, height {height_m:.0f} m (circle: UAV, star: goal)"
     draw.text((_FRAME[0] / 2, 20), title, "black", _font(16), "mm")
     return np.array(frame)
 
 
-def _draw_flight(draw: Any, points: Floats) -> None:
+def _draw_flight(draw: Any, points: Floats, own_colour: str) -> None:
     """The last point is the goal, and the one before it the UAV."""
-    for colour, width in (("white", 5), ("black", 3)):
+    for colour, width in (("white", 5), (own_colour, 3)):
         draw.line(points[:-1].reshape(-1).tolist(), colour, width)
     draw.polygon((points[-1] + _STAR).reshape(-1).tolist(), "white", "black")
-    draw.ellipse([*(points[-2] - 5), *(points[-2] + 5)], "white", "black")
+    draw.ellipse([*(points[-2] - 5), *(points[-2] + 5)], "white", own_colour, 1 if own_colour == "black" else 3)
 
 
 def _panel_size(nx: int, ny: int) -> tuple[int, int]:

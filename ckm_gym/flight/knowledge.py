@@ -80,6 +80,16 @@ class Knowledge:
         return self.lattice.cell(self._navigation.position)
 
     @property
+    def uav(self) -> int:
+        """This UAV's index in its fleet; 0 if it is alone."""
+        return self._navigation.uav
+
+    @property
+    def fleet_positions(self) -> Ints:
+        """Every UAV's cell, this one's included, as (n, 3) indices by index."""
+        return self.lattice.cells(self._navigation.traffic.arrays.uavs["position"])
+
+    @property
     def goal(self) -> Cell:
         """The cell at which every round ends."""
         return self.lattice.cell(self._navigation.goal)

@@ -22,6 +22,8 @@ class Leg(NamedTuple):
     exact_fading: float
     spherical_fading: float
     fresh: int
+    ceded: float  # The part of that which goes to other UAVs, which entered the cell in the same step.
+    conflicts: int
     handovers: int
     long_outage: float  # Past the tolerated unbroken length.
     longest_outage: float  # In the round so far.
@@ -42,6 +44,10 @@ class Leg(NamedTuple):
             "overridden": self.overridden,
         }
 
+    def fleet_columns(self) -> dict[str, Any]:
+        """What takes the place of some `columns`, or joins them, for a UAV of a fleet."""
+        return {"measured": self.fresh - self.ceded, "conflicts": self.conflicts}
+
     def charged_outage(self, objective: Objective, outage_model: str) -> float:
         """The outage that the objective pays for: its length, or the expectation of that under fading."""
         if outage_model == "exact":
@@ -51,7 +57,8 @@ class Leg(NamedTuple):
     def reward(self, objective: Objective, outage_model: str, mse_fall: Any) -> Any:
         """What the leg earned."""
         outage = self.charged_outage(objective, outage_model)
-        return objective.reward(self.length, outage, self.fresh, mse_fall, self.handovers, self.long_outage)
+        own = objective.reward(self.length, outage, self.fresh - self.ceded, mse_fall, self.handovers, self.long_outage)
+        return own - objective.conflict_cost * self.conflicts
 
 
 LEG = dtype_of(Leg)

@@ -1,5 +1,6 @@
 """An episode: a world, a belief and the UAVs that share them, joined by the compiled step."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,18 +31,18 @@ class Mission:
     `navigation`, `log` and `knowledge` are those of the first UAV.
     """
 
-    def __init__(self, world: World, estimator: Any = None, uavs: int = 1) -> None:
+    def __init__(self, world: World, estimator: Any = None) -> None:
         self.world, self.rules = world, world.rules
-        team = Navigation(world.lattice, world.goal, self.rules.endurance).team(uavs)
-        for navigation in team:
-            navigation.take_off(world.starts[0])
+        team = Navigation(world.lattice, world.goal, self.rules.endurance).team(self.rules.uavs)
+        for navigation, start in zip(team, world.fleet_starts[0], strict=True):
+            navigation.take_off(start)
         known = world.known_at_reset.copy()
-        known.reshape(-1)[world.starts[0]] = True
+        known.reshape(-1)[world.fleet_starts[0]] = True
         self.belief = Belief(world.truth, world.hidden.reading_db, known, self.rules, estimator)
         self.uavs = [Uav(own, Log(), Knowledge(self.belief, own, self.rules)) for own in team]
         self.navigation, self.log, self.knowledge = self.uavs[0]
         self.mse, self.finished = world.mse(self.belief.cells.estimate_db), False
-        self.move_into(Missions(1, uavs), 0)
+        self.move_into(Missions(1, len(team)), 0)
 
     def move_into(self, owner: Missions, row: int) -> None:
         """Keep the arrays in a row of `owner` from now on."""
@@ -59,6 +60,19 @@ class Mission:
         self.owner.run(step.step)
         return self._logged(self.uavs[0], Leg._make(self.owner.legs.item(0)))
 
+    def step_all(self, moves: Sequence[int]) -> list[Leg]:
+        """Make every UAV's lattice move at once. The round ends with the last arrival."""
+        self.owner.moves[0] = moves
+        self.owner.run(step.step)
+        legs, goal = list(map(Leg._make, self.owner.legs[0].tolist())), self.world.goal
+        for uav, leg in zip(self.uavs, legs, strict=True):
+            if leg.length:
+                uav.log.legs.append(leg)
+                uav.navigation.path.append(leg.end)
+        if all(leg.end == goal for leg in legs):
+            self.end_round()
+        return legs
+
     def fly(self, cell: int, overridden: bool = False) -> Leg:
         """Fly a lone UAV straight to a flat cell. An illegal segment is replaced by a hop towards the goal."""
         if not self.navigation.can_fly_to(cell):
@@ -71,7 +85,7 @@ class Mission:
     def _logged(self, uav: Uav, leg: Leg) -> Leg:
         uav.log.legs.append(leg)
         uav.navigation.path.append(leg.end)
-        if leg.arrived and all(other.navigation.position == self.world.goal for other in self.uavs):
+        if leg.arrived:
             self.end_round()
         return leg
 
@@ -92,7 +106,7 @@ class Mission:
 
     def _take_off(self) -> None:
         for uav in self.uavs:
-            uav.navigation.take_off(self.world.starts[uav.navigation.round + 1])
+            uav.navigation.take_off(self.world.fleet_starts[uav.navigation.round + 1][uav.navigation.uav])
         self.owner.run(step.measure_below, self.row)
         self._update()
 

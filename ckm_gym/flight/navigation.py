@@ -21,6 +21,8 @@ class UavState:
     """A UAV in the round under way."""
 
     position: int
+    came_from: int  # The position before the last step.
+    start: int
     goal: int
     in_round: int
     left: float  # Of the budget.
@@ -30,6 +32,7 @@ class UavState:
     longest_run: float  # and the longest such length.
     felt_run: float  # `outage_run` as the UAV itself can tell it: with noise, from its readings.
     fading: float  # The probability of outage under fading where it is; negative until that is worked out.
+    surprise_db: float  # The last fresh reading, less its estimate.
     residual_db: float  # A running mean of the readings less their estimates, over the fresh cells.
 
 
@@ -104,7 +107,13 @@ class Navigation:
         self._begin(position=start, in_round=self.round + 1, left=budget, budget=budget)
 
     def _begin(self, **fields: Any) -> None:
-        fields |= {"goal": self.goal, "sector": -1, "fading": -1}
+        fields |= {
+            "came_from": fields["position"],
+            "start": fields["position"],
+            "goal": self.goal,
+            "sector": -1,
+            "fading": -1,
+        }
         self.traffic.arrays.uavs[self.uav] = tuple(fields.get(name, 0) for name in UavState.__annotations__)
         self.path = [fields["position"]]
 

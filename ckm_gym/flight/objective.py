@@ -14,6 +14,7 @@ class Objective:
     fading: bool = False
     handover_cost: float = 0.0
     long_outage_cost: float = 0.0
+    conflict_cost: float = 0.0
 
     def reward(
         self, length: Any, outage: Any, fresh: Any, mse_fall: Any = 0.0, handovers: Any = 0.0, long_outage: Any = 0.0

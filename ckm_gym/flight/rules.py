@@ -46,6 +46,11 @@ class Rules(Settings):
     long_outage_cost: float = within(0.0, 0, 1e12)
     tolerated_outage_m: float = within(40.0, 0)
 
+    uavs: int = within(1, 1, 256)
+    depot: bool = True
+    conflict_cost: float = within(8.0, 0, 1e12)
+    team_reward: bool = False
+
     aircraft: Aircraft = field(default_factory=Aircraft)  # Its fields are settings of their own.
 
     @classmethod
@@ -70,7 +75,13 @@ class Rules(Settings):
     def objective(self) -> Objective:
         """The weights, and the reward that they give."""
         return Objective(
-            self.mu1, self.mu2, self.mse_weight, self.reward_fading, self.handover_cost, self.long_outage_cost
+            self.mu1,
+            self.mu2,
+            self.mse_weight,
+            self.reward_fading,
+            self.handover_cost,
+            self.long_outage_cost,
+            self.conflict_cost,
         )
 
     def reward(self, length: Any, outage: Any, fresh: Any) -> Any:

@@ -64,14 +64,17 @@ class Workshop(NamedTuple):
 
 @kernel
 def step(missions: State, workshop: Workshop) -> None:
-    """Make each UAV's lattice move, or if that is illegal the one towards the goal."""
+    """Make each UAV's lattice move, or if that is illegal the one towards the goal. One that has arrived waits."""
     for n in range(len(missions.moves)):
         mission = row_of(missions, n)
         neighbours, steps, uavs = mission.traffic
         for index in range(len(uavs)):
             uav, move = uavs[index], mission.moves[index]
             _clear(mission.legs[index : index + 1])
-            if move == HOLD:
+            if move == HOLD or uav.position == uav.goal:
+                leg, uav.came_from = mission.legs[index], uav.position
+                leg.in_round, leg.end, leg.longest_outage = uav.in_round, uav.position, uav.longest_run
+                leg.reading_db = mission.hidden.reading_db[uav.position]
                 continue
             cell = signed(neighbours[uav.position, move])
             legal = is_open(steps, cell, uav.left - 1)
@@ -83,6 +86,33 @@ def step(missions: State, workshop: Workshop) -> None:
             here.exact = here.spherical = there.exact = there.spherical = 0.5
             _fly(mission, workshop, index, workshop.crossings, 1.0)
             mission.legs[index].overridden = not legal
+        if len(uavs) > 1:
+            _settle(uavs, mission.legs)
+
+
+@helper
+def _settle(uavs: Any, legs: Any) -> None:
+    """Once all have moved: share each fresh cell among those that entered it, and find the conflicts."""
+    for index in range(len(uavs)):
+        uav, leg, entrants = uavs[index], legs[index], 1
+        for other in range(len(uavs) if leg.length else 0):
+            mate = uavs[other]
+            if other == index or not legs[other].length:
+                continue
+            if mate.position == uav.position:
+                entrants += 1
+                leg.conflicts |= uav.position != uav.goal and uav.position != uav.start and uav.position != mate.start
+                if legs[other].fresh and not leg.fresh:
+                    leg.fresh = 1
+                    _feel(uav, mate.surprise_db)
+            leg.conflicts |= mate.position == uav.came_from and mate.came_from == uav.position
+        leg.ceded = leg.fresh * (1 - 1 / entrants)
+
+
+@helper
+def _feel(uav: UavState, surprise_db: float) -> None:
+    uav.surprise_db = surprise_db
+    uav.residual_db = _RESIDUAL_MEMORY * uav.residual_db + (1 - _RESIDUAL_MEMORY) * surprise_db
 
 
 @kernel
@@ -150,7 +180,7 @@ def _fly(mission: State, workshop: Workshop, index: int, crossings: Any, length:
             sinr_db += mission.believed.estimate_db[cell] - hidden.sinr_db[cell]
         uav.felt_run = uav.felt_run + inside if sinr_db < constants.threshold_db else 0.0
     leg.climb = max(cell % constants.side_z - uav.position % constants.side_z, 0)
-    uav.position = cell
+    uav.came_from, uav.position = uav.position, cell
     uav.left -= length
     leg.in_round, leg.end, leg.length, leg.reading_db = uav.in_round, cell, length, hidden.reading_db[cell]
     leg.longest_outage, leg.arrived = uav.longest_run, cell == uav.goal
@@ -162,8 +192,7 @@ def _measure(mission: State, uav: UavState, cell: int) -> bool:
     believed, constants, reading_db = mission.believed, mission.constants, mission.hidden.reading_db[cell]
     fresh = not believed.measured[cell]
     if fresh:
-        surprise_db = reading_db - believed.estimate_db[cell]
-        uav.residual_db = _RESIDUAL_MEMORY * uav.residual_db + (1 - _RESIDUAL_MEMORY) * surprise_db
+        _feel(uav, reading_db - believed.estimate_db[cell])
     believed.seen_in_round[cell] = uav.in_round
     if constants.has_sectors:
         believed.sectors[cell] = mission.hidden.serving[cell]

@@ -140,6 +140,16 @@ def _check_outlines(rules: Rules, outlines: dict[str, Outline]) -> None:
             raise InputError(f"{name}: {error}" if len(outlines) > 1 else str(error)) from None
 
 
+def check_room(rules: Rules, free_cells: int) -> None:
+    """Refuse a fleet that is too large for its map."""
+    if rules.uavs > max(free_cells // 2, 1):
+        raise InputError(
+            f"uavs={rules.uavs} is too many for {free_cells:,} free cells. Use at most {max(free_cells // 2, 1)}."
+        )
+    if rules.uavs > 1 and not rules.depot and rules.start is not None:
+        raise InputError("With depot=false each UAV has a start of its own, so `start` cannot be fixed. Leave one out.")
+
+
 def check_fit(rules: Rules, outline: Outline) -> None:
     """Refuse rules that cannot be flown on a map."""
     if rules.handover_cost and not outline.has_sectors:
@@ -148,6 +158,7 @@ def check_fit(rules: Rules, outline: Outline) -> None:
             "column."
         )
     shape = outline.shape
+    check_room(rules, math.prod(shape))
     cells = shape[0] * shape[1] * shape[2]
     for name, cell in (("start", rules.start), ("goal", rules.goal)):
         if cell is not None:

@@ -10,7 +10,7 @@ from scipy.ndimage import label
 from ckm_gym.flight.lattice import UNREACHABLE, Lattice
 from ckm_gym.flight.navigation import check_ends
 from ckm_gym.flight.sources import Scene
-from ckm_gym.flight.task import Task, check_fit
+from ckm_gym.flight.task import Task, check_fit, check_room
 from ckm_gym.maps.channel_map import as_mask
 from ckm_gym.maps.checks import threshold_for
 from ckm_gym.maps.collection import Outline
@@ -65,6 +65,7 @@ class World:
         self.known_at_reset = self._draw_mask(mask_rng) & ~self.truth.blocked
         self.goal = self._draw_goal(ends_rng)
         self.starts = self._draw_starts(ends_rng)
+        self.fleet_starts = self._draw_fleet_starts(ends_rng)  # [round][uav]; the first UAV's are `starts`.
         self.seconds = clock() - began  # Spent on making maps.
 
     def next_epoch(self) -> None:
@@ -129,6 +130,16 @@ class World:
             return [self.lattice.flat(self.rules.start)] * self.rules.total_rounds
         cells = self._far_from(self.goal)
         starts: list[int] = cells[rng.integers(len(cells), size=self.rules.total_rounds)].tolist()
+        return starts[:1] * len(starts) if self.rules.same_start else starts
+
+    def _draw_fleet_starts(self, rng: np.random.Generator) -> list[list[int]]:
+        if self.rules.uavs > 1:
+            check_room(self.rules, int((self.lattice.steps_from(self.goal) < UNREACHABLE).sum()))
+        if self.rules.depot or self.rules.uavs == 1:
+            return [[start] * self.rules.uavs for start in self.starts]
+        if len(cells := self._far_from(self.goal)) < self.rules.uavs:
+            raise InputError(f"Only {len(cells)} cells are far enough from the goal to start in. Use fewer uavs.")
+        starts = [[own, *rng.choice(cells[cells != own], self.rules.uavs - 1, False).tolist()] for own in self.starts]
         return starts[:1] * len(starts) if self.rules.same_start else starts
 
     def _far_from(self, cell: int) -> Ints:

@@ -10,8 +10,7 @@ from pyproj import Geod
 from benchmarks.surveys import thinned
 from ckm_baselines import evaluate
 from ckm_baselines.commands.plan import main
-from ckm_baselines.evaluation.flights import crossed
-from ckm_baselines.flight_plan.forecast import forecast, longest_run_m
+from ckm_baselines.flight_plan.forecast import cells_along, forecast, longest_run_m
 from ckm_gym import ChannelMap, load_map, save_map
 from ckm_gym.commands import map as map_command
 from ckm_gym.commands.map_summary import map_figure
@@ -81,7 +80,7 @@ def test_one_marked_cell_is_in_the_same_place_everywhere(tmp_path):
         items[-1]["params"][4:],
     ):
         np.testing.assert_allclose(found, (latitude, longitude, 70), atol=1e-7, rtol=0)
-    assert [item["command"] for item in items] == [22] + [16] * len(table)
+    assert [item["command"] for item in items] == [22, 178] + [16] * len(table)
 
 
 @pytest.mark.parametrize(
@@ -169,10 +168,8 @@ def test_the_forecast_of_outage_holds_the_truth_of_thinned_maps(here):
                 start=ends[0],
                 goal=ends[1],
             ).itertuples()
-            cells, inside_m, _ = crossed(
-                whole, np.ravel_multi_index(tuple(np.transpose(row.path)), whole.shape).tolist()
-            )
-            said, true_m = forecast(survey, cells, inside_m, Rules()), inside_m @ (whole.sinr_db.flat[cells] < 0)
+            cells, inside_m, _ = cells_along(whole, route_m := whole.centres_m(row.path))
+            said, true_m = forecast(survey, route_m, Rules()), inside_m @ (whole.sinr_db.flat[cells] < 0)
             low_m, high_m = said["outage_interval_m"]
             found.append((true_m, said["expected_outage_m"], low_m <= true_m <= high_m))
     true_m, expected_m, held = np.mean(found, axis=0)

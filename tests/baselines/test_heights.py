@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 from ckm_baselines.commands.plan import main
-from ckm_baselines.flight_plan.heights import Band, check_heights
-from ckm_baselines.policies import BASELINES, ORACLES
-from ckm_gym import ChannelMap, InputError, save_map
+from ckm_baselines.policies import ORACLES, usual_baselines
+from ckm_gym import ChannelMap, save_map
 from ckm_gym.commands import map as map_command
 from helpers import ROOT, fails, words
 
@@ -30,7 +29,10 @@ def layered(shape=(8, 5, 6), floor_m=-5, **fields):
 
 def plan(flags):
     main(words(f"map.npz --out plan {flags}"))
-    return pd.read_csv("plan/flight.csv"), json.loads(Path("plan/flight.plan").read_text())["mission"]
+    mission = json.loads(Path("plan/flight.plan").read_text())["mission"]
+    return pd.read_csv("plan/flight.csv"), mission | {
+        "items": [item for item in mission["items"] if "Altitude" in item]
+    }
 
 
 def test_take_off_rows_do_not_draw_the_flight_to_the_ground():
@@ -38,7 +40,7 @@ def test_take_off_rows_do_not_draw_the_flight_to_the_ground():
     assert set(plan("--start 0 0 30 --goal 140 0 30 --threshold-db 5")[0]["height_m"]) == {30}
 
 
-@pytest.mark.parametrize("planner", sorted({*BASELINES, "pretrained-guided"} - {*ORACLES}))
+@pytest.mark.parametrize("planner", sorted({*usual_baselines(is_fleet=False), "pretrained-guided"} - {*ORACLES}))
 def test_every_planner_keeps_to_the_band(planner):
     layered(measured=np.indices((8, 5, 6)).sum(axis=0) % 2 == 0)
     table, _ = plan(f"--start 5 5 30 --goal 75 45 20 --max-height-m 44 --endurance 3 --planner {planner}")
@@ -57,12 +59,6 @@ def test_a_flight_from_the_ground_climbs_first(fields, ground_m, capsys):
     assert points[1:-1, 2].min() >= ground_m + 10
     assert min(item["Altitude"] for item in mission["items"]) >= ground_m + 10
     assert f"Heights: {ground_m} to" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("heights_m", [(30, 30, 50, 30), (30, 10, 30, 30), (10, 30, 30, 30)])
-def test_the_last_check_refuses_a_plan_that_leaves_the_band(heights_m):
-    with pytest.raises(InputError, match="leaves the band"):
-        check_heights(np.column_stack([np.arange(4), np.zeros(4), heights_m]), Band(0, 1, 20, 40))
 
 
 def test_a_heading_of_sea_level_gives_a_mission_above_sea_level():
@@ -88,12 +84,11 @@ def test_a_flag_may_not_contradict_the_map(capsys):
     )
 
 
-def test_high_flights_and_doubtful_datums_get_a_warning(capsys):
+def test_high_flights_get_a_warning_and_doubtful_datums_a_question(capsys):
     layered(floor_m=475)
-    plan("--start 5 5 480 --goal 75 45 480")
-    warnings = capsys.readouterr().err
-    assert "480 m above ground, and most countries allow 120" in warnings
-    assert "add --sea-level" in warnings
+    assert "--datum sea-level" in fails(lambda _: plan("--start 5 5 480 --goal 75 45 480"), [], capsys)
+    plan("--start 5 5 480 --goal 75 45 480 --datum ground")
+    assert "480 m above ground, and most countries allow 120" in capsys.readouterr().err
 
 
 def test_a_long_mission_and_its_distance_from_the_measurements_are_told(capsys):
@@ -101,5 +96,5 @@ def test_a_long_mission_and_its_distance_from_the_measurements_are_told(capsys):
     save_map(ChannelMap(np.ones((300, 300, 1)), 10, (0, 0, 25), measured=known, anchor_deg=(47, 8)), "map.npz")
     _, mission = plan("--start 5 5 30 --goal 2995 2995 30 --planner shortest")
     shown = capsys.readouterr()
-    assert f"{len(mission['items'])} items, and many autopilots hold only 500" in shown.err
+    assert f"{len(mission['items']) + 1} items, and many autopilots hold only 500" in shown.err
     assert "89% of the route lies more than 30 m from any measurement" in shown.out  # From the 33rd of 300 columns on.

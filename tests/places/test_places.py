@@ -92,7 +92,7 @@ def test_every_cell_that_a_building_reaches_into_is_blocked_but_not_its_courtyar
         ({"height": "10'6\""}, "", 3.2004, "1 given"),
         ({"roof": "100"}, "--height-property roof --height-unit ft", 30.48, "1 given"),
         ({"height": None, "building:levels": "4"}, "", 12, "1 from storeys"),
-        ({"height": "tall", "roof:height": 2}, "--assumed-height-m 33", 33, "1 assumed"),
+        ({"height": "tall", "roof:height": 2}, "--assumed-height-m 33", 35, "1 assumed"),
     ],
 )
 def test_heights_in_each_form(properties, flags, height_m, said, capsys):

@@ -24,7 +24,13 @@ from ckm_gym.toolkit import console, exclusive, plugins, unknown_name
 
 BASELINES = ("random", "shortest", "spp", "tsp", "spp-risk", "oracle")
 _FIRST_RELEASE_BASELINES = ("random", "shortest", "spp", "spp-risk", "oracle")
-_OF_THE_AGENT = {"estimator", "observation", "view_radius"}  # Runs that differ in these alone share a task.
+_FLEET_BASELINES = ("guide", "fleet-split", "fleet-risk", "fleet-oracle")
+_OF_THE_AGENT = {
+    "estimator",
+    "observation",
+    "view_radius",
+    "team_share",
+}  # Runs that differ in these alone share a task.
 _MOST_LINES = 6  # Baselines in the figure of learning.
 
 Configs = dict[Path, TrainConfig]
@@ -50,7 +56,10 @@ class Closing:
 
     def check(self, configs: Collection[TrainConfig]) -> None:
         """Refuse before training what would fail after it."""
-        labels = {spec.label for spec in parse_policies(BASELINES if self.baselines is None else self.baselines)}
+        labels = {
+            spec.label
+            for spec in parse_policies(BASELINES + _FLEET_BASELINES if self.baselines is None else self.baselines)
+        }
         for name in sorted(set(self.request.references) - labels):
             raise unknown_name("reference", name, labels)
         for env in {repr(env): env for env in map(tested_on, configs)}.values():
@@ -64,7 +73,11 @@ class Closing:
         jobs: dict[Any, Callable[[], Any]] = {}
         for task in self._tasks(configs):
             for own in jobs_of(task.baselines, self.out, task.baselines.protocol, crew.timeout_s):
-                jobs |= {path: partial(fly, job) for path, job in own.items() if "estimator" not in job.spec.settings}
+                jobs |= {
+                    path: partial(fly, job)
+                    for path, job in own.items()
+                    if "estimator" not in job.spec.settings or job.env.get("uavs", 1) != 1
+                }
             jobs = task.lines | jobs
         return jobs
 
@@ -110,13 +123,19 @@ class Closing:
             settings = {"estimator": own.estimator} if "estimator" in own.env.keys() - env.keys() else {}
             agents[folder] = PolicySpec(label, plugins.RUN_FOLDER, settings | {"path": str(folder.resolve())})
         baselines, parts = list(_FIRST_RELEASE_BASELINES if stored.is_first_release(self.out) else BASELINES), {}
-        if config.algo == "guided-ppo" and len({spec.label for spec in agents.values()}) == 1:
+        lines = ["spp-risk", "oracle"]
+        if config.is_fleet:  # All on the agent's estimator, which the oracle has no use for.
+            own = "" if "estimator" in env or config.estimator in KRIGING else f",estimator={config.estimator}"
+            baselines = [f"{name}{own * (name != 'fleet-oracle')},label={name}" for name in _FLEET_BASELINES]
+            lines, agent = baselines[1:], agents[first].label
+            parts = {"the split rule": ("fleet-split", "guide"), "reinforcement learning": (agent, "fleet-split")}
+        elif config.algo == "guided-ppo" and len({spec.label for spec in agents.values()}) == 1:
             estimator = None if "estimator" in env or config.estimator in KRIGING else config.estimator
             parts = _parts(agents[first].label, "guide" + ",bold=true" * config.guided.bold, estimator)
             baselines += [label for _, label in parts.values()]
+            lines.insert(0, parts["reinforcement learning"][1])
         seeds = list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + self.episodes))
         specs = parse_policies(baselines if self.baselines is None else self.baselines)
-        lines = [*(parts.get("reinforcement learning", ()))[1:], "spp-risk", "oracle"]
         lines = [] if config.algo == "belief" else lines if self.baselines is None else list(self.baselines)
         validations: Any = {(first, text): partial(baseline_reward, config, text) for text in lines[:_MOST_LINES]}
         return _Task(

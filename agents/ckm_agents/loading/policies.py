@@ -24,6 +24,11 @@ def pretrained_guided(**settings: Any) -> Any:
     return run_folder(str(runs.PRETRAINED / "guided"), **settings)
 
 
+def pretrained_fleet(**settings: Any) -> Any:
+    """`pretrained-fleet`."""
+    return run_folder(str(runs.PRETRAINED / "fleet"), **settings)
+
+
 def pretrained_ppo(**settings: Any) -> Any:
     """`pretrained-ppo`."""
     return run_folder(str(runs.PRETRAINED / "ppo"), **settings)

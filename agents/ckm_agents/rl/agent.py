@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import gymnasium
-import torch
 from torch import Tensor
 
-from ckm_agents.rl.networks import Layout
+from ckm_agents.rl.networks import Layout, QuickScorer
 from ckm_agents.rl.policies import policy_for
 from ckm_agents.runs import folder as runs
 from ckm_agents.runs.config import TrainConfig
-from ckm_gym import CandidateWaypoints, InputError, Knowledge
+from ckm_gym import CandidateWaypoints, InputError, Knowledge, fleet
 from ckm_gym import observations as shown
 from ckm_gym.referee import KRIGING, names_code
 
@@ -23,6 +22,8 @@ CANDIDATES_LAYOUT = Layout(shown.CANDIDATES, len(shown.CANDIDATE_FEATURES), _STA
 
 def make_env(config: TrainConfig, **settings: Any) -> gymnasium.Env[Any, Any]:
     """The environment that the algorithm acts in, observed as it was in training."""
+    if config.is_fleet:
+        return fleet.parallel_env(**({"uavs": 1} | settings | config.presentation))  # type: ignore[return-value]
     if config.algo == "waypoint-ppo":
         model = {"outage_model": config.env.get("outage_model", "spherical")}  # Runs of format 1 name none.
         return CandidateWaypoints(gymnasium.make("ckm_gym:CKMWaypoint-v1", **(model | settings | config.presentation)))
@@ -33,10 +34,14 @@ def layout_of(config: TrainConfig) -> Layout:
     """The layout of `make_env`'s observations."""
     if config.algo == "waypoint-ppo":
         return CANDIDATES_LAYOUT
-    if config.presentation["observation"] == "guided":
+    layout = MOVES_LAYOUT
+    if config.presentation["observation"] in ("guided", "team"):
         followed = shown.GUIDED_MOVE_FEATURES.index("bold_regret" if config.guided.bold else "regret")
-        return replace(GUIDED_LAYOUT, trust=config.guided.trust * (config.algo == "guided-ppo"), followed=followed)
-    return MOVES_LAYOUT
+        layout = replace(GUIDED_LAYOUT, trust=config.guided.trust * (config.algo == "guided-ppo"), followed=followed)
+    if not config.is_fleet:
+        return layout
+    shunned = tuple(getattr(config.guided, name, 0.0) for name in shown.TEAM_MOVE_FEATURES)
+    return replace(layout, team=(len(shunned), len(shown.TEAM_STATE_FEATURES)), shunned=shunned)
 
 
 def rebuild(
@@ -55,6 +60,7 @@ class Agent:
     def __init__(self, config: TrainConfig, tensors: dict[str, Tensor], origin: object) -> None:
         self._config, self._tensors, self._origin = config, tensors, origin
         self._memory: Any = None
+        self._quick: QuickScorer | None = None
         self._round, self._space = -1, None
         self.make_env(scenario="tiny")  # Weights that do not fit are refused now, not in mid-evaluation.
 
@@ -72,8 +78,9 @@ class Agent:
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """The environment to fly in. The network is built for it, since a global view takes the map's shape."""
         env: Any = make_env(self._config, **settings)
-        if env.observation_space != self._space:
-            self._space = env.observation_space
+        space = env.observation_space(env.possible_agents[0]) if self._config.is_fleet else env.observation_space
+        if space != self._space:
+            self._space, self._quick = space, None
             self._policy = rebuild(self._config, layout_of(self._config), self._space, self._tensors, self._origin)
         return env  # type: ignore[no-any-return]
 
@@ -84,8 +91,8 @@ class Agent:
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The next action. A recurrent agent's memory lasts as long as its training episodes did."""
         if self._config.algo not in ("dqn", "recurrent-ppo") and not isinstance(observation, dict):
-            with torch.inference_mode():  # A third of the time of `predict`.
-                return int(self._policy.mlp_extractor.forward_actor(torch.from_numpy(observation)[None]).argmax())
+            self._quick = self._quick or QuickScorer(self._policy.mlp_extractor)
+            return self._quick.best(observation)
         if self._config.episode == "round" and knowledge.round != self._round:
             self._memory, self._round = None, knowledge.round
         action, self._memory = self._policy.predict(observation, self._memory, deterministic=True)

@@ -19,6 +19,7 @@ from stable_baselines3.common.logger import KVWriter, Logger
 from ckm_agents.belief.loading import belief_of_routes
 from ckm_agents.belief.planner import BeliefPlanner
 from ckm_agents.rl import agent, routes
+from ckm_agents.rl.fleets import FleetVector
 from ckm_agents.rl.networks import Layout
 from ckm_agents.rl.policies import policy_for
 from ckm_agents.rl.validation import training_settings, validation_reward
@@ -66,6 +67,8 @@ def _parts(config: TrainConfig, folder: Path) -> tuple[Callable[..., Any], Layou
 
 def _missions(config: TrainConfig, make: Callable[..., Any], settings: dict[str, Any]) -> VectorEnv[Any, Any, Any]:
     """The compiled batch where it serves, and otherwise single environments side by side."""
+    if config.is_fleet:
+        return FleetVector([make(**settings) for _ in range(max(config.environments // config.env["uavs"], 1))])
     if config.algo not in ("waypoint-ppo", "route-ppo") and not config.varied and not config.wrappers:
         return gymnasium.make_vec("ckm_gym:CKMFlightBatch-v0", config.environments, **(settings | config.presentation))
 

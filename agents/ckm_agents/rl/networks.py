@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
+
+from ckm_gym.toolkit import Floats
 
 _ILLEGAL_SCORE = -1e4
 
@@ -23,24 +26,27 @@ class Layout:
         0,
     )  # A second such block: features for each choice and for the state.
     trust: float = 0.0  # Scores start at minus this times the regret,
-    followed: int = 0  # which is this feature of that block.
+    followed: int = 0  # which is this feature of that block,
+    shunned: tuple[float, ...] = ()  # plus the choice's features in the team's block, by these weights.
+    team: tuple[int, int] = (0, 0)  # The third block.
 
     @property
     def width(self) -> int:
         """All the features of a choice."""
-        return self.per_choice + self.guide[0]
+        return self.per_choice + self.guide[0] + self.team[0]
 
     @property
     def size(self) -> int:
         """Length of the observation."""
-        return self.choices * self.width + self.state + self.guide[1]
+        return self.choices * self.width + self.state + self.guide[1] + self.team[1]
 
     def order(self, inputs: int) -> Tensor:
         """The indices that put the inputs into whole rows, followed by the rest."""
-        sizes = self.choices * self.per_choice, self.state, self.choices * self.guide[0]
-        rows, state, more, rest = torch.arange(inputs).split([*sizes, inputs - sum(sizes)])
-        whole = torch.cat([rows.view(self.choices, -1), more.view(self.choices, self.guide[0])], dim=1)
-        return torch.cat([whole.flatten(), state, rest])
+        blocks = (self.per_choice, self.state), self.guide, self.team
+        sizes = [size for per_choice, state in blocks for size in (self.choices * per_choice, state)]
+        *parts, rest = torch.arange(inputs).split([*sizes, inputs - sum(sizes)])
+        rows = [part.view(self.choices, per_choice) for part, (per_choice, _) in zip(parts[::2], blocks, strict=True)]
+        return torch.cat([torch.cat(rows, dim=1).flatten(), *parts[1::2], rest])
 
 
 class ChoiceScorer(nn.Module):
@@ -84,7 +90,7 @@ class ChoiceScorer(nn.Module):
 
     def _split(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         end = self.layout.choices * self.layout.width
-        inputs = inputs.index_select(1, self.order) if self.layout.guide[0] else inputs
+        inputs = inputs.index_select(1, self.order) if self.layout.width > self.layout.per_choice else inputs
         rows = inputs[:, :end].unflatten(1, (self.layout.choices, self.layout.width))
         legal = rows[..., :1]
         mean, highest = rows.sum(1) / legal.sum(1).clamp(min=1), (rows + 2 * (legal - 1)).amax(1)
@@ -97,9 +103,46 @@ class ChoiceScorer(nn.Module):
             scores = scores + self.direct(inputs[:, self.layout.size :])
         if self.layout.trust:
             scores = scores - self.layout.trust * rows[..., self.layout.per_choice + self.layout.followed]
+        if self.layout.trust and self.layout.shunned:
+            scores = scores - self.layout.trust * rows[..., -self.layout.team[0] :] @ rows.new_tensor(
+                self.layout.shunned
+            )
         if self.layout.head_start:
             scores = torch.cat([scores[:, :1] + self.layout.head_start, scores[:, 1:]], dim=1)
         return torch.where(rows[..., 0] > 0, scores, _ILLEGAL_SCORE)
+
+
+class QuickScorer:
+    """A `ChoiceScorer`'s best choice for one plain observation. NumPy takes a fifth of torch's time for so little."""
+
+    _DOUBT = 1e-3  # Scores this near could be ordered otherwise by torch's rounding, so it decides.
+
+    def __init__(self, scorer: ChoiceScorer) -> None:
+        self._scorer, self._order, layout = scorer, scorer.order.numpy(), scorer.layout
+        self._weights = {name: tensor.numpy().T.copy() for name, tensor in scorer.state_dict().items()}
+        self._leaning = np.zeros(layout.width, np.float32)
+        if layout.trust:
+            self._leaning[layout.per_choice + layout.followed] = layout.trust
+            self._leaning[layout.width - len(layout.shunned) :] = layout.trust * np.array(layout.shunned)
+
+    def best(self, observation: Floats) -> int:
+        """The index of the highest score."""
+        layout, weights, inputs = self._scorer.layout, self._weights, observation[self._order]
+        rows = inputs[: layout.choices * layout.width].reshape(layout.choices, -1)
+        if len(legal := rows[:, 0].nonzero()[0]) and not layout.head_start and self._scorer.direct is None:
+            own = rows[legal]
+            highest = (rows + 2 * (rows[:, :1] - 1)).max(axis=0)
+            summary = np.concatenate([rows.sum(axis=0) / len(legal), highest, inputs[rows.size :]])
+            context = summary @ weights["context.weight"] + weights["context.bias"] + weights["own.bias"]
+            hidden = np.maximum(own @ weights["own.weight"] + context, 0) @ weights["middle.weight"]
+            scores = (
+                np.maximum(hidden + weights["middle.bias"], 0) @ weights["score.weight"][:, 0] - own @ self._leaning
+            )
+            *_, second, first = -np.inf, *sorted(scores.tolist())
+            if first - second > self._DOUBT:
+                return int(legal[scores.argmax()])
+        with torch.inference_mode():
+            return int(self._scorer.forward_actor(torch.from_numpy(observation)[None]).argmax())
 
 
 class MapExtractor(BaseFeaturesExtractor):

@@ -155,7 +155,7 @@ class TrainingEpisodes(BatchVecEnv):
     ) -> tuple[Floats, Bools, Infos]:
         self._totals += [info.get("unshaped_reward", rewards), *(info[key] for key in _SUMMED)]
         infos: Infos = [{} for _ in range(self.num_envs)]
-        for n in info["round_done"].nonzero()[0].tolist():
+        for n in (info["round_done"] & (info["distance_m"] > 0)).nonzero()[0].tolist():  # A UAV that waits has none.
             infos[n]["totals"] = dict(
                 zip(("reward", *_SUMMED, "mse"), (*self._totals[:, n], info["mse"][n]), strict=True)
             )

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from ckm_baselines.planners.fleets import FleetSplit
 from ckm_gym import InputError
 from ckm_gym.toolkit import Settings, from_mapping, within
 
@@ -55,6 +56,10 @@ class GuidedSettings(Settings):
     shaping: bool = True  # Rewards are taken less the fall in what the guide expects of the round.
     bold: bool = False  # The regret is the bold guide's.
     estimator: Literal["pretrained", "blend"] = "pretrained"  # Unless `env` names one; with users' maps, blend.
+    # In a fleet the untrained agent is `fleet-split` with these weights.
+    claimed: float = within(FleetSplit.claimed, 0)
+    contested: float = within(FleetSplit.contested, 0)
+    occupied: float = within(FleetSplit.occupied, 0)
     mirrors: int = within(1, 1, 8)  # Images that a learned belief averages over while the agent trains.
 
 
@@ -116,9 +121,16 @@ class TrainConfig(Settings):
         return self.env.get("estimator", self.guided.estimator if self.algo == "guided-ppo" else "local")
 
     @property
+    def is_fleet(self) -> bool:
+        """Whether one policy learns to fly every UAV of a fleet."""
+        return bool(self.env.get("uavs", 1) != 1)
+
+    @property
     def presentation(self) -> dict[str, Any]:
         """The environment settings that decide what the agent sees."""
-        usual = {"observation": "guided" if self.algo == "guided-ppo" else "compact", "view_radius": 7}
+        guided = "team" if self.is_fleet else "guided"
+        usual = {"observation": guided if self.algo == "guided-ppo" else "compact", "view_radius": 7}
+        usual |= {"team_share": FleetSplit.share} if self.is_fleet else {}
         return {name: self.env.get(name, value) for name, value in usual.items()}
 
 
@@ -145,6 +157,14 @@ _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
 # For guided-ppo where every round has the same ends, so that what one learns pays in the next.
 _COMMUTING = {"episode": "mission", "gamma": 0.998, "guided": {"bold": True}}
 
+_IN_A_FLEET = {
+    "timesteps": 327_680,
+    "learning_rate": 3e-3,
+    "validations": 3,
+    "validation_episodes": 4,
+    "guided": {"trust": 15},
+}
+
 
 def make_config(*layers: Mapping[str, Any], stored: TrainConfig | None = None) -> TrainConfig:
     """The algorithm's defaults, or a `stored` run's settings, overridden by each layer. Keys may be dotted.
@@ -157,9 +177,11 @@ def make_config(*layers: Mapping[str, Any], stored: TrainConfig | None = None) -
     if stored is not None:
         return from_mapping(TrainConfig, _merge(asdict(stored), given))
     env = given["env"] if isinstance(given.get("env"), Mapping) else {}
-    algo = given.setdefault("algo", "guided-ppo" if env.get("observation", "guided") == "guided" else "ppo")
+    algo = given.setdefault("algo", "guided-ppo" if env.get("observation", "guided") in ("guided", "team") else "ppo")
     commutes = algo == "guided-ppo" and env.get("same_start", env.get("scenario") == "commute")
     defaults = _ALGO_DEFAULTS.get(str(algo), {}) | (_COMMUTING if commutes else {})
+    if algo == "guided-ppo" and env.get("uavs", 1) != 1:
+        defaults = _merge(defaults, _IN_A_FLEET)
     if env.get("map") or given.get("test_map"):
         defaults = _merge(defaults, {"guided.estimator": "blend"})
     return from_mapping(TrainConfig, _merge(defaults, given))

@@ -25,8 +25,17 @@ def check_run(config: TrainConfig) -> None:
     """Raise for settings that cannot be trained with, or would give weights without meaning."""
     check_device(config.device)
     observation = config.presentation["observation"]
-    if (config.algo, observation == "guided") in (("guided-ppo", False), ("waypoint-ppo", True)):
+    if (config.algo, observation in ("guided", "team")) in (("guided-ppo", False), ("waypoint-ppo", True)):
         raise InputError(f"{config.algo} does not take observation={observation}. Leave that out, or use --algo ppo.")
+    if config.is_fleet:
+        refused = {
+            f"--algo {config.algo}": config.algo not in ("guided-ppo", "ppo", "dqn"),
+            f"observation={observation}": observation in ("local", "global"),
+            "--wrappers": config.wrappers,
+            "varied=true": config.varied,
+        }
+        for name in (name for name, is_given in refused.items() if is_given):
+            raise InputError(f"A fleet does not train with {name}. Leave that out, or `uavs`.")
     if config.wrappers and config.algo in ("belief", "route-ppo"):
         raise InputError(f"{config.algo} does not learn from the reward of single steps. Leave --wrappers out.")
     if config.algo == "belief":

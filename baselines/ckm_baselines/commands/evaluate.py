@@ -11,7 +11,7 @@ import tyro
 from ckm_baselines.evaluation.executor import Executor
 from ckm_baselines.evaluation.folder import is_first_release
 from ckm_baselines.evaluation.study import Study
-from ckm_baselines.policies import BASELINES, parse_policies
+from ckm_baselines.policies import parse_policies, usual_baselines
 from ckm_baselines.provenance import command_line
 from ckm_baselines.report.comparison import check_comparison, compare_and_report, swept
 from ckm_baselines.report.flags import MetricFlags
@@ -61,7 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     with friendly_errors():
         flags = _with_policies_after_the_map(parse_flags(Flags, arguments))
-        usual = _FIRST_RELEASE_POLICIES if flags.out and is_first_release(flags.out) else BASELINES
+        usual = usual_baselines("uavs" in flags.task.settings() | parse_assignments(flags.sweep))
+        usual = list(_FIRST_RELEASE_POLICIES) if flags.out and is_first_release(flags.out) else usual
         seeds = list(range(flags.first_seed, flags.first_seed + flags.episodes))
         study = Study(parse_policies(flags.policies or usual), seeds, flags.task.settings())
         request = Request(command_line("ckm-eval", arguments), flags.reference, flags.gif, flags.keep_stored)

@@ -1,8 +1,8 @@
 """The referee: one policy flies one seed, and every score is read from the simulator's own log."""
 
-import reprlib
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,18 +10,17 @@ import gymnasium
 import numpy as np
 
 from ckm_baselines.evaluation.flights import real_m
+from ckm_baselines.evaluation.piloting import FleetPilot, Planning, fleet_like, move_along
 from ckm_baselines.evaluation.watchdog import watched
-from ckm_baselines.planners.spp import FreeOracle, Oracle
 from ckm_baselines.seeds import policy_seed
-from ckm_gym import InputError, Knowledge
+from ckm_gym import InputError
 from ckm_gym.referee import (
+    FleetEnv,
     Mission,
     MissionEnv,
     Task,
-    World,
     draw_key,
     estimator_name,
-    foresight_of,
     score_belief,
     split_settings,
 )
@@ -64,15 +63,15 @@ def run_episode(
 ) -> Episode:
     """Fly an episode. Planners fly by waypoints, where a lattice path scores as in `CKMFlight-v0`."""
     scored = protocol.scored(settings)
-    has_own_env = hasattr(policy, "make_env") and not hasattr(policy, "plan")
-    env = policy.make_env(**protocol.flown(settings)) if has_own_env else _usual_env(policy, scored)
-    if not isinstance(getattr(env, "unwrapped", None), MissionEnv):
-        raise InputError(f"make_env must return one ckm-gym environment, wrapped or not, and not {env!r}.")
-    with env, watched(timeout_s) as before_decision:
+    has_own_env = hasattr(policy, "make_env") and not (hasattr(policy, "plan") or hasattr(policy, "plan_fleet"))
+    env, sees_team = _env_for(policy, protocol.flown(settings) if has_own_env else scored, has_own_env)
+    plans = hasattr(policy, "plan") or hasattr(policy, "plan_fleet")
+    policy = FleetPilot(policy, env, sees_team) if isinstance(env, FleetEnv) else policy
+    with closing(env), watched(timeout_s) as before_decision:
         before_decision()
         began, first = clock(), env.reset(seed=seed)
         mission = env.unwrapped.mission
-        stopwatch = _Stopwatch(mission, counts_steps=not hasattr(policy, "plan"))
+        stopwatch = _Stopwatch(mission, counts_steps=not plans)
         stopwatch.stepped(clock() - began)
         if has_own_env:
             _check_same_mission(mission, split_settings(scored)[0], seed)
@@ -83,9 +82,13 @@ def run_episode(
         _fly(policy, env, first, stopwatch, before_decision)
     name = estimator_name(mission.rules.estimator)
     belief |= {"name": name, "seconds": mission.belief.seconds / mission.belief.updates}
-    timed = zip(_rows(mission, scored["outage_model"]), stopwatch.plan_s, stopwatch.estimate_s, strict=True)
-    named = {"seed": seed, "estimator": name}
-    return Episode([row | named | {"plan_s": own, "estimate_s": other} for row, own, other in timed], belief)
+    rows, count = list(_rows(mission, scored["outage_model"])), len(mission.uavs)
+    for row in rows:  # A fleet's UAVs share the time.
+        row |= {
+            "plan_s": stopwatch.plan_s[row["round"]] / count,
+            "estimate_s": stopwatch.estimate_s[row["round"]] / count,
+        }
+    return Episode([row | {"seed": seed, "estimator": name} for row in rows], belief)
 
 
 class _Stopwatch:
@@ -110,8 +113,24 @@ class _Stopwatch:
             self.decided(self._counts_steps * max(seconds - estimating - building, 0.0))
 
 
-def _usual_env(policy: Any, settings: dict[str, Any]) -> Any:
-    return gymnasium.make(PLANNER_ENV if hasattr(policy, "plan") else AGENT_ENV, **settings)
+def env_for(settings: dict[str, Any], env_id: str = AGENT_ENV) -> Any:
+    """The single environment of an id, or the fleet that the settings ask for."""
+    return FleetEnv(**settings) if settings.get("uavs", 1) != 1 else gymnasium.make(env_id, **settings)
+
+
+def _env_for(policy: Any, settings: dict[str, Any], has_own_env: bool) -> tuple[Any, bool]:
+    """The environment, and whether the policy made it as a fleet, so that it observes its teammates."""
+    if hasattr(policy, "plan_fleet"):
+        return FleetEnv(**settings), False
+    if not has_own_env:
+        return env_for(settings, PLANNER_ENV if hasattr(policy, "plan") else AGENT_ENV), False
+    uavs = settings.get("uavs", 1)
+    env = policy.make_env(**(settings | {"uavs": 1} if uavs != 1 else settings))
+    if isinstance(env, FleetEnv):
+        return (env if uavs == 1 else policy.make_env(**settings)), True
+    if not isinstance(getattr(env, "unwrapped", None), MissionEnv):
+        raise InputError(f"make_env must return one ckm-gym environment, wrapped or not, and not {env!r}.")
+    return (env if uavs == 1 else fleet_like(env, uavs)), False
 
 
 def _check_same_mission(mission: Mission, task: Task, seed: int) -> None:
@@ -134,7 +153,7 @@ def _fly(policy: Any, env: Any, first: Any, stopwatch: _Stopwatch, before_decisi
     queue, idle = deque[Any](), 0
     while not mission.finished:
         before_decision()
-        flown, began = (len(log.rounds), len(log.legs)), clock()
+        flown, began = _progress(mission), clock()
         if planning and not queue:
             queue.extend(planning.waypoints(knowledge, mission.world))
         action = queue.popleft() if planning else policy.act(observation, info, knowledge)
@@ -143,62 +162,55 @@ def _fly(policy: Any, env: Any, first: Any, stopwatch: _Stopwatch, before_decisi
         stopwatch.stepped(clock() - decided)
         if not log.legs or log.legs[-1].overridden:
             queue.clear()
-        idle = idle + 1 if flown == (len(log.rounds), len(log.legs)) else 0
+        idle = idle + 1 if flown == _progress(mission) else 0
         if not mission.finished and (env.unwrapped.mission is not mission or idle > _MAX_IDLE_STEPS):
             raise InputError(
                 "A wrapper reset the environment in mid-episode, or stopped stepping it. Leave that one out."
             )
 
 
-class Planning:
-    """Asks a planner for its routes. Only the two oracles are handed the truth."""
-
-    def __init__(self, policy: Any) -> None:
-        self._policy, self._scene, self._foresight = policy, object(), object()
-
-    def waypoints(self, knowledge: Knowledge, world: World | None) -> Any:
-        """The next ones as an (n, 3) array; the UAV's own cell at their head is left out."""
-        if type(self._policy) in (Oracle, FreeOracle) and world is not None:
-            if self._scene is not world.scene:
-                self._scene, self._foresight = world.scene, foresight_of(world)
-            return self._policy.plan_with_truth(knowledge, self._foresight)
-        answer = self._policy.plan(knowledge)
-        cells = list(answer) if np.iterable(answer) else []
-        if not cells or any(np.shape(cell) != (3,) for cell in cells):
-            raise InputError(
-                f"{type(self._policy).__name__}.plan() returned {reprlib.repr(answer)}. Return one or more (i, j, k) "
-                "cells, such as [knowledge.goal]."
-            )
-        waypoints = np.asarray(cells)
-        return waypoints[1:] if len(waypoints) > 1 and tuple(waypoints[0]) == knowledge.position else waypoints
+def _progress(mission: Mission) -> tuple[int, int]:
+    return len(mission.log.rounds), sum(len(uav.log.legs) for uav in mission.uavs)
 
 
 def _rows(mission: Mission, outage_model: str) -> Iterator[Row]:
-    cell_m, world = mission.belief.cell_m, mission.world
-    for flown in mission.log.rounds:
-        total, waypoints = flown.total(), [flown.start, *(leg.end for leg in flown.legs)]
-        cells = world.lattice.cells(waypoints)
-        yield total.columns(cell_m, outage_model) | {
-            "map": world.scene.name,
-            "real_m": None if world.scene.name is None else real_m(world.truth, waypoints),
-            **mission.rules.aircraft.effort(world.truth.centres_m(cells))._asdict(),
-            "exact_outage_m": total.exact_outage * cell_m,
-            "handovers": None if world.truth.serving is None else total.handovers,
-            "reward": total.reward(mission.rules.objective, outage_model, flown.mse_before - flown.mse),
-            "mse": flown.mse,
-            "mse_before": flown.mse_before,
-            "nmse": flown.mse / (flown.span_db**2 or 1.0),
-            "path": cells.tolist(),
-        }
+    """By round, and in each by UAV."""
+    world, rules, count = mission.world, mission.rules, len(mission.uavs)
+    for of_all in zip(*(uav.log.rounds for uav in mission.uavs), strict=True):
+        waypoints = [[flown.start, *(leg.end for leg in flown.legs)] for flown in of_all]
+        efforts = [rules.aircraft.effort(world.truth.centres_m(world.lattice.cells(own))) for own in waypoints]
+        for uav, flown in enumerate(of_all):
+            total = flown.total()
+            reward = total.reward(rules.objective, outage_model, (flown.mse_before - flown.mse) / count)
+            yield {
+                **total.columns(world.truth.cell_m, outage_model),
+                **(total.fleet_columns() if count > 1 else {"conflicts": 0}),
+                **efforts[uav]._asdict(),
+                "uav": uav,
+                "map": world.scene.name,
+                "real_m": None if world.scene.name is None else real_m(world.truth, waypoints[uav]),
+                "exact_outage_m": total.exact_outage * world.truth.cell_m,
+                "handovers": None if world.truth.serving is None else total.handovers,
+                "finish_s": max(effort.time_s for effort in efforts),
+                "reward": reward,
+                "reward_before_conflicts": reward + rules.conflict_cost * total.conflicts,
+                "mse": flown.mse,
+                "mse_before": flown.mse_before,
+                "nmse": flown.mse / (flown.span_db**2 or 1.0),
+                "path": world.lattice.cells(waypoints[uav]).tolist(),
+            }
 
 
-def replay(paths: list[Any], seed: int, settings: dict[str, Any], render: bool = False) -> Iterator[Any]:
-    """Fly recorded paths again, yielding the environment after the reset and after each step."""
-    settings = settings | {"render_mode": "rgb_array" if render else None}
-    env = gymnasium.make(PLANNER_ENV, **settings).unwrapped
+def replay(paths: list[list[Any]], seed: int, settings: dict[str, Any], render: bool = False) -> Iterator[Any]:
+    """Fly recorded paths [round][UAV] again, yielding the environment after the reset and after each step."""
+    env = env_for(settings | {"render_mode": "rgb_array" if render else None}, PLANNER_ENV).unwrapped
     env.reset(seed=seed)
     yield env
-    for path in paths:
-        for cell in path[1:]:
-            env.step(cell)
+    for of_all in paths:
+        for step in range(1, max(map(len, of_all))):
+            if isinstance(env, FleetEnv):
+                legs = (np.subtract(path[step], path[step - 1]) if step < len(path) else (1, 0, 0) for path in of_all)
+                env.step(dict(zip(env.possible_agents, map(move_along, legs), strict=True)))
+            else:
+                env.step(of_all[0][step])
             yield env

@@ -22,7 +22,8 @@ class Flight:
         inside_m: The length flown inside each.
         sinr_db: The true SINR there, from the sector that the UAV is attached to.
         is_real: Whether that value is the map's own, and neither drawn nor interpolated.
-        is_fresh: Whether the flight was the first to measure the cell, at that entry. These add up to M.
+        is_fresh: Whether the flight was the first to measure the cell, at that entry. These add up to M, except
+            where UAVs of a fleet enter a cell together.
     """
 
     points_m: Floats
@@ -51,21 +52,25 @@ def real_m(truth: ChannelMap, waypoints: list[int]) -> float:
     return float(inside_m.sum() if truth.surveyed is None else inside_m @ truth.surveyed.reshape(-1)[cells])
 
 
-def flights_of(world: World, paths: Sequence[list[list[int]]]) -> Iterator[Flight]:
-    """An episode's flights, from each round's waypoints and the world at reset, which is left as it is."""
+def flights_of(world: World, paths: Sequence[Sequence[list[list[int]]]]) -> Iterator[Flight]:
+    """An episode's flights, from the waypoints by round and UAV, and the world at reset, which is left as it is."""
     world, rules = world if world.rules.epochs == 1 else World(world.task, world.key), world.rules
     seen_in_round = np.where(world.known_at_reset.reshape(-1), 0.0, -np.inf)
-    for flown, path in enumerate(paths):
+    for flown, of_all in enumerate(paths):
         if flown and flown % rules.rounds == 0:
             world.next_epoch()
             seen_in_round[seen_in_round < (-np.inf if rules.max_age is None else flown - rules.max_age)] = -np.inf
-        truth, waypoints = world.truth, np.ravel_multi_index(tuple(np.transpose(path)), world.truth.shape).tolist()
-        flat, inside_m, is_measured = _crossed(truth, waypoints)
-        seen_in_round[waypoints[0]], is_fresh = flown, np.zeros(len(flat), bool)
-        entries = np.flatnonzero(is_measured & np.isinf(seen_in_round[flat]))
-        is_fresh[entries[np.unique(flat[entries], return_index=True)[1]]] = True
-        seen_in_round[flat[is_measured]] = flown
-        is_real = np.ones(len(flat), bool) if truth.surveyed is None else truth.surveyed.reshape(-1)[flat]
-        yield Flight(
-            truth.centres_m(path), world.lattice.cells(flat), inside_m, sinr_along(world, flat), is_real, is_fresh
-        )
+        truth, first_entry = world.truth, np.full(len(seen_in_round), np.inf)
+        crossings = [
+            _crossed(truth, np.ravel_multi_index(tuple(np.transpose(path)), truth.shape).tolist()) for path in of_all
+        ]
+        for flat, _, is_measured in crossings:
+            np.minimum.at(first_entry, flat[is_measured], np.flatnonzero(is_measured))
+        for path, (flat, inside_m, _) in zip(of_all, crossings, strict=True):
+            is_fresh = (
+                np.isinf(seen_in_round[flat]) & (first_entry[flat] == np.arange(len(flat))) & (first_entry[flat] > 0)
+            )
+            is_real = np.ones(len(flat), bool) if truth.surveyed is None else truth.surveyed.reshape(-1)[flat]
+            cells = world.lattice.cells(flat)
+            yield Flight(truth.centres_m(path), cells, inside_m, sinr_along(world, flat), is_real, is_fresh)
+        seen_in_round[np.isfinite(first_entry)] = flown

@@ -4,6 +4,7 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -34,6 +35,9 @@ METRICS = {
     "measured": Metric("M (cells)", 1, more_is_better=True),
     "mse": Metric("final MSE, all cells (dB²)", 2),
     "mse_equal_distance": Metric("MSE at equal distance, all cells (dB²)", 2),
+    "reward_before_conflicts": Metric("reward before conflicts", 1, ANY_VALUE, more_is_better=True),
+    "conflicts": Metric("conflicts", 2),
+    "finish_s": Metric("time to finish (s)", 0),
     "time_s": Metric("time (s)", 0),
     "energy_j": Metric("energy (J)", 0),
     "climb_m": Metric("climb (m)", 0),
@@ -46,6 +50,7 @@ METRICS = {
     "plan_s": Metric("deciding (s)", 3),
     "estimate_s": Metric("estimating (s)", 3),
 }
+OF_FLEETS = ("reward_before_conflicts", "conflicts", "finish_s")
 _TAKEN = {*COLUMNS, *METRICS, "format_version", "runs", "track", "is_oracle", "against", "gap_closed", "reward_by_run"}
 
 
@@ -103,9 +108,14 @@ def with_own_metrics(rows: list[dict[str, Any]], settings: dict[str, Any], own: 
     for seed, by_policy in episodes.items():
         world = world_of(settings, seed)
         for flown in by_policy.values():
-            for row, flight in zip(flown, flights_of(world, [row["path"] for row in flown]), strict=True):
+            for row, flight in zip(flown, flights_of(world, paths_by_round(flown)), strict=True):
                 row |= {name: _value(name, function, copy.deepcopy(flight), row) for name, function in own.items()}
     return rows
+
+
+def paths_by_round(rows: Iterable[dict[str, Any]]) -> list[list[Any]]:
+    """[round][UAV], from the rows of one episode in their order."""
+    return [[row["path"] for row in of_all] for _, of_all in groupby(rows, lambda row: row["round"])]
 
 
 def _value(name: str, function: Callable[[Flight], Any], flight: Flight, row: dict[str, Any]) -> float:

@@ -16,6 +16,7 @@ COLUMNS = (
     *("path", "run", "overridden", "mse_before", "nmse"),
     *("longest_outage_m", "handovers", "exact_outage_m", "estimator"),
     *("map", "real_m", "estimate_s", "time_s", "energy_j", "climb_m"),
+    *("uav", "conflicts", "reward_before_conflicts", "finish_s"),
 )
 FORMAT_VERSION = 3  # Version 1 ends at `nmse`, and version 2 at `estimator`.
 

@@ -7,10 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import gymnasium
-
 from ckm_baselines.evaluation import folder as stored
-from ckm_baselines.evaluation.episode import AGENT_ENV, USUAL, Episode, Protocol, Row, run_episode
+from ckm_baselines.evaluation.episode import USUAL, Episode, Protocol, Row, env_for, run_episode
 from ckm_baselines.evaluation.executor import Crew, Failure
 from ckm_baselines.evaluation.watchdog import too_late
 from ckm_baselines.policies import PolicySpec, estimator_files
@@ -94,7 +92,7 @@ def _by_content(given: Any) -> Any:
 
 def check_task(env_settings: dict[str, Any], seed: int = 0) -> list[str]:
     """Raise at once for settings that cannot be flown; return warnings about those that make little sense."""
-    env: Any = gymnasium.make(AGENT_ENV, **env_settings).unwrapped
+    env: Any = env_for(env_settings).unwrapped
     env.reset(seed=seed)
     source, rules = env.mission.world.task.source, env.rules
     if not isinstance(source, Maps) or len(source.maps) == 1:

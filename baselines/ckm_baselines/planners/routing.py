@@ -62,12 +62,18 @@ def search_route(
     bonus: ArrayLike | None = None,
     truth: ChannelMap | None = None,
     held_outage: Floats | None = None,
+    reserved: routes.Reserved | None = None,
 ) -> Ints:
-    """`plan_route`. Under hysteresis an oracle also gives the outage that is charged by [cell, sector]."""
+    """`plan_route`. Under hysteresis an oracle also gives the outage that is charged by [cell, sector].
+
+    Cells on `reserved` routes pay nothing.
+    """
     lattice = knowledge.lattice
     cost, pay = cell_weights(knowledge, outage, settings)
     if bonus is not None:
         pay = pay + _by_cell("bonus", bonus, knowledge)
+    for other in reserved.routes if reserved else ():
+        pay[other] = 0
     start, goal = lattice.flat(knowledge.position), lattice.flat(knowledge.goal)
     if start == goal:
         raise InputError("The episode is over, so there is no route to plan. Call reset() first.")
@@ -80,7 +86,9 @@ def search_route(
             price = knowledge.rules.mu1 if settings.mu1 is None else settings.mu1
             link = link._replace(held_cost=np.ascontiguousarray(price * beyond_best))
         width = settings.beam or routes.DEFAULT_BEAM
-        route = routes.best_route(lattice, cost, pay, start, goal, int(knowledge.budget), width, link)
+        route = routes.best_route(
+            lattice, cost, pay, start, goal, int(knowledge.budget), width, link, reserved=reserved
+        )
     if free or route is None:
         model, width = knowledge.rules.outage_model, settings.beam or free_routes.DEFAULT_BEAM
         route = free_routes.best_free_route(

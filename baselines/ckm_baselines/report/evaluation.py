@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ckm_baselines.evaluation.metrics import paths_by_round
 from ckm_baselines.evaluation.rounds import write_csv
 from ckm_baselines.provenance import described
 from ckm_baselines.report import charts, scenes, tables
@@ -95,7 +96,7 @@ def _tables(assessed: Assessed) -> list[Table]:
 
 
 def _sweep_sections(points: Sequence[Assessed], summaries: list[dict[str, Any]]) -> list[Section]:
-    names = list(dict.fromkeys([*_SWEPT_METRICS, *tables.featured(summaries[0])]))
+    names = list(dict.fromkeys([*_SWEPT_METRICS, *(name for own in summaries for name in tables.featured(own))]))
     figures = {"sweep": charts.sweep_chart(summaries, names)}
     figures["sweep-ranked"] = charts.sweep_chart(summaries, [summaries[0]["rank_by"]])
     text = f"Each value is a task of its own, which every policy flew on the same seeds. {_METHOD}"
@@ -156,7 +157,9 @@ def _first_episode(assessed: Assessed) -> tuple[dict[str, scenes.Paths], dict[st
     """Each policy's paths, and the settings under which the first of them flew."""
     study, rounds = assessed.study, assessed.rounds
     flown = rounds[(rounds["seed"] == study.seeds[0]) & (rounds["run"] == 0)]
-    flights = {str(policy): list(group["path"]) for policy, group in flown.groupby("policy", sort=False)}
+    flights = {
+        str(policy): paths_by_round(group.to_dict("records")) for policy, group in flown.groupby("policy", sort=False)
+    }
     first = next(spec for spec in study.policies if spec.label in flights)
     return flights, assessed.outcome.protocol.flown(first.build(study.env)[1])
 

@@ -47,7 +47,8 @@ def bounds(study: Study, outcome: Outcome, world: World) -> set[str]:
     rules = world.rules
     if rules.mse_weight or outcome.corrected:
         return set()
-    sources = ORACLES[:1] if rules.objective.prices_link or len(world.hidden.strength) else ORACLES
+    sources = {*ORACLES} - ({"free-oracle"} if rules.objective.prices_link or len(world.hidden.strength) else set())
+    sources = {"fleet-oracle"} if rules.uavs > 1 else sources
     return {
         spec.label
         for spec in study.policies

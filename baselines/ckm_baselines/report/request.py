@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ckm_baselines.evaluation.metrics import OwnMetrics, Ranking
 
-REFERENCES = ("spp", "spp-risk", "free-risk")
+REFERENCES = ("spp", "spp-risk", "free-risk", "fleet-split", "fleet-risk")
 
 
 class Learning(NamedTuple):

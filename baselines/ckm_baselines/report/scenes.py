@@ -14,10 +14,19 @@ from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.report.style import short_names
 from ckm_gym import ChannelMap
 from ckm_gym.charting import COLOURS, Chart, short
-from ckm_gym.drawing import busiest_layer, draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale, value_label
+from ckm_gym.drawing import (
+    busiest_layer,
+    draw_ends,
+    draw_flight,
+    draw_layer,
+    sinr_bar,
+    sinr_scale,
+    uav_colour,
+    value_label,
+)
 from ckm_gym.toolkit import atomic
 
-Paths = list[list[list[int]]]  # By round, by waypoint, (i, j, k).
+Paths = list[list[list[list[int]]]]  # By round, by UAV, by waypoint, (i, j, k).
 _MAX_MARKERS = 4000
 _MAX_FRAMES = 150
 
@@ -26,10 +35,10 @@ def maps_chart(paths: Paths, seed: int, env: dict[str, Any]) -> Chart:
     """The true map, what was known at reset, and the estimate and its variance after the flights; one layer."""
     states = replay(paths, seed, env)
     flown = next(states)
-    partial_db = np.where(flown.knowledge.measured, flown.knowledge.estimate_db, np.nan)
+    partial_db = np.where(flown.mission.knowledge.measured, flown.mission.knowledge.estimate_db, np.nan)
     deque(states, maxlen=0)
-    truth, knowledge = flown.truth, flown.knowledge
-    layer = busiest_layer(np.concatenate(paths))
+    truth, knowledge = flown.truth, flown.mission.knowledge
+    layer = busiest_layer(np.concatenate([path for of_all in paths for path in of_all]))
     chart = Chart(4, 4, 2.75)
     figure, axes = chart.figure, chart.axes
     scale = sinr_scale(truth.sinr_db, flown.rules.threshold_db)
@@ -60,20 +69,18 @@ def flights_chart(flights: dict[str, Paths], truth: ChannelMap, threshold_db: fl
     share = 100 * outage.sum(axis=2, keepdims=True) / np.maximum((~truth.blocked).sum(axis=2, keepdims=True), 1)
     ground = ChannelMap(share, truth.cell_m, truth.origin_m, np.asarray(truth.blocked.all(axis=2, keepdims=True)))
     for panel, (policy, paths) in zip(axes, flights.items(), strict=True):
-        cells = np.array(paths[0])
         image = draw_layer(panel, ground, share, 0, Normalize(0, 160), "Greys")
-        draw_flight(panel, truth.centres_m(cells), COLOURS[0], label="flight")
-        # Twenty samples to a cell length find the stretches.
-        legs = [np.linspace(a, b, 20 * round(math.dist(a, b)) + 1) for a, b in pairwise(cells)]
-        samples = np.concatenate(legs)
-        lost = outage[tuple(np.rint(samples).astype(int).T)]
-        panel.plot(
-            *np.where(lost, truth.centres_m(samples).T[:2], np.nan), color=COLOURS[4], linewidth=3, label="in outage"
-        )
-        draw_ends(panel, *truth.centres_m(cells[[0, -1]]))
         panel.set_title(short(names[policy]))
-        x_m, y_m, height_m = truth.centres_m(cells).T
-        chart.note(panel, policy, x=x_m, y=y_m, height_m=height_m)
+        for uav, cells in enumerate(map(np.array, paths[0])):
+            name = f"UAV {uav}" if len(paths[0]) > 1 else "flight"
+            draw_flight(panel, truth.centres_m(cells), uav_colour(uav), label=name if uav < 8 else None)
+            # Twenty samples to a cell length find the stretches.
+            samples = np.concatenate([np.linspace(a, b, 20 * round(math.dist(a, b)) + 1) for a, b in pairwise(cells)])
+            lost_m = np.where(outage[tuple(np.rint(samples).astype(int).T)], truth.centres_m(samples).T[:2], np.nan)
+            panel.plot(*lost_m, color=COLOURS[4], linewidth=3, label="in outage")
+            draw_ends(panel, *truth.centres_m(cells[[0, -1]]))
+            x_m, y_m, height_m = truth.centres_m(cells).T
+            chart.note(panel, f"{policy}, {name}", x=x_m, y=y_m, height_m=height_m)
         panel.label_outer()
     figure.colorbar(image, ax=axes, label="column in outage (%)", shrink=0.7).ax.set_ylim(0, 100)
     chart.legend()
@@ -98,8 +105,14 @@ def flights_3d(flights: dict[str, Paths], truth: ChannelMap, threshold_db: float
         figure.add_scatter3d(**xyz(cells), name=name, mode="markers", marker=marker, hoverinfo="skip")
     for index, (policy, paths) in enumerate(flights.items()):
         line = {"width": 6, "color": COLOURS[index % len(COLOURS)], "dash": "solid" if index < len(COLOURS) else "dash"}
-        figure.add_scatter3d(**xyz(paths[0]), name=html.escape(policy, quote=False), mode="lines", line=line)
-    ends = [paths[0][0], paths[0][-1]]
+        name = html.escape(policy, quote=False)
+        for uav, path in enumerate(paths[0]):
+            own = line | ({"color": uav_colour(uav)} if len(paths[0]) > 1 else {})
+            shown = "legendonly" if index and len(paths[0]) > 1 else True  # Fleets are shown one at a time.
+            figure.add_scatter3d(
+                **xyz(path), name=name, legendgroup=name, showlegend=not uav, visible=shown, mode="lines", line=own
+            )
+    ends = [paths[0][0][0], paths[0][0][-1]]
     figure.add_scatter3d(
         **xyz(ends), text=["start", "goal"], mode="markers+text", marker={"size": 5, "color": "black"}, showlegend=False
     )
@@ -120,7 +133,7 @@ def write_gif(path: Path, paths: Paths, seed: int, env: dict[str, Any]) -> None:
     """An animation of a whole episode, thinned to at most 150 frames."""
     from PIL import Image
 
-    steps = sum(len(cells) - 1 for cells in paths)
+    steps = sum(max(map(len, of_all)) - 1 for of_all in paths)
     shown = set(np.linspace(0, steps, _MAX_FRAMES).round().astype(int).tolist())
     states = enumerate(replay(paths, seed, env, render=True))
     first, *rest = (Image.fromarray(state.render()) for step, state in states if step in shown)

@@ -45,6 +45,7 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
         "notices": notices + findings.notices(study, outcome, world, policies, request),
         "rank_by": request.ranking.name,
         "own_metrics": own,
+        "uavs": world.rules.uavs,
         "policies": in_order,
         "maps": maps,
         "parts": {name: {"policies": parts[name], "reward": gain} for name, gain in zip(parts, gains, strict=True)},

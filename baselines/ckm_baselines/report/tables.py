@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ckm_baselines.evaluation.metrics import METRICS, Ranking, metric
+from ckm_baselines.evaluation.metrics import METRICS, OF_FLEETS, Ranking, metric
 from ckm_baselines.evaluation.statistics import COMPARED
 from ckm_gym.toolkit import Table, show
 
@@ -30,15 +30,21 @@ def decimals(name: str, policies: Iterable[dict[str, Any]]) -> int:
 
 
 def featured(summary: dict[str, Any]) -> list[str]:
-    """The metrics beyond the usual five that the user asked for."""
-    return [name for name in dict.fromkeys([summary["rank_by"], *summary["own_metrics"]]) if name not in _MAIN]
+    """The metrics beyond the usual five that the user asked for, or that a fleet needs."""
+    return [
+        name
+        for name in dict.fromkeys([summary["rank_by"], *summary["own_metrics"], *OF_FLEETS * (summary["uavs"] > 1)])
+        if name not in _MAIN
+    ]
 
 
 def main_table(summary: dict[str, Any], is_brief: bool = False) -> Table:
     """Reward, T, O, M, MSE and the featured metrics. In brief, only the ranking one keeps its interval."""
     names = [*_MAIN, *featured(summary)]
     plain = set(names) - {summary["rank_by"]} if is_brief else set()
-    table = _means("Means per round, with 95 % intervals", summary["policies"], names, plain)
+    table = _means(
+        f"Means per {'UAV and ' * (summary['uavs'] > 1)}round, with 95 % intervals", summary["policies"], names, plain
+    )
     rows = [[*row, scores["track"]] for row, scores in zip(table.rows, summary["policies"].values(), strict=True)]
     return Table(table.title, [*table.header, "track"], rows)
 
@@ -50,7 +56,7 @@ def brief_tables(summary: dict[str, Any]) -> list[Table]:
 
 def detail_table(summary: dict[str, Any]) -> Table:
     """The other metrics."""
-    policies, shown = summary["policies"], {*_MAIN, *featured(summary)}
+    policies, shown = summary["policies"], {*_MAIN, *OF_FLEETS, *featured(summary)}
     names = [name for name in METRICS if name not in shown and any(scores[name] for scores in policies.values())]
     return _means("Further metrics", policies, names)
 

@@ -10,17 +10,30 @@ import numpy as np
 from ckm_baselines.solvers.heap import Heap, empty_heap, heapify, pop
 from ckm_baselines.solvers.visits import CELL_SHARE, Visits, add, forget_seen, has, inherit, mix, no_visits, repeats
 from ckm_gym.planning import Link, link_step
-from ckm_gym.toolkit import CostToGo, Floats, Ints, cost_onward, detours_after, dtype_of, ordering_kernel, signed
+from ckm_gym.toolkit import (
+    CostToGo,
+    Floats,
+    Ints,
+    cost_onward,
+    detours_after,
+    dtype_of,
+    helper,
+    ordering_kernel,
+    signed,
+)
 
 _GRAIN = 1 / 16  # Unbroken outage is kept in whole multiples of this length.
 
 
 class Graph(NamedTuple):
-    """By cell: its neighbours, the cost of each entry, and the bonus for the first."""
+    """By cell: its neighbours, the cost of each entry, and the bonus for the first; and the routes of others."""
 
     neighbours: Ints
     cost: Floats
     bonus: Floats
+    traffic: Ints  # [other UAV, step]: its cell, from where it is now on; -1 outside the graph or after its arrival.
+    conflict_cost: float
+    depot: int  # A cell in which UAVs may meet, beside the goal.
 
 
 class _Walk:
@@ -61,10 +74,19 @@ def search(graph: Graph, guide: CostToGo, start: int, moves: int, width: int, li
     return route[::-1]
 
 
+@helper
+def _meets(graph: Graph, depth: int, cell: int, other: int) -> bool:
+    """Whether a move enters a cell together with another UAV, or swaps cells with one."""
+    for path in graph.traffic:
+        if (path[depth + 1] == other and other != graph.depot) or (path[depth] == other and path[depth + 1] == cell):
+            return True
+    return False
+
+
 @ordering_kernel
 def _search(graph: Graph, guide: CostToGo, link: Link | None, beam: _Beam) -> tuple[int, int]:
     """Returns the walk that is one move short of the best route, and its depth."""
-    (neighbours, cost, bonus), (walks, offers, ranks, visits) = graph, beam
+    neighbours, cost, bonus, (walks, offers, ranks, visits) = graph.neighbours, graph.cost, graph.bonus, beam
     width, size = walks.shape[1], 1
     winner, winner_depth, winner_cost = 0, 0, np.inf
     for depth in range(len(walks) - 1):
@@ -79,6 +101,8 @@ def _search(graph: Graph, guide: CostToGo, link: Link | None, beam: _Beam) -> tu
                     continue
                 offer, pays = offers[count], bonus[other] > 0 and not has(visits, now + index, other)
                 total = walk.spent + cost[other] - (bonus[other] if pays else 0.0)
+                if depth + 1 < graph.traffic.shape[1] and other:
+                    total += graph.conflict_cost * _meets(graph, depth, cell, other)
                 if link is not None:
                     _, _, tolerated = link.prices
                     sector, unbroken = signed(walk.sector), walk.unbroken * _GRAIN

@@ -1,5 +1,7 @@
 """(P2) within a length budget: Dijkstra where that is exact, and otherwise a guided beam search."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ckm_baselines.solvers import beam
@@ -12,6 +14,14 @@ _TIE_BREAK = 1e-9  # Among equally cheap routes, take the shortest.
 MAX_STATES = 4_000_000  # Cells times detours; past this the search keeps to a corridor.
 
 
+class Reserved(NamedTuple):
+    """Other UAVs' routes as flat cells, each from where it is now; what meeting one costs; and where that is free."""
+
+    routes: list[Ints]
+    cost: float
+    depot: int
+
+
 def best_route(
     lattice: Lattice,
     cost: Floats,
@@ -21,15 +31,17 @@ def best_route(
     budget: int,
     width: int = DEFAULT_BEAM,
     link: Link | None = None,
+    *,
+    reserved: Reserved | None = None,
 ) -> Ints:
     """The walk of at most `budget` moves with the least sum of `cost` per entry, less `bonus` once per cell,
-    and the costs of the `link`.
+    and the costs of the `link` and of meeting a `reserved` route.
 
     Returns the cells after the start; the goal comes last and nowhere else. Charging a cell on entry differs
     from the paper's half-and-half edge weights w_s by a constant, so the optimum is the same.
     """
     net = cost - bonus + _TIE_BREAK
-    if (least := float(net.min())) > 0 and link is None:
+    if (least := float(net.min())) > 0 and link is None and not (reserved and reserved.routes):
         route = cheapest(lattice.neighbours, net, start, [goal], least * lattice.outwards_from(goal)[0]).route(goal)
         if len(route) <= budget:
             return route
@@ -42,5 +54,10 @@ def best_route(
     link = link and link.within(region.cells)
     to_reach, move_cost = region.detours_to_reach(first), None if link is None else link.handover
     guide = relaxed_cost_to_go(region.neighbours, to_reach, costs, bonuses, detours, move_cost)
-    walk = beam.search(beam.Graph(region.neighbours, costs, bonuses), guide, first, shortest + 2 * detours, width, link)
+    others, conflict_cost, depot = reserved or Reserved([], 0.0, -1)
+    traffic = np.full((len(others), max(map(len, others), default=0)), -1)
+    for row, other in zip(traffic, others, strict=True):
+        row[: len(other)] = region.local[other]
+    graph = beam.Graph(region.neighbours, costs, bonuses, traffic, conflict_cost, int(region.local[depot]))
+    walk = beam.search(graph, guide, first, shortest + 2 * detours, width, link)
     return region.cells[walk].astype(np.int64)

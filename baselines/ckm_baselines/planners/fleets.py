@@ -1,0 +1,76 @@
+"""Policies for fleets: `fleet-risk` and `fleet-oracle` plan all routes together, and `fleet-split` exchanges none."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ckm_baselines.planners.routing import RouteSettings, search_route
+from ckm_baselines.solvers.routes import Reserved
+from ckm_gym import Knowledge, fleet
+from ckm_gym import observations as shown
+from ckm_gym.toolkit import Ints, Settings, within
+
+_REGRETS = 6 * len(shown.MOVE_FEATURES) + len(shown.STATE_FEATURES) + len(shown.GUIDED_MOVE_FEATURES) * np.arange(6)
+_TEAM = len(shown.TEAM_MOVE_FEATURES) * np.arange(-6, 0) - len(shown.TEAM_STATE_FEATURES)
+
+
+@dataclass(frozen=True)
+class FleetRisk(RouteSettings):
+    """`fleet-risk`: `spp-risk` for one UAV after another, each against the routes that are planned already.
+
+    Their cells pay nothing, and meeting one at its step costs what both UAVs would pay. With more than one of `passes`,
+    each route is then planned again against all the others.
+    """
+
+    passes: int = within(1, 1, 100)
+
+    def plan_fleet(self, team: Sequence[Knowledge]) -> list[Ints]:
+        """A route for each UAV."""
+        return self._in_turn(team, team[0].outage_probability)
+
+    def _in_turn(self, team: Sequence[Knowledge], outage: ArrayLike, *truth: Any) -> list[Ints]:
+        lattice, routes = team[0].lattice, dict[int, Ints]()
+        flying = [n for n, own in enumerate(team) if own.position != own.goal]
+        for n in flying * (self.passes if len(flying) > 1 else 1):
+            others = [route for other, route in routes.items() if other != n]
+            reserved = Reserved(others, 2 * team[n].rules.conflict_cost, lattice.flat(tuple(team[n].path[0])))
+            cells = search_route(team[n], outage, self, False, None, *truth, reserved=reserved)
+            routes[n] = np.ravel_multi_index(tuple(np.vstack([team[n].position, cells]).T), lattice.shape)  # type: ignore[assignment]
+        return [lattice.cells(routes.get(n, [])) for n in range(len(team))]
+
+
+@dataclass(frozen=True)
+class FleetOracle(FleetRisk):
+    """`fleet-oracle`: `fleet-risk` on the true map."""
+
+    def plan_with_truth(self, team: Sequence[Knowledge], foresight: Any) -> list[Ints]:
+        """A route for each UAV, given the referee's `Foresight`."""
+        return self._in_turn(team, foresight.charged, foresight.truth, foresight.held_charged)
+
+
+@dataclass(frozen=True)
+class FleetSplit(Settings):
+    """`fleet-split`: each UAV follows a guide to which cells nearer to a teammate are worth only a `share`.
+
+    To a move's regret it adds `claimed` if another UAV has the right to the cell, `contested` for each that could enter
+    it too, and `occupied` if one is in it. The defaults were tuned on tuning seeds.
+    """
+
+    share: float = within(0.4, 0, 1)
+    claimed: float = within(0.5, 0)
+    contested: float = within(0.0, 0)
+    occupied: float = within(0.3, 0)
+
+    def make_env(self, **settings: Any) -> Any:
+        """A fleet with the team's guide."""
+        return fleet.parallel_env(**({"uavs": 1} | settings | {"observation": "team", "team_share": self.share}))
+
+    def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
+        """The move."""
+        costs = observation[_REGRETS + shown.GUIDED_MOVE_FEATURES.index("regret")] - 1e3 * info["action_mask"]
+        for name in ("claimed", "contested", "occupied"):
+            costs += getattr(self, name) * observation[_TEAM + shown.TEAM_MOVE_FEATURES.index(name)]
+        return int(costs.argmin())

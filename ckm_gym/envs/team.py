@@ -1,0 +1,135 @@
+"""What a UAV of a fleet observes of its teammates, and a guide that leaves them their part of the map."""
+
+from typing import Any
+
+import numpy as np
+
+from ckm_gym.envs.features import compiled_squash, float32_fields
+from ckm_gym.envs.guide import Guide
+from ckm_gym.flight.cost_to_go import Region
+from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.flight.navigation import Navigation, Traffic, is_open
+from ckm_gym.flight.step import State, Workshop
+from ckm_gym.support.arrays import Cell, Floats, Ints
+from ckm_gym.support.compiling import helper, kernel, signed
+from ckm_gym.support.records import row_of
+
+TEAM_MOVE_FEATURES = ("claimed", "contested", "occupied", "spacing")
+_OWN_FEATURES = ("index", "fleet_size", "waiting")
+_MATE_FEATURES, _MATES = ("present", "east", "north", "up", "moved_east", "moved_north", "moved_up"), 3
+TEAM_STATE_FEATURES = (*_OWN_FEATURES, *(f"mate_{n}_{name}" for n in range(_MATES) for name in _MATE_FEATURES))
+_OF_MOVE, _OWN, _OF_MATE = map(float32_fields, (TEAM_MOVE_FEATURES, _OWN_FEATURES, _MATE_FEATURES))
+_MOVES_END = 6 * len(TEAM_MOVE_FEATURES)
+_OWN_END, SIZE = _MOVES_END + len(_OWN_FEATURES), _MOVES_END + len(TEAM_STATE_FEATURES)
+_NOBODY = 2**40
+_LEAN_CELLS = 0.45  # UAVs in one cell divide the map as if they stood this far apart, in directions by index.
+_INTERVAL = 4
+
+
+@kernel
+def observe_team(missions: State, workshop: Workshop, vectors: Floats, masks: Ints) -> None:
+    """Fill in the last `SIZE` values of each UAV's row. One that waits gets the first move as its only legal one."""
+    mission = row_of(missions, signed(0))
+    uavs, ny, nz = mission.traffic.uavs, mission.constants.side_y, mission.constants.side_z
+    for index in range(len(uavs)):
+        uav, out = uavs[index], vectors[index, vectors.shape[1] - SIZE :]
+        for at in range(SIZE):
+            out[at] = 0
+        own, mates = out[_MOVES_END:_OWN_END].view(_OWN)[0], out[_OWN_END:].view(_OF_MATE)
+        own.index, own.fleet_size = index / len(uavs), compiled_squash((len(uavs) - 1) / 4)
+        own.waiting = uav.position == uav.goal
+        if uav.position == uav.goal:
+            for move in range(6):
+                masks[index, move] = move == 0
+            continue
+        last = nearest = signed(-1)
+        for slot in range(_MATES):  # A key orders the teammates that still fly by distance, and then by index.
+            key = _NOBODY
+            for other in range(len(uavs)):
+                found = _apart(uav.position, uavs[other].position, ny, nz) * len(uavs) + other
+                if other != index and uavs[other].position != uav.goal and last < found < key:
+                    key = found
+            if key == _NOBODY:
+                break
+            last, mate, shown = key, uavs[key % len(uavs)], mates[slot]
+            nearest = nearest if slot else mate.position
+            east, north, up = _offset(uav.position, mate.position, ny, nz)
+            shown.present, shown.east = 1, compiled_squash(east / 4)
+            shown.north, shown.up = compiled_squash(north / 4), compiled_squash(up / 4)
+            shown.moved_east, shown.moved_north, shown.moved_up = _offset(mate.came_from, mate.position, ny, nz)
+        moves = out[:_MOVES_END].view(_OF_MOVE)
+        for move in range(6):
+            if masks[index, move] and nearest >= 0:
+                cell = signed(mission.traffic.neighbours[uav.position, move])
+                moves[move].spacing = _apart(cell, nearest, ny, nz) - _apart(uav.position, nearest, ny, nz)
+                if cell != uav.goal:
+                    _observe_rivals(mission.traffic, index, cell, ny, nz, moves[move])
+
+
+@helper
+def _observe_rivals(traffic: Traffic, index: int, cell: int, ny: int, nz: int, out: Any) -> None:
+    """Of the UAVs that could enter a cell, one has the right to it, by a rule that each can work out alone.
+
+    The rule goes by the cell's place among the neighbours of the first of them, so UAVs that stand together get
+    different moves.
+    """
+    uavs, able, rank, turn = traffic.uavs, 0, 0, 0
+    for other in range(len(uavs)):
+        mate = uavs[other]
+        if mate.position == cell:
+            out.occupied = max(out.occupied, 1.0 if other < index else 0.5)
+        if mate.position == mate.goal or _apart(mate.position, cell, ny, nz) != 1:
+            continue
+        if is_open(traffic.steps, cell, mate.left - 1):
+            for move in range(6 if able == 0 else 0):
+                near = signed(traffic.neighbours[mate.position, move])
+                turn += near < cell and is_open(traffic.steps, near, mate.left - 1)
+            able, rank = able + 1, rank + (other < index)
+    out.claimed, out.contested = turn % able != rank, compiled_squash(able - 1.0)
+
+
+@helper
+def _offset(cell: int, other: int, ny: int, nz: int) -> tuple[int, int, int]:
+    return other // (ny * nz) - cell // (ny * nz), other // nz % ny - cell // nz % ny, other % nz - cell % nz
+
+
+@helper
+def _apart(cell: int, other: int, ny: int, nz: int) -> int:
+    east, north, up = _offset(cell, other, ny, nz)
+    return abs(east) + abs(north) + abs(up)
+
+
+class TeamGuide(Guide):
+    """The guide, with a fresh cell worth only a `share` of its pay where a teammate is nearer to it."""
+
+    def __init__(self, knowledge: Knowledge, navigation: Navigation, share: float) -> None:
+        super().__init__(knowledge, navigation)
+        self._share, turns = share, 2 * np.pi * np.arange(knowledge.rules.uavs) / knowledge.rules.uavs
+        self._leans = _LEAN_CELLS * np.column_stack([np.cos(turns), np.sin(turns), 0.5 * np.cos(2 * turns + 0.5)])
+
+    def _plan(self, region: Region, start: int, detours: int) -> None:
+        knowledge, outlook, positions = self._knowledge, self._outlook, self._knowledge.fleet_positions
+        is_rival = (positions != knowledge.goal).any(axis=1) & (np.arange(len(positions)) != knowledge.uav)
+        places, pay = positions + self._leans, -outlook.prices.per_fresh
+        _divide(
+            places[knowledge.uav], places[is_rival], outlook.shape, pay, self._share, outlook.unexplained, outlook.bonus
+        )
+        super()._plan(region, start, detours)
+        if len(positions) > 1:
+            self._interval = max(self._interval * _INTERVAL // 6, _INTERVAL)
+
+
+@kernel
+def _divide(
+    own: Floats, rivals: Floats, shape: Cell, pay: float, share: float, unexplained: Floats, bonus: Floats
+) -> None:
+    nx, ny, nz = shape
+    for x in range(nx):
+        for y in range(ny):
+            for z in range(nz):
+                cell = (x * ny + y) * nz + z
+                if unexplained[cell]:
+                    away, is_theirs = (x - own[0]) ** 2 + (y - own[1]) ** 2 + (z - own[2]) ** 2, False
+                    for rival in rivals:
+                        is_theirs |= (x - rival[0]) ** 2 + (y - rival[1]) ** 2 + (z - rival[2]) ** 2 < away
+                    bonus[cell] = pay * share if is_theirs else pay
