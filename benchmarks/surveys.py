@@ -47,7 +47,7 @@ def gaps() -> Iterator[Line]:
         *(
             lambda name=name: seconds(partial(evaluate, "spp-risk", [next(seeds)], estimator=name))
             for name in ("fitted", "pretrained")
-        )  # type: ignore[misc]
+        )
     )
     yield ratio("an episode of `small` on `fitted`", ours, "`pretrained`", theirs, 1)
 

@@ -121,8 +121,8 @@ class Import(Settings):
         _finish(imported, self.out, self.threshold_db)
 
     def _is_grid(self, path: Path) -> bool:
-        """An array file is a table of points if its columns are given, or are arrays of their own. Text is a log, unless
-        it is a bare matrix.
+        """An array file is a table of points if its columns are given, or are arrays of their own. Text is a log,
+        unless it is a bare matrix.
         """
         by_columns = self.logs.latitude_column or self.logs.x_column
         if by_columns or path.suffix.lower() in arrays.SUFFIXES:

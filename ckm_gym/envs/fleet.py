@@ -52,11 +52,11 @@ class FleetEnv(Staged, ParallelEnv[str, Any, Any]):  # type: ignore[misc]
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         """The same for every agent, and for every size of fleet."""
-        return self.observation_spaces[agent]  # type: ignore[no-any-return]
+        return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
         """The six moves."""
-        return self.action_spaces[agent]  # type: ignore[no-any-return]
+        return self.action_spaces[agent]
 
     @property
     def knowledge(self) -> dict[str, Knowledge]:

@@ -170,7 +170,8 @@ def test_many_maps_are_not_all_held(tmp_path, monkeypatch):
 def test_score_counts_hidden_real_cells_alone(survey, here, capsys):
     (here / "own.py").write_text(
         "import numpy as np\nclass Flat:\n    def __init__(self, level): self.level = level\n"
-        "    def estimate(self, samples): return np.full(samples.measured.shape, self.level), 0 * samples.measured + 1\n"
+        "    def estimate(self, samples): return np.full(samples.measured.shape, self.level), "
+        "0 * samples.measured + 1\n"
     )
     save_map(replace(survey, sinr_db=np.where(survey.real, 2.0 * np.sign(survey.sinr_db - 3), 500)), "s.npz")
     main(["score", "s.npz", "--estimator", "local", "own.py:Flat,level=0", "--splits", "3", "--out", "out"])

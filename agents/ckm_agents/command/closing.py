@@ -125,8 +125,8 @@ class Closing:
         baselines, parts = list(_FIRST_RELEASE_BASELINES if stored.is_first_release(self.out) else BASELINES), {}
         lines = ["spp-risk", "oracle"]
         if config.is_fleet:  # All on the agent's estimator, which the oracle has no use for.
-            own = "" if "estimator" in env or config.estimator in KRIGING else f",estimator={config.estimator}"
-            baselines = [f"{name}{own * (name != 'fleet-oracle')},label={name}" for name in _FLEET_BASELINES]
+            shared = "" if "estimator" in env or config.estimator in KRIGING else f",estimator={config.estimator}"
+            baselines = [f"{name}{shared * (name != 'fleet-oracle')},label={name}" for name in _FLEET_BASELINES]
             lines, agent = baselines[1:], agents[first].label
             parts = {"the split rule": ("fleet-split", "guide"), "reinforcement learning": (agent, "fleet-split")}
         elif config.algo == "guided-ppo" and len({spec.label for spec in agents.values()}) == 1:

@@ -23,7 +23,7 @@ CANDIDATES_LAYOUT = Layout(shown.CANDIDATES, len(shown.CANDIDATE_FEATURES), _STA
 def make_env(config: TrainConfig, **settings: Any) -> gymnasium.Env[Any, Any]:
     """The environment that the algorithm acts in, observed as it was in training."""
     if config.is_fleet:
-        return fleet.parallel_env(**({"uavs": 1} | settings | config.presentation))  # type: ignore[return-value]
+        return fleet.parallel_env(**({"uavs": 1} | settings | config.presentation))
     if config.algo == "waypoint-ppo":
         model = {"outage_model": config.env.get("outage_model", "spherical")}  # Runs of format 1 name none.
         return CandidateWaypoints(gymnasium.make("ckm_gym:CKMWaypoint-v1", **(model | settings | config.presentation)))

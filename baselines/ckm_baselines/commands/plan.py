@@ -71,7 +71,7 @@ class Flags(Settings):
     planner: str = "spp-risk"
     """Any policy but the oracles, written as for ckm-eval."""
     estimator: str | None = None
-    """What fills in the map: local Kriging (the default), fitted, blend, pretrained, a belief's run folder or file.py:Class."""
+    """What fills in the map: local (the default), fitted, blend, pretrained, a run folder or file.py:Class."""
     threshold_db: float = Rules.threshold_db
     """SINR below this is outage."""
     mu1: float = Rules.mu1

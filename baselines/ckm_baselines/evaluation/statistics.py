@@ -18,7 +18,8 @@ Scores = dict[str, dict[str, Floats]]
 def by_round(rounds: pd.DataFrame, column: str) -> Floats:
     """One policy's column as [run, episode, round]. For a fleet it is the mean over its UAVs."""
     shape = [rounds[key].nunique() for key in ("run", "seed", "round")]
-    return np.asarray(rounds.sort_values(["run", "seed", "round"])[column], float).reshape(*shape, -1).mean(axis=3)
+    by_uav = np.asarray(rounds.sort_values(["run", "seed", "round"])[column], float).reshape(*shape, -1)
+    return np.asarray(by_uav.mean(axis=3))
 
 
 def mse_by_distance(rounds: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -117,7 +117,8 @@ class Briefing:
         if plan.believed.anchor_deg is None:
             return [
                 *found,
-                "The map has no geographic reference, so there is no .geojson, .plan or .waypoints. Add --anchor LAT LON for them.",
+                "The map has no geographic reference, so there is no .geojson, .plan or .waypoints. "
+                "Add --anchor LAT LON for them.",
             ]
         if (
             itinerary.ending == "hover"
@@ -134,6 +135,7 @@ class Briefing:
         if not plan.airspace.ground.has_elevation:
             found.append(
                 "The mission files need the home position's height above sea level, which is unknown, and hold "
-                f"{self._mission.home_m:g} m. The aircraft sets its own when it arms; for a true profile, give --ground-m."
+                f"{self._mission.home_m:g} m. The aircraft sets its own when it arms; "
+                "for a true profile, give --ground-m."
             )
         return found

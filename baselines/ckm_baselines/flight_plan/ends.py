@@ -76,7 +76,8 @@ class End:
         if airspace.ground.is_located and self.point_m[2] < level_m + (self.stands_m or 0) - 0.5:
             below = "--take-off-m" if self.stands_m else "the ground"
             raise InputError(
-                f"The {self.name}, at {self.point_m[2]:g} m, is below {below}, at {level_m + (self.stands_m or 0):.4g} m. Raise it."
+                f"The {self.name}, at {self.point_m[2]:g} m, is below {below}, "
+                f"at {level_m + (self.stands_m or 0):.4g} m. Raise it."
             )
         if self.stands_m is not None and len(roofs):
             roof = roofs[airspace.volumes.height_m[roofs].argmax()]

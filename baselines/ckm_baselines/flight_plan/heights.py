@@ -95,8 +95,8 @@ def height_warnings(grid: ChannelMap, ground: Ground, band: Band, highest_above_
     found = []
     if not ground.is_located:
         found.append(
-            f"The ground's elevation is unknown, so neither {LEAST_HEIGHT_M:g} m of clearance nor {USUAL_CEILING_M:g} m "
-            "above ground can be checked. Give --ground-m or --terrain."
+            f"The ground's elevation is unknown, so neither {LEAST_HEIGHT_M:g} m of clearance nor {USUAL_CEILING_M:g} "
+            "m above ground can be checked. Give --ground-m or --terrain."
         )
     if highest_above_m > USUAL_CEILING_M + 0.05:
         found.append(

@@ -79,17 +79,17 @@ def inspect(track: Track, rules: Demands) -> None:
     above_m, band = track.altitude_m - track.ground_m, rules.band
     limits = [(above_m, band.least_above_m, band.most_above_m, "above the ground")]
     if not rules.ground.is_followed:
-        limits.append(
-            (track.altitude_m if rules.ground.is_sea_level else above_m, band.floor_m, band.ceiling_m, "high")
-        )
+        own_m = np.asarray(track.altitude_m if rules.ground.is_sea_level else above_m, float)
+        limits.append((own_m, band.floor_m, band.ceiling_m, "high"))
     for heights_m, low_m, high_m, words in limits:
         outside = (heights_m > high_m + _BAND_TOLERANCE_M) | (
             track.moves_sideways & (heights_m < low_m - _BAND_TOLERANCE_M)
         )
         if outside.any():
             raise InputError(
-                f"At {track.place(int(outside.argmax()))} the flight is {heights_m[outside][0]:.1f} m {words} and leaves "
-                f"the band of {low_m:g} to {high_m:g} m, {nothing}. Widen it with --min-height-m and --max-height-m."
+                f"At {track.place(int(outside.argmax()))} the flight is {heights_m[outside][0]:.1f} m {words} and "
+                f"leaves the band of {low_m:g} to {high_m:g} m, {nothing}. "
+                "Widen it with --min-height-m and --max-height-m."
             )
     point, volume, distance_m = _distances(track, rules)
     if (distance_m < max(rules.clearance_m - _TOLERANCE_M, 1e-9)).any():

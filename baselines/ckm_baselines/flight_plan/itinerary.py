@@ -23,7 +23,7 @@ class Itinerary:
 
     Attributes:
         route_m: (n, 3): from the start as it was given to the last point, in the map's heights.
-        waypoints_m: The same points as the aircraft flies them: x, y and altitude. It hovers above an end on the ground.
+        waypoints_m: The same points as they are flown: x, y and altitude. It hovers above an end on the ground.
         home_m: The altitude at which it stands before take-off; None if the ground is unknown.
         landing_m: That at which it lands, under the last point; None if it stays aloft.
     """

@@ -70,8 +70,9 @@ def plan_flight(airspace: Airspace, policy: Any, wish: Wish) -> FlightPlan:
         too_long, best = wish.rules.endurance, flown(1.0)
         if best.energy_j > wish.usable_j:
             raise InputError(
-                f"Even with no detour the flight takes {best.energy_j / 3600:.1f} Wh, and the battery less its reserve has "
-                f"{wish.usable_j / 3600:.1f}. It needs --battery-wh {best.energy_j / 3600 / (1 - wish.reserve) + 0.05:.1f}, "
+                f"Even with no detour the flight takes {best.energy_j / 3600:.1f} Wh, and the battery less its "
+                f"reserve has {wish.usable_j / 3600:.1f}. "
+                f"It needs --battery-wh {best.energy_j / 3600 / (1 - wish.reserve) + 0.05:.1f}, "
                 "a nearer goal, or a planner that turns less, such as free-risk."
             )
         for _ in range(_SHORTER_TRIES):

@@ -31,14 +31,14 @@ class FleetRisk(RouteSettings):
         """A route for each UAV."""
         return self._in_turn(team, team[0].outage_probability)
 
-    def _in_turn(self, team: Sequence[Knowledge], outage: ArrayLike, *truth: Any) -> list[Ints]:
+    def _in_turn(self, team: Sequence[Knowledge], outage: ArrayLike, **foreseen: Any) -> list[Ints]:
         lattice, routes = team[0].lattice, dict[int, Ints]()
         flying = [n for n, own in enumerate(team) if own.position != own.goal]
         for n in flying * (self.passes if len(flying) > 1 else 1):
             others = [route for other, route in routes.items() if other != n]
             reserved = Reserved(others, 2 * team[n].rules.conflict_cost, lattice.flat(tuple(team[n].path[0])))
-            cells = search_route(team[n], outage, self, False, None, *truth, reserved=reserved)
-            routes[n] = np.ravel_multi_index(tuple(np.vstack([team[n].position, cells]).T), lattice.shape)  # type: ignore[assignment]
+            cells = search_route(team[n], outage, self, free=False, reserved=reserved, **foreseen)
+            routes[n] = np.ravel_multi_index(tuple(np.vstack([team[n].position, cells]).T), lattice.shape)
         return [lattice.cells(routes.get(n, [])) for n in range(len(team))]
 
 
@@ -48,7 +48,7 @@ class FleetOracle(FleetRisk):
 
     def plan_with_truth(self, team: Sequence[Knowledge], foresight: Any) -> list[Ints]:
         """A route for each UAV, given the referee's `Foresight`."""
-        return self._in_turn(team, foresight.charged, foresight.truth, foresight.held_charged)
+        return self._in_turn(team, foresight.charged, truth=foresight.truth, held_outage=foresight.held_charged)
 
 
 @dataclass(frozen=True)
@@ -60,13 +60,14 @@ class FleetSplit(Settings):
     """
 
     share: float = within(0.4, 0, 1)
-    claimed: float = within(0.5, 0)
+    claimed: float = within(1.0, 0)
     contested: float = within(0.0, 0)
     occupied: float = within(0.3, 0)
 
     def make_env(self, **settings: Any) -> Any:
         """A fleet with the team's guide."""
-        return fleet.parallel_env(**({"uavs": 1} | settings | {"observation": "team", "team_share": self.share}))
+        settings |= {"observation": "team", "team_share": self.share}
+        return fleet.parallel_env(settings.pop("uavs", 1), **settings)
 
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The move."""

@@ -26,8 +26,8 @@ _SWEPT_METRICS = ("reward", "distance_m", "outage_m", "measured", "mse", "energy
 _METHOD = (
     "T is flight length, O the length flown in outage and M the number of newly measured cells. Brackets hold 95 % "
     "intervals (Student's t) over whole episodes, and over training runs where a policy has several. A policy is in "
-    "the free track if any of its legs leaves the lattice. MSE at equal distance is read at the least distance that any "
-    "policy flew in the episode."
+    "the free track if any of its legs leaves the lattice. MSE at equal distance is read at the least distance that "
+    "any policy flew in the episode."
 )
 
 

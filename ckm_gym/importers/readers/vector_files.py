@@ -133,7 +133,8 @@ def shape_of(entry: Any, number: int) -> Any:
     ) as error:
         name = f" ({str(entry['id'])[:60]})" if "id" in entry else ""
         raise InputError(
-            f"Feature {number:,}{name}: its rings are not lists of three or more finite positions. Correct or remove it."
+            f"Feature {number:,}{name}: its rings are not lists of three or more finite positions. "
+            "Correct or remove it."
         ) from error
     return shape
 
@@ -161,8 +162,9 @@ def in_degrees(features: list[Feature], given_crs: str | None) -> Any:
         if (astray := ~(np.abs(corners) <= (180, 90)).all(axis=1)).any():
             x, y = given[astray][0]
             raise InputError(
-                f"Shape {chosen[owner[astray][0]] + 1:,} has the position ({x:g}, {y:g}), which is no place on Earth in "
-                f"{(crs or 'longitude and latitude')[:60]}. Name the file's coordinate system, as in --crs EPSG:2154."
+                f"Shape {chosen[owner[astray][0]] + 1:,} has the position ({x:g}, {y:g}), which is no place on Earth "
+                f"in {(crs or 'longitude and latitude')[:60]}. "
+                "Name the file's coordinate system, as in --crs EPSG:2154."
             )
         shapes[chosen] = shapely.set_coordinates(shapes[chosen], corners)
     return shapes

@@ -1,6 +1,7 @@
 """`flight.png`: the flight from above, and from the side."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import shapely
@@ -26,9 +27,9 @@ from ckm_gym.drawing import (
 )
 from ckm_gym.geography import Zone
 
-_ROOF = {"facecolor": "#8c8c8c", "edgecolor": "black", "linewidth": 0.3}
-_CLOSED = {"facecolor": "none", "edgecolor": "#c00000", "hatch": "///", "linewidth": 1}
-_INFORMS = {"facecolor": "none", "edgecolor": "#0072B2", "linestyle": ":", "linewidth": 1}
+_ROOF: dict[str, Any] = {"facecolor": "#8c8c8c", "edgecolor": "black", "linewidth": 0.3}
+_CLOSED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#c00000", "hatch": "///", "linewidth": 1}
+_INFORMS: dict[str, Any] = {"facecolor": "none", "edgecolor": "#0072B2", "linestyle": ":", "linewidth": 1}
 _PROFILE_POINTS = 1500
 
 
@@ -106,6 +107,7 @@ def _draw_profile(axes: Axes, plan: FlightPlan, track: Track) -> None:
         top_m = volumes.top_m[index] + ground_m * (not volumes.top_is_sea[index])
         limits_m = np.clip([np.maximum(bottom_m, ground_m if ground.is_located else low_m), top_m], low_m, high_m)
         is_over = np.isin(np.arange(len(some)), point[volume == index])
-        axes.fill_between(along_m, *limits_m, where=is_over, **(_CLOSED if volumes.kinds[index] == ZONE else _ROOF))
+        style = _CLOSED if volumes.kinds[index] == ZONE else _ROOF
+        axes.fill_between(along_m, limits_m[0], limits_m[1], where=is_over, **style)
     above = "sea level" if ground.has_elevation or ground.is_sea_level else "the ground"
     axes.set(xlabel="distance over the ground (m)", ylabel=f"m above {above}")
