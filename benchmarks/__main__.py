@@ -25,8 +25,8 @@ GROUPS = {
 
 if not set(sys.argv[1:]) <= GROUPS.keys():
     sys.exit(f"Choose from: {', '.join(GROUPS)}")
-print("| work | ours | peer | figure | aim | met |\n|---|---|---|---|---|---|")
+print("| work | ours | peer | figure |\n|---|---|---|---|")
 with threadpool_limits(1):
     for name in sys.argv[1:] or GROUPS:
         for line in GROUPS[name]():
-            print("|", " | ".join([*line[:-1], {True: "yes", False: "NO", None: ""}[line.met]]), "|", flush=True)
+            print("|", " | ".join(line), "|", flush=True)

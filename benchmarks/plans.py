@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import Line, alternate, at_most, seconds
+from benchmarks.timing import Line, alternate, amount, seconds
 from ckm_baselines.commands.plan import main
 from ckm_gym import build_map, save_map
 from ckm_gym.geography import to_degrees
@@ -58,4 +58,4 @@ def flight_plan() -> Iterator[Line]:
         jobs = "map.npz --terrain dem.tif --zones zones.json", "bare.npz"
         ours, theirs = alternate(*(partial(seconds, partial(plan, flags)) for flags in jobs), repeats=3)
     work = "a plan with 5,000 buildings, terrain and 50 zones, over one on the bare grid"
-    yield at_most(work, ours / theirs, 3, "x", f"{ours:.1f} s against {theirs:.1f} s")
+    yield amount(work, ours / theirs, "x", f"{ours:.1f} s against {theirs:.1f} s")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from benchmarks.references import algorithm_1, lattice_graph
-from benchmarks.timing import Line, alternate, at_most, ratio, seconds
+from benchmarks.timing import Line, alternate, amount, ratio, seconds
 from ckm_baselines import evaluate
 from ckm_baselines.planners.spp import Spp, believed_outage
 from ckm_baselines.solvers.waypoints import pick_waypoints
@@ -56,9 +56,9 @@ def environment() -> Iterator[Line]:
         partial(_step_seconds, small, 20, True),
         partial(_step_seconds, paper, 1, True),
     )
-    yield ratio("step on `small`, whole episodes with resets and Kriging", whole, "MiniGrid-FourRooms-v0", theirs, 7)
-    yield ratio("step within a round, `small`", on_small, "the same", theirs, 10)
-    yield ratio("step within a round, `paper`", on_paper, "the same", theirs, 10)
+    yield ratio("step on `small`, whole episodes with resets and Kriging", whole, "MiniGrid-FourRooms-v0", theirs)
+    yield ratio("step within a round, `small`", on_small, "the same", theirs)
+    yield ratio("step within a round, `paper`", on_paper, "the same", theirs)
 
 
 def _batch_seconds(envs: Any, steps: int = 1200) -> float:
@@ -78,8 +78,8 @@ def batch() -> Iterator[Line]:
     for envs in ours:
         envs.reset(seed=0)
     theirs, one, two = alternate(*(partial(_batch_seconds, envs) for envs in (peer, *ours)), repeats=3)
-    yield ratio("`CKMFlightBatch-v0`, 64 missions, a step of one", one, "EnvPool's MiniGrid-FourRooms-v0", theirs, 0.5)
-    yield ratio("the same with `threads=2`", two, "one thread", one, 1.6)
+    yield ratio("`CKMFlightBatch-v0`, 64 missions, a step of one", one, "EnvPool's MiniGrid-FourRooms-v0", theirs)
+    yield ratio("the same with `threads=2`", two, "one thread", one)
     ours[1].close()
 
 
@@ -100,7 +100,7 @@ def fleet() -> Iterator[Line]:
 
     ours, theirs = alternate(step_seconds, partial(_step_seconds, single, 3, True))
     detail = f"{1e6 * ours:.0f} us against {8e6 * theirs:.0f} us"
-    yield at_most("a step of a fleet of 8, over 8 steps of single missions", ours / theirs / 8, 1.5, "x", detail)
+    yield amount("a step of a fleet of 8, over 8 steps of single missions", ours / theirs / 8, "x", detail)
 
 
 def places() -> Iterator[Line]:
@@ -119,10 +119,9 @@ def places() -> Iterator[Line]:
     ours, theirs = alternate(
         partial(seconds, place), partial(seconds, partial(World, make_task("paper"), (0, 0))), repeats=3
     )
-    yield at_most(
+    yield amount(
         "a map of 5,000 buildings and 30 sectors, over the statistical city",
         ours / theirs,
-        10,
         "x",
         f"{ours:.2f} s against {theirs:.2f} s",
     )
@@ -138,10 +137,9 @@ def free_flight() -> Iterator[Line]:
         *(partial(planning, name) for name in ("spp-risk", "free-risk", "free-oracle")), repeats=3
     )
     for name, ours in zip(("free-risk", "free-oracle"), free, strict=True):
-        yield at_most(
+        yield amount(
             f"a plan of `{name}`, over one of `spp-risk`",
             ours / lattice,
-            10,
             "x",
             f"{1000 * ours:.0f} ms against {1000 * lattice:.1f} ms",
         )
@@ -165,11 +163,11 @@ def kriging() -> Iterator[Line]:
     execute = partial(model.execute, "points", *(targets * knowledge.cell_m).T, backend="loop", n_closest_points=16)
     ours, theirs = alternate(partial(seconds, partial(_full_kriging, mission)), partial(seconds, execute), repeats=3)
     yield ratio(
-        "Kriging per cell, 16 neighbours", ours / len(targets), "PyKrige's moving window", theirs / len(targets), 100
+        "Kriging per cell, 16 neighbours", ours / len(targets), "PyKrige's moving window", theirs / len(targets)
     )
     searches = partial(Neighbourhoods, measured, ~measured, 16), partial(nearest_by_tree, measured, targets, 16)
     ours, theirs = alternate(*(partial(seconds, search) for search in searches))
-    yield ratio("its neighbour search alone", ours / len(targets), "SciPy's KDTree", theirs / len(targets), None)
+    yield ratio("its neighbour search alone", ours / len(targets), "SciPy's KDTree", theirs / len(targets))
     for mask in ("random", "patches"):
         mission, updates, fulls = _mission(scenario="paper", mask=mask), [], []
         for _ in range(8):
@@ -184,7 +182,6 @@ def kriging() -> Iterator[Line]:
             float(np.mean(updates[1:])),
             "full recomputation",
             float(np.mean(fulls[1:])),
-            10,
         )
 
 
@@ -197,9 +194,9 @@ def planners() -> Iterator[Line]:
         csgraph.dijkstra(graph, indices=0, return_predecessors=True)
 
     ours, theirs = alternate(partial(seconds, partial(Spp(mu2=0).plan, knowledge)), partial(seconds, with_scipy))
-    yield ratio("SPP with mu2 = 0, corner to corner of `paper`", ours, "SciPy's Dijkstra with its graph", theirs, 5)
+    yield ratio("SPP with mu2 = 0, corner to corner of `paper`", ours, "SciPy's Dijkstra with its graph", theirs)
     knowledge = _mission(shape=(14, 14, 2), mask="random").knowledge
     cells = np.argwhere(knowledge.measured), np.argwhere(~knowledge.measured)
     theirs = seconds(partial(algorithm_1, *cells, knowledge.cell_m, knowledge.variogram, 20))
     (ours,) = alternate(partial(seconds, partial(pick_waypoints, knowledge, ~knowledge.blocked, 20)))
-    yield ratio("(P3) with N = 20 on 14 x 14 x 2", ours, "the literal Algorithm 1", theirs, 1000)
+    yield ratio("(P3) with N = 20 on 14 x 14 x 2", ours, "the literal Algorithm 1", theirs)

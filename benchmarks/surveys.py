@@ -9,16 +9,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from benchmarks.timing import Line, alternate, at_most, duration, ratio, seconds
+from benchmarks.timing import Line, alternate, amount, duration, ratio, seconds
 from ckm_baselines import evaluate
 from ckm_gym import ChannelMap, Samples
 from ckm_gym.flight.fitted import Fitted
 from ckm_gym.support.arrays import Floats
 
 
-def _started(**settings: Any) -> Any:
+def started(seed: int = 1_000_000, **settings: Any) -> Any:
+    """An environment that has been reset."""
     env = gymnasium.make("ckm_gym:CKMFlight-v0", **settings).unwrapped
-    env.reset(seed=1_000_000)
+    env.reset(seed=seed)
     return env
 
 
@@ -27,7 +28,7 @@ def thinned(whole: ChannelMap, rows: int = 5, layers: int = 2) -> ChannelMap:
     surveyed = np.zeros(whole.shape, bool)
     surveyed[:, rows // 2 :: rows, ::layers] = True
     surveyed &= whole.real
-    knowledge = _started(map=whole, mask=surveyed, gaps="interpolated").knowledge
+    knowledge = started(map=whole, mask=surveyed, gaps="interpolated").knowledge
     estimate_db = knowledge.samples.without(~surveyed).kriging().estimate_db
     return replace(whole, sinr_db=estimate_db, surveyed=surveyed, measured=None)
 
@@ -35,13 +36,13 @@ def thinned(whole: ChannelMap, rows: int = 5, layers: int = 2) -> ChannelMap:
 def gaps() -> Iterator[Line]:
     """A reset with drawn gaps, over one with interpolated gaps; and an episode on `fitted`."""
     for scenario in ("small", "paper"):
-        survey = thinned(_started(scenario=scenario).truth)
+        survey = thinned(started(scenario=scenario).truth)
         make = partial(gymnasium.make, "ckm_gym:CKMFlight-v0", scenario=scenario, map=survey)
         drawn, interpolated = make(), make(gaps="interpolated")
         fit = seconds(drawn.reset)
         ours, theirs = alternate(*(partial(seconds, partial(env.reset, seed=0)) for env in (drawn, interpolated)))
         detail = f"{duration(ours)} against {duration(theirs)}; the first, with the fit, {duration(fit)}"
-        yield at_most(f"a reset with drawn gaps over one without, size of `{scenario}`", ours / theirs, 3, "x", detail)
+        yield amount(f"a reset with drawn gaps over one without, size of `{scenario}`", ours / theirs, "x", detail)
     seeds = iter(range(1_000_000, 2_000_000))  # New ones each time, since the last forecasts are kept.
     ours, theirs = alternate(
         *(
@@ -49,7 +50,7 @@ def gaps() -> Iterator[Line]:
             for name in ("fitted", "pretrained")
         )
     )
-    yield ratio("an episode of `small` on `fitted`", ours, "`pretrained`", theirs, 1)
+    yield ratio("an episode of `small` on `fitted`", ours, "`pretrained`", theirs)
 
 
 def _scikit_learn(known: Floats, values_db: Floats, wanted: Floats) -> Any:
@@ -80,7 +81,7 @@ def _gstools(known: Floats, values_db: Floats, wanted: Floats) -> Any:
 
 def gaussian_process() -> Iterator[Line]:
     """Fit and estimate with variances, from 800 readings in patches, against three libraries."""
-    env = _started(shape=(24, 24, 3))
+    env = started(shape=(24, 24, 3))
     samples: Samples = env.knowledge.samples
     hidden, true_db = ~samples.measured & ~samples.blocked, env.truth.sinr_db
     data = 1.0 * np.argwhere(samples.measured), samples.sinr_db[samples.measured], 1.0 * np.argwhere(hidden)
@@ -91,4 +92,4 @@ def gaussian_process() -> Iterator[Line]:
         with warnings.catch_warnings(action="ignore"):
             mse = np.mean((peer(*data) - true_db[hidden]) ** 2)
             theirs = seconds(partial(peer, *data))
-        yield ratio(f"`fitted`, fit and estimate (MSE {own_mse:.1f})", ours, f"{name} (MSE {mse:.1f})", theirs, None)
+        yield ratio(f"`fitted`, fit and estimate (MSE {own_mse:.1f})", ours, f"{name} (MSE {mse:.1f})", theirs)

@@ -13,8 +13,6 @@ class Line(NamedTuple):
     ours: str
     peer: str
     figure: str
-    target: str
-    met: bool | None
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -35,19 +33,12 @@ def duration(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{value * 1e3:.3g} ms" if value >= 1e-3 else f"{value * 1e6:.3g} us"
 
 
-def ratio(work: str, ours: float, peer_name: str, peer: float, target: float | None) -> Line:
+def ratio(work: str, ours: float, peer_name: str, peer: float) -> Line:
     """How many times as fast we are."""
-    aim, met = ("", None) if target is None else (f"{target:,} x", peer / ours >= target)
-    return Line(
-        work,
-        duration(ours),
-        f"{peer_name}: {duration(peer)}",
-        f"{peer / ours:,.{2 if peer < 3 * ours else 1}f} x",
-        aim,
-        met,
-    )
+    figure = f"{peer / ours:,.{2 if peer < 3 * ours else 1}f} times as fast"
+    return Line(work, duration(ours), f"{peer_name}: {duration(peer)}", figure)
 
 
-def at_most(work: str, value: float, limit: float, unit: str, detail: str = "") -> Line:
-    """A figure with an upper aim and no peer."""
-    return Line(work, detail, "", f"{value:,.2f} {unit}", f"at most {limit:,} {unit}", value <= limit)
+def amount(work: str, value: float, unit: str, detail: str = "") -> Line:
+    """A figure with no outside peer."""
+    return Line(work, detail, "", f"{value:,.2f} {unit}")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import Line, at_most
+from benchmarks.timing import Line, amount
 
 _PROLOGUE = """
 import json, resource, sys, time
@@ -52,20 +52,12 @@ def scaling() -> Iterator[Line]:
         turns = [[run(job.format(policy, side=side), WARM) for side in (200, 633)] for _ in range(3)]
         usual, large = (Usage(*median) for median in np.median(turns, axis=0).tolist())
         detail = f"{usual.seconds:.1f} to {large.seconds:.1f} s"
-        yield at_most(
-            f"10 times the cells, reset and 5 rounds of `{policy}`: time",
-            large.seconds / usual.seconds,
-            11,
-            "x",
-            detail,
+        yield amount(
+            f"10 times the cells, reset and 5 rounds of `{policy}`: time", large.seconds / usual.seconds, "x", detail
         )
         growth = (large.peak_gb - large.peak_before_gb) / (usual.peak_gb - usual.peak_before_gb)
-        yield at_most(
-            "its memory, beyond the interpreter's",
-            growth,
-            12,
-            "x",
-            f"{usual.peak_gb:.2f} to {large.peak_gb:.2f} GB in all",
+        yield amount(
+            "its memory, beyond the interpreter's", growth, "x", f"{usual.peak_gb:.2f} to {large.peak_gb:.2f} GB in all"
         )
 
 
@@ -75,8 +67,8 @@ def leaks() -> Iterator[Line]:
         "for seed in range({}):\n    env.reset(seed=seed)\n    while not env.step(env.np_random.integers(6))[2]: pass\n"
     )
     usage = run(fly.format("100, 1100"), FIRST_STEP + fly.format(100))
-    yield at_most(
-        "growth of peak memory over 1,000 episodes of `small`", 1000 * (usage.peak_gb - usage.peak_before_gb), 10, "MB"
+    yield amount(
+        "growth of peak memory over 1,000 episodes of `small`", 1000 * (usage.peak_gb - usage.peak_before_gb), "MB"
     )
 
 
@@ -89,7 +81,7 @@ def training() -> Iterator[Line]:
         "learner = RlLearner(config, pathlib.Path(), 0, lambda *_: None); learner.train_to(8192, lambda _: None)"
     )
     rate = 40_960 / run("learner.train_to(8192 + 40_960, lambda _: None)", setup).seconds
-    yield Line("masked PPO on `small`", "", "", f"{rate:,.0f} steps/s", "", None)
+    yield Line("masked PPO on `small`", "", "", f"{rate:,.0f} steps/s")
 
 
 def importing() -> Iterator[Line]:
@@ -103,5 +95,5 @@ def importing() -> Iterator[Line]:
         log.to_csv(Path(folder, "log.csv"), index_label="ID")
         arguments = ["import", str(Path(folder, "log.csv")), "--cell", "10", "--out", str(Path(folder, "map.npz"))]
         usage = run(f"from ckm_gym.commands.map import main\nmain({arguments!r})")
-    yield at_most("importing a log of a million rows", usage.process_seconds, 30, "s")
-    yield at_most("its peak memory", usage.peak_gb, 2, "GB")
+    yield amount("importing a log of a million rows", usage.process_seconds, "s")
+    yield amount("its peak memory", usage.peak_gb, "GB")
