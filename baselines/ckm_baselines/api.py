@@ -66,7 +66,7 @@ def compare(
     keep_stored: bool = False,
     **env_kwargs: Any,
 ) -> "pd.DataFrame":
-    """`ckm-eval` from Python: fly policies over the same missions, write the report, and return the rounds.
+    """`ckm-eval` from Python: fly policies over the same episodes, write the report, and return the rounds.
 
     Args:
         policies: By label, anything that `evaluate` takes.

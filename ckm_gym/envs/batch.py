@@ -118,7 +118,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, Info]:
         """Fly one cell in every mission."""
         if not self._missions or (self.autoreset_mode is AutoresetMode.DISABLED and not self._flying.all()):
-            raise gymnasium.error.ResetNeeded("Call reset() first, with a reset_mask of the missions that have ended.")
+            raise gymnasium.error.ResetNeeded("Call reset() first, with a reset_mask of the episodes that have ended.")
         moves, owner = np.asarray(actions), self._owner
         if moves.shape != (self.num_envs,) or moves.dtype.kind not in "iu" or moves.min() < 0 or moves.max() > 5:
             raise InputError(f"The actions are {self.num_envs} whole numbers from 0 to 5, not {actions!r}.")
@@ -172,7 +172,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
 
     def _accept(self, name: str, task: Task) -> None:
         if name not in _ASSIGNABLE:
-            raise fixed_when_made(name, "the missions of a batch share it")
+            raise fixed_when_made(name, "the episodes of a batch share it")
         if name == "estimator":
             self._estimators = [make_estimator(task.rules.estimator) for _ in range(self.num_envs)]
 
@@ -180,7 +180,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         if seed is None or np.ndim(seed) == 0:
             seed = [None if seed is None else seed + n for n in range(self.num_envs)]
         if not all(one is None or (isinstance(one, Integral) and int(one) >= 0) for one in seed):
-            raise InputError(f"A seed is a whole number from 0 up, or a list of one for each mission, not {seed!r}.")
+            raise InputError(f"A seed is a whole number from 0 up, or a list of one for each episode, not {seed!r}.")
         return [None if one is None else int(one) for one in seed]
 
     def _prepare(self, key: tuple[int, ...], task: Task) -> World | Mission:

@@ -23,7 +23,7 @@ class FlightEnv(MissionEnv):
     Reward: -(T + mu1 O + mu2 D M) / D.
     Start: a seeded city, mask and goal, and a seeded start for each round.
     End: terminated on arrival in the last round; never truncated.
-    Arguments: see docs/environments.md.
+    Arguments: see docs/reference/environments.md.
     """
 
     def __init__(self, **settings: Any) -> None:

@@ -19,7 +19,7 @@ from ckm_gym.support.arrays import Floats, Ints
 
 _MAX_TEXT_COLUMNS = 100
 _FRAME, _PANEL, _TOP, _LEFTS, _BAR_LEFT = (880, 432), 308, 70, (72, 456), 788
-_TITLES = ("believed map", "measured cells (grey: unmeasured)")
+_TITLES = ("estimated map", "measured cells (grey: unmeasured)")
 _SHADES = 254  # The two palette entries after these are for unknown and blocked cells.
 _STAR = np.array([(4, 10)[n % 2] * np.array([np.sin(n * np.pi / 5), np.cos(n * np.pi / 5)]) for n in range(10)])
 
@@ -47,7 +47,7 @@ class Window:
 
 
 def as_frame(knowledge: Knowledge, origin_m: tuple[float, float, float], mates: Sequence[Knowledge] = ()) -> Ints:
-    """An RGB frame of the UAV's layer: the believed map, the measured cells, and this round's flight."""
+    """An RGB frame of the UAV's layer: the estimated map, the measured cells, and this round's flight."""
     (nx, ny, _), layer, threshold_db = knowledge.lattice.shape, knowledge.position[2], knowledge.rules.threshold_db
     estimate_db = knowledge.estimate_db
     low_db, high_db = sinr_range_db(estimate_db.reshape(-1)[:: estimate_db.size // 8192 | 1], threshold_db)
@@ -135,7 +135,7 @@ def as_text(knowledge: Knowledge) -> str:
     for symbol, cells in (("*", knowledge.path), ("G", [knowledge.goal]), ("U", [knowledge.position])):
         symbols[tuple((np.asarray(cells)[:, :2] // stride).T)] = symbol
     rows = ["|" + "".join(row) + "|" for row in symbols.T[::-1]]
-    legend = "U UAV  G goal  * flight  # blocked  . measured  X measured outage  x believed outage"
+    legend = "U UAV  G goal  * flight  # blocked  . measured  X measured outage  x estimated outage"
     return "\n".join([f"{_status(knowledge)}, layer {layer}", *rows, legend, ""])
 
 

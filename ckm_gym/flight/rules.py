@@ -13,7 +13,7 @@ from ckm_gym.support.settings import Settings, field_names, within
 
 @dataclass(frozen=True)
 class Rules(Settings):
-    """The defaults are the `small` scenario's; docs/environments.md explains each field."""
+    """The defaults are the `small` scenario's; docs/reference/environments.md explains each field."""
 
     rounds: int = within(10, 1, 10_000)
     start: tuple[int, int, int] | None = None

@@ -10,7 +10,7 @@ from ckm_gym.support.settings import Settings, within
 
 @dataclass(frozen=True)
 class Scenario(Settings):
-    """A grid of airspace over a city. The defaults are the `small` scenario; docs/model.md explains each field."""
+    """A grid of airspace over a city. The defaults are `small`'s; docs/reference/model.md explains them."""
 
     shape: tuple[int, int, int] = within((40, 40, 5), 1)
     cell_m: float = within(20.0, 0.1, 1000)

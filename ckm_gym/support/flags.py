@@ -32,7 +32,7 @@ _OWN_PLACEHOLDERS |= {"crop": "X1 Y1 X2 Y2", "wrappers": "FILE.py:CLASS", "fill"
 
 @dataclass(frozen=True)
 class TaskFlags:
-    """The missions to fly."""
+    """The episodes to fly."""
 
     scenario: str | None = None
     """tiny, small (the default), commute or paper."""

@@ -1,4 +1,4 @@
-"""Published data sets, which are not part of the project: docs/own-data.md says where they come from."""
+"""Published data sets, which are not part of the project: docs/results.md says where they come from."""
 
 import json
 

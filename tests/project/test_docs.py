@@ -1,5 +1,6 @@
 """The docs' snippets and the examples run, their commands parse, and their links and tables are whole."""
 
+import importlib
 import re
 import runpy
 import shlex
@@ -12,19 +13,22 @@ from ckm_agents.command import train
 from ckm_agents.runs.config import TrainConfig, make_config, read_toml
 from ckm_baselines.commands import evaluate, paper, plan
 from ckm_gym.commands import map as map_command
+from ckm_gym.envs.observing import Presentation
 from ckm_gym.flight.task import TASK_SETTINGS
 from ckm_gym.support.flags import parse_flags
 from ckm_gym.support.settings import field_names
 from helpers import ROOT, started
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FLAGS = {"ckm-train": train.Flags, "ckm-eval": evaluate.Flags, "ckm-paper": paper.Flags, "ckm-plan": plan.Flags}
 FLAGS |= {"ckm-map build": map_command.Build, "ckm-map import": map_command.Import, "ckm-map show": map_command.Show}
 FLAGS |= {"ckm-map score": map_command.Score}
 
 
 def blocks(language):
-    return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)]
+    """The tutorial's have a test of their own."""
+    pages = [page for page in PAGES if page.name != "tutorial.md"]
+    return [block for page in pages for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)]
 
 
 @pytest.mark.parametrize("snippet", blocks("python"), ids=lambda snippet: snippet.splitlines()[0])
@@ -49,10 +53,30 @@ def test_links_lead_to_files():
     assert [link for link in links if not link.exists()] == []
 
 
+def test_the_paths_that_are_named_exist():
+    text = "".join(page.read_text() for page in PAGES)
+    paths = re.findall(r"\b(?:examples|tests|benchmarks|ckm_gym|ckm_baselines|ckm_agents)/[\w/.]*\w", text)
+    assert len(paths) > 10
+    roots = ROOT, ROOT / "baselines", ROOT / "agents"
+    assert [path for path in paths if not any((root / path).exists() for root in roots)] == []
+
+
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"^::: (\S+)", (ROOT / "docs" / "reference" / "api.md").read_text(), re.M)
+    for package in ("ckm_gym", "ckm_baselines", "ckm_agents"):
+        for name in importlib.import_module(package).__all__:
+            assert any(entry.split(".")[:2] == [package, name] for entry in listed), name
+
+
 def test_every_setting_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     assert (
-        sorted(name for name in TASK_SETTINGS | field_names(TrainConfig) if not re.search(rf"`{name}[`.]", text)) == []
+        sorted(
+            name
+            for name in TASK_SETTINGS | field_names(TrainConfig) | field_names(Presentation)
+            if not re.search(rf"`{name}[`.]", text)
+        )
+        == []
     )
 
 
@@ -68,7 +92,7 @@ def test_the_example_estimator_beats_the_mean():
 
 
 def test_the_snippets_of_extending_are_short():
-    snippets = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(), re.S)
+    snippets = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "how-to" / "extend.md").read_text(), re.S)
     assert len(snippets) >= 4
     assert max(len(snippet.splitlines()) for snippet in snippets) <= 20
 

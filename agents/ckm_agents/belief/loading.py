@@ -15,7 +15,7 @@ def load_belief(folder: Path) -> BeliefNetwork:
     """The best network, on the CPU."""
     config = runs.read_config(folder)
     if config.algo != "belief":
-        raise InputError(f"{folder} was trained by {config.algo}. A belief comes from --algo belief.")
+        raise InputError(f"{folder} was trained by {config.algo}. An estimator comes from --algo belief.")
     with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
         network = BeliefNetwork(config.belief.channels)
     runs.load_into(network, runs.read_weights(folder, config.algo), folder)

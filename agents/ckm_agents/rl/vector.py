@@ -35,7 +35,7 @@ class BatchVecEnv(VecEnv):
         if not isinstance(envs, VectorEnv):
             raise InputError("BatchVecEnv takes what gymnasium.make_vec('CKMFlightBatch-v0', n) returns.")
         if envs.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
-            raise InputError("BatchVecEnv resets the missions itself. Leave autoreset_mode out of make_vec.")
+            raise InputError("BatchVecEnv resets the episodes itself. Leave autoreset_mode out of make_vec.")
         self.envs, self._masks = envs, np.zeros((envs.num_envs, 0), bool)
         self._last: Any = None
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
@@ -109,7 +109,7 @@ class BatchVecEnv(VecEnv):
             for n in chosen:
                 batch.envs[n].set_wrapper_attr(attr_name, value)
         elif len(chosen) < self.num_envs or not isinstance(getattr(type(batch), attr_name, None), property):
-            raise InputError(f"{attr_name} cannot be set so. A batch takes settings, and for all its missions at once.")
+            raise InputError(f"{attr_name} cannot be set so. A batch takes settings, and for all its episodes at once.")
         else:
             setattr(batch, attr_name, value)
 

@@ -85,7 +85,7 @@ class FlyingSettings(Settings):
 
 @dataclass(frozen=True)
 class TrainConfig(Settings):
-    """One training run. The defaults are masked PPO's; docs/training.md explains each field."""
+    """One training run. The defaults are masked PPO's; docs/reference/training.md explains them."""
 
     algo: Algo = "ppo"
     timesteps: int = within(500_000, 1, 10**12)

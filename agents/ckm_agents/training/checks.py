@@ -87,6 +87,6 @@ def _check_memory(config: TrainConfig) -> None:
         cures = ["--env observation=local view_radius=7"] * (view > 20_000)
         cures += [f"--set environments={fewer}"] * (fewer < config.environments)
         raise InputError(
-            f"{config.environments} missions and their observations need about {needed / 1e9:,.0f} GB, and this "
+            f"{config.environments} environments and their observations need about {needed / 1e9:,.0f} GB, and this "
             f"machine has {memory_bytes() / 1e9:,.0f}. Use {' '.join(cures) or 'a smaller ppo.n_steps'}."
         )

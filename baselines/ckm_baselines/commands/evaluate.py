@@ -24,7 +24,7 @@ _FIRST_RELEASE_POLICIES = ("random", "shortest", "spp", "tsp", "tsp-spp", "sched
 
 @dataclass(frozen=True)
 class Flags(Settings):
-    """Fly policies over the same missions and write a report. Run it again to continue after an interruption."""
+    """Fly policies over the same episodes and write a report. Run it again to continue after an interruption."""
 
     policies: tyro.conf.Positional[tuple[str, ...]] = ()
     """Names, run folders or file.py:Class, each with optional settings, as in spp,mu2=-1,label=careful or

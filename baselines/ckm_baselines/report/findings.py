@@ -114,7 +114,7 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
         )
     is_free = {scores["track"] == "free" for scores in policies.values()}
     if True in is_free and rules.outage_model == "spherical":
-        found.append("Outage is counted by the paper's spheres, which miss up to half of it on oblique legs.")
+        found.append("Outage is counted by the paper's spheres, which miss up to half of it on diagonal legs.")
     if len(is_free) > 1:
         found.append("Some policies fly diagonally, which visits more cells per metre. Compare only within a track.")
     if rules.mse_weight:

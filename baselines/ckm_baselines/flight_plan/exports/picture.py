@@ -35,13 +35,13 @@ _PROFILE_POINTS = 1500
 
 @in_paper_style
 def picture_of(plan: FlightPlan, track: Track, zones: Sequence[Zone], threshold_db: float, title: str) -> Figure:
-    """The believed map, the obstacles, and the profile."""
+    """The estimated map, the obstacles, and the profile."""
     believed, route_m = plan.believed, plan.itinerary.route_m
     layer = busiest_layer(believed.cells_at(route_m).clip(0, np.subtract(believed.shape, 1)))
     figure = Figure(figsize=(9, 6.8), layout="constrained")
-    axes = figure.subplot_mosaic([["believed map", "measured cells"], ["side", "side"]], height_ratios=[2.6, 1])
+    axes = figure.subplot_mosaic([["estimated map", "measured cells"], ["side", "side"]], height_ratios=[2.6, 1])
     scale = sinr_scale(believed.sinr_db[~believed.blocked], threshold_db)
-    shown = {"believed map": believed.sinr_db, "measured cells": np.where(believed.known, believed.sinr_db, np.nan)}
+    shown = {"estimated map": believed.sinr_db, "measured cells": np.where(believed.known, believed.sinr_db, np.nan)}
     for name, values_db in shown.items():
         image = draw_layer(axes[name], believed, values_db, layer, scale)
         axes[name].autoscale(False)
@@ -51,7 +51,7 @@ def picture_of(plan: FlightPlan, track: Track, zones: Sequence[Zone], threshold_
         axes[name].set_title(f"{name} at {believed.height_m(layer):.0f} m")
     sinr_bar(figure, image, value_label(believed), ax=[axes[name] for name in shown], shrink=0.8)
     _draw_profile(axes["side"], plan, track)
-    handles = [handle for name in ("believed map", "side") for handle in axes[name].get_legend_handles_labels()[0]]
+    handles = [handle for name in ("estimated map", "side") for handle in axes[name].get_legend_handles_labels()[0]]
     figure.legend(handles=[*handles, *keys], loc="outside lower center", ncols=5)
     figure.suptitle(title)
     return figure

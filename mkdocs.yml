@@ -1,0 +1,63 @@
+site_name: ckm-gym
+use_directory_urls: false
+
+theme:
+  name: material
+  font: false  # Nothing is fetched from the network.
+  features: [content.code.copy, navigation.sections, navigation.footer]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., baselines, agents]
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Start: index.md
+  - Tutorial: tutorial.md
+  - How to:
+      - how-to/compare.md
+      - how-to/train.md
+      - how-to/extend.md
+      - how-to/fly-a-fleet.md
+      - how-to/use-a-survey.md
+      - how-to/build-a-place.md
+      - how-to/plan-a-flight.md
+  - Measured:
+      - results.md
+      - paper.md
+      - speed.md
+  - Reference:
+      - reference/environments.md
+      - reference/observations.md
+      - reference/policies.md
+      - reference/estimators.md
+      - reference/training.md
+      - reference/reports.md
+      - reference/importing.md
+      - reference/formats.md
+      - reference/model.md
+      - reference/api.md
+  - Glossary: glossary.md
+  - Upgrading: upgrading.md
+  - Architecture: architecture.md
