@@ -14,7 +14,7 @@ from ckm_gym.support.arrays import Cell, Floats, Ints
 from ckm_gym.support.compiling import helper, kernel, signed
 from ckm_gym.support.records import row_of
 
-TEAM_MOVE_FEATURES = ("claimed", "contested", "occupied", "spacing")
+TEAM_MOVE_FEATURES = ("claimed", "contested", "occupied", "spacing", "merging")
 _OWN_FEATURES = ("index", "fleet_size", "waiting")
 _MATE_FEATURES, _MATES = ("present", "east", "north", "up", "moved_east", "moved_north", "moved_up"), 3
 TEAM_STATE_FEATURES = (*_OWN_FEATURES, *(f"mate_{n}_{name}" for n in range(_MATES) for name in _MATE_FEATURES))
@@ -24,6 +24,7 @@ _OWN_END, SIZE = _MOVES_END + len(_OWN_FEATURES), _MOVES_END + len(TEAM_STATE_FE
 _NOBODY = 2**40
 _LEAN_CELLS = 0.45  # UAVs in one cell divide the map as if they stood this far apart, in directions by index.
 _INTERVAL = 4
+_MERGING_STEPS, _LAST_CELLS = 14, 3  # Merging is looked at this near to the goal, and in a route's last so many cells.
 
 
 @kernel
@@ -64,6 +65,8 @@ def observe_team(missions: State, workshop: Workshop, vectors: Floats, masks: In
                 moves[move].spacing = _apart(cell, nearest, ny, nz) - _apart(uav.position, nearest, ny, nz)
                 if cell != uav.goal:
                     _observe_rivals(mission.traffic, index, cell, ny, nz, moves[move])
+                    if uav.left <= _MERGING_STEPS:
+                        moves[move].merging = compiled_squash(_merging(uavs, index, cell, ny, nz))
 
 
 @helper
@@ -86,6 +89,42 @@ def _observe_rivals(traffic: Traffic, index: int, cell: int, ny: int, nz: int, o
                 turn += near < cell and is_open(traffic.steps, near, mate.left - 1)
             able, rank = able + 1, rank + (other < index)
     out.claimed, out.contested = turn % able != rank, compiled_squash(able - 1.0)
+
+
+@helper
+def _merging(uavs: Any, index: int, cell: int, ny: int, nz: int) -> float:
+    """How many of its last cells a route from `cell` would share with teammates, if all took random shortest routes.
+
+    UAVs that spend their whole budget arrive together, so nearly all conflicts are in the few cells before the goal.
+    """
+    goal, shared = uavs[index].goal, 0.0
+    east, north, up = _offset(goal, cell, ny, nz)
+    own = abs(east), abs(north), abs(up)
+    for other in range(len(uavs)):
+        if other == index or uavs[other].position == goal or int(uavs[other].left) != int(uavs[index].left):
+            continue
+        x, y, z = _offset(goal, uavs[other].position, ny, nz)
+        theirs = abs(x), abs(y), abs(z)
+        for i in range(1 + _LAST_CELLS * (x * east > 0)):
+            for j in range(1 + (_LAST_CELLS - i) * (y * north > 0)):
+                for k in range(i + j == 0, 1 + (_LAST_CELLS - i - j) * (z * up > 0)):
+                    shared += _chance_to_pass(own, i, j, k) * _chance_to_pass(theirs, i, j, k)
+    return shared
+
+
+@helper
+def _chance_to_pass(away: Cell, i: int, j: int, k: int) -> float:
+    """That of a random shortest route from `away` to pass (i, j, k), with both counted from the goal."""
+    x, y, z = away
+    return _choices(x, i) * _choices(y, j) * _choices(z, k) / max(_choices(x + y + z, i + j + k), 1.0)
+
+
+@helper
+def _choices(count: int, chosen: int) -> float:
+    ways = 1.0
+    for n in range(chosen):
+        ways *= max(count - n, 0) / (n + 1)
+    return ways
 
 
 @helper

@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium import spaces
 
 from ckm_gym.envs.assigning import fixed_when_made
-from ckm_gym.envs.base import MissionEnv, Step
+from ckm_gym.envs.base import MissionEnv, Step, check_grid
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import Task, check_cell
-from ckm_gym.support.arrays import Floats
+from ckm_gym.support.arrays import Cell, Floats
 from ckm_gym.support.errors import InputError
 
 
@@ -19,6 +19,7 @@ class WaypointEnv(MissionEnv):
     Actions: `MultiDiscrete(grid shape)`: fly straight to that cell. A segment of no length, one that touches a
         blocked cell, or one that leaves too little budget is flagged and replaced: by the segment to the goal
         if that is clear, else by one lattice step towards it. Every action uses budget, so every episode ends.
+        With maps of several grids the space holds them all, and a cell beyond this episode's is replaced too.
     Observations: as `CKMFlight-v0`, followed by the position and the goal as shares of the grid.
     Reward: -(T + mu1 O + mu2 D M) / D, with O exact in v1 and by the paper's spherical approximation in v0.
     Start, end and arguments: as `CKMFlight-v0`. A round ends at the goal, not on passing through it.
@@ -28,13 +29,23 @@ class WaypointEnv(MissionEnv):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self._grid = self._task.common_shape("A waypoint as an action")
-        self.action_space = spaces.MultiDiscrete(list(self._grid))
+        self._reach: Cell | None = _reach_of(self._task)
+        self.action_space = spaces.MultiDiscrete(list(self._reach))
+
+    def serve_any_grid(self) -> None:
+        """For planners, which name cells without the action space, so that a function's maps may outgrow it."""
+        self._reach = None
 
     def _accept(self, name: str, task: Task) -> None:
-        if task.common_shape("A waypoint as an action") != self._grid:
+        if self._reach not in (None, _reach_of(task)):
             raise fixed_when_made(name, "it would change the actions")
         super()._accept(name, task)
+
+    def _begin(self, task: Task, rng: np.random.Generator) -> Mission:
+        mission = super()._begin(task, rng)
+        if self._reach and np.greater(mission.world.truth.shape, self._reach).any():
+            check_grid(mission.world, self._reach)
+        return mission
 
     def step(self, action: Any) -> Step:
         """Fly one segment."""
@@ -43,10 +54,18 @@ class WaypointEnv(MissionEnv):
         if index.shape != (3,) or index.dtype.kind not in "iu":
             raise InputError(f"A waypoint is three whole numbers (i, j, k), not {action!r}.")
         i, j, k = index.tolist()
-        check_cell("The waypoint", (i, j, k), navigation.lattice.shape)
-        return self._result(mission, mission.fly(navigation.lattice.flat((i, j, k))))
+        check_cell("The waypoint", (i, j, k), self._reach or navigation.lattice.shape)
+        nx, ny, nz = navigation.lattice.shape
+        cell = navigation.lattice.flat((i, j, k)) if i < nx and j < ny and k < nz else navigation.position
+        return self._result(mission, mission.fly(cell))
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
         knowledge = mission.knowledge
         ends, sides = knowledge.position + knowledge.goal, knowledge.lattice.shape * 2
         out[:] = [(index + 0.5) / side for index, side in zip(ends, sides, strict=True)]
+
+
+def _reach_of(task: Task) -> Cell:
+    """The least grid that holds every map's."""
+    nx, ny, nz = np.max([outline.shape for outline in task.outlines.values()], axis=0).tolist()
+    return nx, ny, nz

@@ -29,7 +29,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 }
 PATTERNS = ("random", "patches")
 CITY_SETTINGS = field_names(Scenario)
-TASK_SETTINGS = {"scenario", "map", "mask", "closed"} | RULE_SETTINGS | CITY_SETTINGS
+TASK_SETTINGS = {"scenario", "map", "mask", "no_fly"} | RULE_SETTINGS | CITY_SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Task:
     rules: Rules
     outlines: dict[str, Outline]
     takes_own_mask: bool = False  # A map's `measured`, if it has one, goes before `mask`.
-    closed: Bools | None = None  # Cells that may not be flown in, though they have a value and may be known.
+    no_fly: Bools | None = None  # Cells that may not be flown in, though they have a value and may be known.
 
     @property
     def most_cells(self) -> int:
@@ -75,7 +75,7 @@ class Task:
             names += _differing(self.source.scenario, other.source.scenario)
         elif not _same_maps(self.source, other.source):
             names.append("map")
-        return names + [name for name in ("mask", "closed") if not _same(getattr(self, name), getattr(other, name))]
+        return names + [name for name in ("mask", "no_fly") if not _same(getattr(self, name), getattr(other, name))]
 
 
 def _same_maps(one: Source, other: Source) -> bool:
@@ -100,7 +100,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def make_task(
-    scenario: str = "small", map: object = None, mask: object = None, closed: object = None, **settings: Any
+    scenario: str = "small", map: object = None, mask: object = None, no_fly: object = None, **settings: Any
 ) -> Task:
     """Check the settings against each other. With a `map`, the scenario lends only its rules and its mask."""
     reject_unknown(settings, TASK_SETTINGS)
@@ -121,8 +121,8 @@ def make_task(
         source = MapFunction(map) if callable(map) else Maps(named_maps(map))
     task = Task(source, merged["mask"], rules, source.outlines, mask is None and "missing" not in merged)
     _check_outlines(rules, task.outlines)
-    if closed is not None:
-        task = replace(task, closed=as_mask("closed", closed, task.common_shape("closed")))
+    if no_fly is not None:
+        task = replace(task, no_fly=as_mask("no_fly", no_fly, task.common_shape("no_fly")))
     return task if mask is None else replace(task, mask=_resolve_mask(mask, task))
 
 

@@ -56,10 +56,10 @@ class World:
         self._take(scene)
         low, high = task.rules.layers or (0, self.truth.shape[2])
         layer = np.arange(self.truth.shape[2])
-        closed = False if task.closed is None else as_mask("closed", task.closed, self.truth.shape)
-        self.lattice = Lattice(self.truth.blocked | (layer < low) | (layer > high) | closed)
-        if self.lattice.blocked.all() and task.closed is not None:
-            raise InputError("closed leaves no free cell. In it, True means that a cell may not be flown in.")
+        no_fly = False if task.no_fly is None else as_mask("no_fly", task.no_fly, self.truth.shape)
+        self.lattice = Lattice(self.truth.blocked | (layer < low) | (layer > high) | no_fly)
+        if self.lattice.blocked.all() and task.no_fly is not None:
+            raise InputError("no_fly leaves no free cell. In it, True means that a cell may not be flown in.")
         if self.lattice.blocked.all():
             raise InputError(f"The layers {low} to {high} hold no free cell. Give the lowest and the highest, from 0.")
         self.known_at_reset = self._draw_mask(mask_rng) & ~self.truth.blocked

@@ -1,7 +1,9 @@
 """Received power by ray tracing, with the same antennas and the same receiver as the 3GPP model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,16 +89,16 @@ def traced_map(
                 rt.Transmitter("sector", masts.sites_m[site].tolist(), [math.radians(masts.bearing_deg[sector]), 0, 0])
             )
             probes = Probes(network, float(masts.sites_m[site, 2]))
-            options = {"max_depth": _DEPTH, "refraction": False, "diffraction": diffraction}
-            options["measurement_surface"] = _mesh("probes", probes.triangles)
-            with probes.sharing_rays():  # The rays leave on a fixed lattice, so it takes another count to get others.
-                halves = [
-                    solver(scene, samples_per_tx=rays // 2 - int(own) % (rays // 50), seed=int(own), **options)
-                    for own in seeds[sector]
-                ]
+            surface, powers = _mesh("probes", probes.triangles), []
+            for own in seeds[sector].tolist():  # The rays leave on a fixed lattice, so others take another count.
+                trace = partial(
+                    solver, scene, samples_per_tx=rays // 2 - own % (rays // 50), seed=own, refraction=False
+                )
+                with probes.sharing_rays():
+                    gains = probes.by_cell(trace(max_depth=_DEPTH, measurement_surface=surface).path_gain.numpy())
+                gains += _diffracted(trace, network) if diffraction else 0
+                powers.append(gains * 10 ** ((masts.power_dbm[sector] - scenario.noise_dbm) / 10))
             scene.remove("sector")
-            over_noise = 10 ** ((masts.power_dbm[sector] - scenario.noise_dbm) / 10)
-            powers = [over_noise * probes.by_cell(half.path_gain.numpy()) for half in halves]
             for receiver, power in zip(receivers, [*powers, (powers[0] + powers[1]) / 2], strict=True):
                 receiver.add_sector(sector, power)
             bar.done += 1
@@ -122,6 +124,17 @@ def traced_map(
         receivers[2].strength(),
         noise,
     )
+
+
+def _diffracted(trace: Callable[..., Any], network: Network) -> Floats:
+    """The gain of rays that bend round one edge, by flat cell. Sionna counts those on a plane, and not on a mesh."""
+    (x_m, y_m, z_m), cell_m = network.axes_m(), network.scenario.cell_m
+    only_bent = {"max_depth": 1, "los": False, "specular_reflection": False, "diffraction": True}
+    size_m = [(len(axis) - 1e-3) * cell_m for axis in (x_m, y_m)]  # It is rounded up to whole cells.
+    plane = {"size": size_m, "cell_size": [cell_m, cell_m], "orientation": [0, 0, 0]}
+    centres_m = ([float(x_m.mean()), float(y_m.mean()), height_m] for height_m in z_m.tolist())
+    layers = [trace(center=centre_m, **plane, **only_bent).path_gain.numpy()[0].T for centre_m in centres_m]
+    return np.stack(layers, axis=-1).reshape(-1)
 
 
 def _tune(scene: Any, frequency_ghz: float) -> None:
@@ -163,15 +176,13 @@ def _pattern(scenario: Scenario, tilt_deg: float) -> Any:
 
 
 def _mesh(name: str, triangles: Floats | Ints) -> Any:
-    """From corners [triangle, 3, 3]."""
+    """From corners [triangle, 3, 3]. Equal corners become one: rays bend only round edges that two faces share."""
+    corners, faces = np.unique(triangles.astype(np.float32).reshape(-1, 3), axis=0, return_inverse=True)
     properties = mi.Properties()
     properties["face_normals"], properties["bsdf"] = True, rt.RadioMaterial(f"{name}-material", thickness=1.0)
-    mesh = mi.Mesh(name, 3 * len(triangles), len(triangles), props=properties)
+    mesh = mi.Mesh(name, len(corners), len(triangles), props=properties)
     parameters = mi.traverse(mesh)
-    parameters["vertex_positions"], parameters["faces"] = (
-        triangles.astype(np.float32).reshape(-1),
-        np.arange(3 * len(triangles), dtype=np.uint32),
-    )
+    parameters["vertex_positions"], parameters["faces"] = corners.reshape(-1), faces.astype(np.uint32).reshape(-1)
     parameters.update()
     return mesh
 
@@ -186,6 +197,7 @@ def _scene_of(network: Network) -> Any:
             :, [[0, 1, 5], [2, 3, 5], [2, 3, 4], [0, 1, 5], [2, 3, 4], [0, 1, 4]]
         ]
         pieces, owner = shapely.get_parts(shapely.constrained_delaunay_triangles(buildings.polygons), return_index=True)
+        pieces = shapely.orient_polygons(pieces)  # As the walls are, or the eaves would be no shared edges.
         roofs = np.column_stack([shapely.get_coordinates(pieces), buildings.heights_m[owner].repeat(4)]).reshape(
             -1, 4, 3
         )[:, :3]

@@ -98,14 +98,22 @@ def _bound_again(module: str, name: str, fixed: tuple[Any, ...]) -> Bound:
     return Bound(getattr(importlib.import_module(module), name), *fixed)
 
 
-@cache
 def _stamp(module: str) -> str:
     """The name of a module's cache folder. numba watches only the file that defines a kernel.
 
     This stands for all that can end up in the machine code: the file, the constants that it imports, and in turn the
     modules of the compiled code, the records and the modules that it imports.
     """
-    names = vars(sys.modules[module])
+    found = {module: _content(module)}
+    while waiting := {home for _, homes in found.values() for home in homes} - found.keys():
+        found |= {home: _content(home) for home in waiting}
+    return hashlib.sha256(b"".join(found[name][0] for name in sorted(found))).hexdigest()[:12]
+
+
+@cache
+def _content(module: str) -> tuple[bytes, set[str]]:
+    """A digest of one module's file and constants, and the modules whose code it takes in."""
+    names, homes = vars(sys.modules[module]), set()
     digest = hashlib.sha256(Path(names["__file__"]).read_bytes() + Path(__file__).read_bytes())
     for name, value in list(names.items()):
         home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None) or ""
@@ -115,17 +123,17 @@ def _stamp(module: str) -> str:
         if isinstance(value, (*_PLAIN_DATA, np.ndarray)):
             shown = value.tolist() if isinstance(value, np.ndarray) else value
             digest.update(re.sub(" at 0x[0-9a-fA-F]+", "", f"{name}={shown!r}").encode())
-        elif is_code and home != module and _is_edited_with(home, module):
-            digest.update(_stamp(home).encode())
-    return digest.hexdigest()[:12]
+        elif is_code and _is_edited_with(home, module):
+            homes.add(home)
+    return digest.digest(), homes
 
 
 def _is_edited_with(home: str, module: str) -> bool:
-    """Whether a module is ours or the user's, and not of Python or of another installed library."""
+    """Whether a module is ours, of the same package, or a script's neighbour; and not of Python or another library."""
     file = getattr(sys.modules.get(home), "__file__", None)
     if not file or home.startswith("ckm_") or home.partition(".")[0] == module.partition(".")[0]:
         return bool(file)
-    return not file.startswith((sys.prefix, sys.base_prefix)) and "-packages" not in file and file.endswith(".py")
+    return Path(file).parent == Path(vars(sys.modules[module])["__file__"]).parent
 
 
 def _load_unless_damaged(store: Any, load: Callable[..., Any], *arguments: Any) -> Any:

@@ -45,7 +45,7 @@ def test_the_default_run_splits_its_gain_and_can_be_extended(capsys):
     assert (len(parts), sum(parts)) == (3, pytest.approx(whole))
     assert whole == pytest.approx(summary["policies"]["guided-ppo"]["against"]["spp-risk"]["reward"]["mean"])
     assert "tsp" in summary["policies"]
-    assert any("trained beforehand" in notice for notice in summary["notices"])
+    assert any("trained on simulated cities" in notice for notice in summary["notices"])
     assert progress()["timesteps"] == 64
     assert "took 64 steps" in capsys.readouterr().out
     assert "above its 40" in fails(main, words("--resume --out run --timesteps 20"), capsys)

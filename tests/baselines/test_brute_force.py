@@ -79,13 +79,15 @@ def link_reward(path, channel_map, fresh, rules):
         0,
     )
     for cell in [cell for pair in itertools.pairwise(path) for cell in pair]:
-        unbroken = unbroken + 5 if channel_map.sinr_db[cell] < 0 else 0
+        if -channel_map.sector_db[sector][cell] > rules.hysteresis_db:
+            reward, sector = reward - rules.handover_cost, channel_map.serving[cell]
+        best = 10 ** (channel_map.sinr_db[cell] / 10)  # Over noise and interference, of which the held sector is part.
+        own = best * 10 ** (channel_map.sector_db[sector][cell] / 10)
+        unbroken = unbroken + 5 if own / (1 + best - own) < 1 else 0
         reward -= (
             rules.mu1 / 2 * bool(unbroken)
             + rules.long_outage_cost * min(max(unbroken - rules.tolerated_outage_m, 0), 5) / 10
         )
-        if -channel_map.sector_db[sector][cell] > rules.hysteresis_db:
-            reward, sector = reward - rules.handover_cost, channel_map.serving[cell]
     return reward
 
 

@@ -155,8 +155,8 @@ def test_an_estimator_takes_settings_in_text_and_may_live_in_main(here):
         "from ckm_baselines import compare\nclass Flat:\n    def __init__(self, level, spread=1): self.level = level\n"
         "    def estimate(self, samples): return 0.0 * samples.measured + self.level, 1.0 + 0 * samples.measured\n"
         "import matplotlib.figure as f; f.Figure.savefig = lambda _, path: path.touch()\n"
-        "policies = {n: f'spp,estimator=__main__:Flat(level={n},spread=2),mu2=0' for n in '09'}\n"
-        "mse = compare(policies, [0], scenario='tiny').groupby('policy')['mse'].mean()\nassert mse['9'] > mse['0']"
+        "policies = {n: f'spp,estimator=__main__:Flat(level={n},spread=2),mu2=0' for n in ('0', '90')}\n"
+        "mse = compare(policies, [0], scenario='tiny').groupby('policy')['mse'].mean()\nassert mse['90'] > mse['0']"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

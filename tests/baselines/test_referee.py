@@ -127,10 +127,10 @@ def test_estimators_are_one_paired_table_and_are_scored_on_the_unmeasured_cells(
     summary = json.loads((here / "out" / "summary.json").read_text())
     hidden_db = [(env := started(seed)).truth.sinr_db[~env.knowledge.measured] for seed in (0, 1)]
     flat = summary["estimators"]["flat.py:Flat"]
-    assert flat["mse"]["mean"] == pytest.approx(np.mean([np.mean(values**2) for values in hidden_db]))
+    assert flat["unmeasured_mse"]["mean"] == pytest.approx(np.mean([np.mean(values**2) for values in hidden_db]))
     assert flat["brier"]["mean"] == 0.25
     assert flat["calibration_error"] == pytest.approx(abs(np.mean(np.concatenate(hidden_db) < 0) - 0.5))
-    assert summary["estimators"]["local"]["mse"]["mean"] < flat["mse"]["mean"]
+    assert summary["estimators"]["local"]["unmeasured_mse"]["mean"] < flat["unmeasured_mse"]["mean"]
     assert any("includes mse_weight" in notice for notice in summary["notices"])
 
 

@@ -22,9 +22,10 @@ STUDY = Study(parse_policies(POLICIES), list(range(12)), {"scenario": "tiny", "r
 
 
 def rows(folder, executor, study=STUDY):
-    (outcome,) = run_studies([study], folder, executor)
+    with executor.open() as crew:
+        (outcome,) = run_studies([study], folder, crew)
     assert outcome.failures == {}
-    return [row | {"plan_s": 0} for row in outcome.rows]
+    return [row | {"plan_s": 0, "estimate_s": 0} for row in outcome.rows]
 
 
 def saved(folder):

@@ -111,12 +111,12 @@ def test_what_would_give_a_wrong_map_is_refused_by_name(flags, message, capsys):
         ("rel_alt", "", "ground"),
         ("altitudeAMSL", "", "sea-level"),
         ("alt", "--sea-level", "sea-level"),
-        ("alt", "", "unknown"),
+        ("alt", "", "unclear"),
     ],
 )
 def test_the_datum_comes_from_the_heading_or_a_flag_and_a_doubt_names_the_flag(heading, flags, datum, capsys):
     assert run(f"{table(USUAL.assign(alt=480).rename(columns={'alt': heading}))} {flags}").datum == datum
-    assert ("--datum sea-level" in capsys.readouterr().err) == (datum == "unknown")
+    assert ("--datum sea-level" in capsys.readouterr().err) == (datum == "unclear")
 
 
 def test_rows_outside_the_map_get_a_warning_or_a_larger_grid(capsys):
@@ -231,7 +231,7 @@ def write_json_list():
         (write_json_list, "unknown"),
         (write_gpx, "sea-level"),
         (write_track, "ground"),
-        (write_geojson, "unknown"),
+        (write_geojson, "unclear"),
     ],
 )
 def test_geographic_formats_give_the_map_of_the_plain_log(write, datum):
@@ -255,7 +255,7 @@ def test_hdf5_grids_and_named_columns_and_a_crop():
     [
         (b'<?xml version="1.0"?><!DOCTYPE kml [<!ENTITY e "9">]><kml><Placemark>&e;</Placemark></kml>', "entities"),
         (b"<kml><Placemark><Point>", "not well-formed"),
-        (b'<?xml version="1.0"?><osm version="0.6"></osm>', "XML of the kind <osm>"),
+        (b'<?xml version="1.0"?><svg version="1.1"></svg>', "XML of the kind <svg>"),
         (b"PAR1\0\0\0", "Parquet"),
         (b"\x1f\x8b\x08", "compressed"),
         (b"$GPGGA,123519,4807.038,N,01131.000,E,1,08\n", "NMEA"),

@@ -46,9 +46,14 @@ def test_open_ground_follows_friis_at_every_height(traced, mast_m):
 
 def test_diffraction_fills_a_shadow_and_leaves_the_open_as_it_is(traced):
     wall = [[(-38, -400), (-32, -400), (-32, 400), (-38, 400)]], [40]
-    plain, bent = (traced(*wall, diffraction=on, floor_m=20, shape=(8, 8, 7)).sinr_db for on in (False, True))
-    assert plain[3:, :, 0].max() == -40
-    assert 0 < np.median(bent[3:, :, 0]) < 45  # Free space would give over 50.
+    tall = {"floor_m": 20, "shape": (8, 8, 7)}
+    plain, bent = (traced(*wall, diffraction=on, **tall).sinr_db for on in (False, True))
+    assert plain[5:, :, 3].max() == -40
+    # At 55 m these cells see the wall's front edge and not the mast. A roof loses more than ITU-R P.526's knife edge.
+    east_m = np.array([53.0, 63, 73])  # From that edge.
+    depth = (20 - 35 * 32 / (32 + east_m)) * np.sqrt(2 / 0.1 * (1 / 32 + 1 / east_m))
+    knife_db = friis_db(traced(**tall), 20)[5:, 4, 3] - 6.9 - 20 * np.log10(np.hypot(depth - 0.1, 1) + depth - 0.1)
+    assert (bent[5:, 4, 3] - knife_db).tolist() == pytest.approx([-4] * 3, abs=4)
     assert np.abs(bent - plain)[2, :, 6].max() < 1
 
 

@@ -70,14 +70,8 @@ def test_the_api_reference_has_every_public_name():
 
 def test_every_setting_is_documented():
     text = "".join(page.read_text() for page in PAGES)
-    assert (
-        sorted(
-            name
-            for name in TASK_SETTINGS | field_names(TrainConfig) | field_names(Presentation)
-            if not re.search(rf"`{name}[`.]", text)
-        )
-        == []
-    )
+    names = TASK_SETTINGS | field_names(TrainConfig) | field_names(Presentation)
+    assert sorted(name for name in names if not re.search(rf"`{name}[`.]", text)) == []
 
 
 def test_the_example_policy_and_config(capsys):
@@ -120,11 +114,11 @@ def test_every_list_flag_accumulates(name):
         (n, key)
         for n, part in enumerate(parts)
         for key, value in vars(part).items()
-        if (value == () or key == "baselines") and key != "policies"
+        if (value in ((), ("local", "fitted")) or key == "baselines") and key != "policies"
     ]
     assert lists or name in ("ckm-paper", "ckm-map show")
     for n, key in lists:
         flag = "--" + key.replace("_", "-")
         again = parse_flags(FLAGS[name], [*needed, flag, "1", "2", "--out", "x", f"{flag}=3"])
         found = getattr([again, *(value for value in vars(again).values() if is_dataclass(value))][n], key)
-        assert list(map(float, found)) == [1, 2, 3]
+        assert [float(str(value)) for value in found] == [1, 2, 3]

@@ -13,6 +13,7 @@ import ckm_baselines
 import ckm_gym
 from ckm_agents import command
 from ckm_baselines.commands import evaluate, plan
+from helpers import fails
 
 RECORD = runpy.run_path(str(Path(__file__).with_name("record_1.py")))
 STORED = Path(__file__).with_name("release_1")
@@ -86,8 +87,10 @@ def test_a_belief_run_serves_as_an_estimator_and_is_left_as_it_is():
     assert sorted(Path("runs/belief").iterdir()) == before
 
 
-def test_the_plan_command_still_writes_what_it_wrote():
-    plan.main([*RECORD["PLAN"].split()[:-1], "again"])
+def test_the_plan_command_still_writes_what_it_wrote(capsys):
+    flags = [*RECORD["PLAN"].split()[:-1], "again"]
+    assert "blocked cell" in fails(plan.main, flags, capsys)  # The stored plan takes off through one.
+    plan.main([*flags, "--take-off-m", "20"])
     assert set(pd.read_csv("plan/flight.csv")) <= set(pd.read_csv("again/flight.csv"))
     before, now = (json.loads(Path(name, "summary.json").read_text()) for name in ("plan", "again"))
     assert before.keys() <= now.keys()

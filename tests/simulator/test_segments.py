@@ -86,12 +86,7 @@ def test_a_lattice_path_scores_the_same_in_both_environments(floor_m, env_id):
     while not terminated:
         _, reward, terminated, _, info = lattice.step(rng.choice(np.flatnonzero(lattice.action_masks())))
         info.pop("action_mask")
-        assert free.step(lattice.knowledge.goal if info["round_done"] else lattice.knowledge.position)[1:] == (
-            reward,
-            terminated,
-            False,
-            info,
-        )
+        np.testing.assert_equal(free.step(info["cell"])[1:], (reward, terminated, False, info))
 
 
 def test_illegal_segments_are_replaced_and_flagged():

@@ -47,7 +47,8 @@ def test_draws_have_the_mean_and_the_covariance_of_the_dense_process(known_cells
     # A draw is linear in its noise, so no noise gives the mean, and each unit vector a column of the root.
     mean, *columns = Sampler(PROCESS, shape, 10, known, wanted).draw(values, np.eye(len(wanted) + 1, len(wanted), -1))
     root, exact = columns - mean, covariance[np.ix_(wanted, wanted)] - weights @ covariance[np.ix_(known, wanted)]
-    assert np.abs(mean - PROCESS.mean_db - weights @ (values[known] - PROCESS.mean_db)).mean() < 0.1
+    deviation = np.sqrt(exact.diagonal().mean())
+    assert np.abs(mean - PROCESS.mean_db - weights @ (values[known] - PROCESS.mean_db)).mean() < 0.05 * deviation
     assert np.abs(root.T @ root - exact).mean() < 0.015 * exact.diagonal().mean()
     np.testing.assert_allclose((root**2).sum(axis=0), exact.diagonal(), rtol=0.05)
 
@@ -143,7 +144,6 @@ def test_what_several_maps_cannot_serve_is_named_before_any_flight(tmp_path):
     saved(tmp_path)
     for env_id, settings, cause in [
         ("CKMFlight-v0", {"observation": "global"}, "m0 is 5 x 6 x 2 and m1"),
-        ("CKMWaypoint-v1", {}, "maps of one grid"),
         ("CKMFlight-v0", {"goal": (6, 0, 0)}, "m[01]: goal"),
         ("CKMFlight-v0", {"outage_share": 0.3, "threshold_db": 1}, "Leave one out"),
     ]:
@@ -180,3 +180,20 @@ def test_score_counts_hidden_real_cells_alone(survey, here, capsys):
     assert set(pd.read_csv("out/error_by_distance.csv").query("series != 'local'")["y"]) == {2}
     assert "already exists" in fails(main, ["score", "s.npz", "--out", "out"], capsys)
     assert "--out" in fails(main, ["show", "s.npz", "--draw", "0"], capsys)
+
+
+def test_waypoints_serve_maps_of_several_grids():
+    env = make("CKMWaypoint-v1", map=[random_map((4, 7, 1)), random_map((6, 5, 2))], rounds=1)
+    assert env.action_space.nvec.tolist() == [6, 7, 2]
+    for seed in range(4):
+        env.reset(seed=seed)
+        assert env.step((5, 6, 1))[4]["overridden"]
+
+    def growing(rng):
+        return random_map((4 + rng.integers(40), 4, 1))
+
+    assert evaluate("spp-risk", range(8), map=growing, rounds=1)["overridden"].sum() == 0
+    env = make("CKMWaypoint-v1", map=growing)
+    with pytest.raises(InputError, match="Return maps of one shape"):
+        for seed in range(50):
+            env.reset(seed=seed)

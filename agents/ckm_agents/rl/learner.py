@@ -27,6 +27,7 @@ from ckm_agents.rl.vector import TrainingEpisodes
 from ckm_agents.rl.wrappers import VariedCities, wrapped
 from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.learner import Recorder
+from ckm_baselines import make_policy
 from ckm_baselines.seeds import FIRST_TRAINING_SEED
 from ckm_gym.observations import expected_reward
 from ckm_gym.referee import split_settings
@@ -155,7 +156,8 @@ class RlLearner:
     def validate(self) -> float:
         """Mean reward per round on the validation seeds; with wrappers, their reward."""
         with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
-            return validation_reward(self._as_policy(self.network.state_dict()), self._config, self._settings)
+            policy = make_policy(self._as_policy(self.network.state_dict()), estimator=self._settings["estimator"])
+            return validation_reward(policy, self._config, self._settings)
 
     def _log_rounds(self) -> None:
         if self._rounds:

@@ -60,6 +60,7 @@ class GuidedSettings(Settings):
     claimed: float = within(FleetSplit.claimed, 0)
     contested: float = within(FleetSplit.contested, 0)
     occupied: float = within(FleetSplit.occupied, 0)
+    merging: float = within(FleetSplit.merging, 0)
     mirrors: int = within(1, 1, 8)  # Images that a learned belief averages over while the agent trains.
 
 

@@ -115,7 +115,10 @@ class _Stopwatch:
 
 def env_for(settings: dict[str, Any], env_id: str = AGENT_ENV) -> Any:
     """The single environment of an id, or the fleet that the settings ask for."""
-    return FleetEnv(**settings) if settings.get("uavs", 1) != 1 else gymnasium.make(env_id, **settings)
+    env: Any = FleetEnv(**settings) if settings.get("uavs", 1) != 1 else gymnasium.make(env_id, **settings)
+    if env_id == PLANNER_ENV and not isinstance(env, FleetEnv):
+        env.unwrapped.serve_any_grid()
+    return env
 
 
 def _env_for(policy: Any, settings: dict[str, Any], has_own_env: bool) -> tuple[Any, bool]:

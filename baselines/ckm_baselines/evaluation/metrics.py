@@ -52,6 +52,7 @@ METRICS = {
 }
 OF_FLEETS = ("reward_before_conflicts", "conflicts", "finish_s")
 _TAKEN = {*COLUMNS, *METRICS, "format_version", "runs", "track", "is_oracle", "against", "gap_closed", "reward_by_run"}
+_TAKEN |= {"policies"}
 
 
 def metric(name: str) -> Metric:

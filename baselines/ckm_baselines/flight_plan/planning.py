@@ -117,7 +117,7 @@ def _through_grid(
     settings = replace(rules, start=start, goal=goal).as_settings() | {
         "map": believed,
         "mask": believed.known,
-        "closed": airspace.closed,
+        "no_fly": airspace.closed,
     }
     (row,) = run_episode(policy, 0, settings).rows
     cells, points_m = np.array(row["path"]), [believed.centres_m(start)]

@@ -56,13 +56,14 @@ class FleetSplit(Settings):
     """`fleet-split`: each UAV follows a guide to which cells nearer to a teammate are worth only a `share`.
 
     To a move's regret it adds `claimed` if another UAV has the right to the cell, `contested` for each that could enter
-    it too, and `occupied` if one is in it. The defaults were tuned on tuning seeds.
+    it too, `occupied` if one is in it, and `merging` for meeting them before the goal. The defaults are tuned.
     """
 
     share: float = within(0.4, 0, 1)
     claimed: float = within(1.0, 0)
     contested: float = within(0.0, 0)
     occupied: float = within(0.3, 0)
+    merging: float = within(0.5, 0)
 
     def make_env(self, **settings: Any) -> Any:
         """A fleet with the team's guide."""
@@ -72,6 +73,6 @@ class FleetSplit(Settings):
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The move."""
         costs = observation[_REGRETS + shown.GUIDED_MOVE_FEATURES.index("regret")] - 1e3 * info["action_mask"]
-        for name in ("claimed", "contested", "occupied"):
+        for name in ("claimed", "contested", "occupied", "merging"):
             costs += getattr(self, name) * observation[_TEAM + shown.TEAM_MOVE_FEATURES.index(name)]
         return int(costs.argmin())

@@ -38,7 +38,9 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
     policies = summarise(rounds, references, oracles, own, findings.bounds(study, outcome, world))
     in_order, scores = ranked(policies, request.ranking), episode_scores(rounds, own)
     parts = {name: pair for name, pair in request.parts.items() if set(pair) <= policies.keys()}
-    gains, maps = differences(scores, list(parts.values())), _by_map(rounds, world, settings, references)
+    shown = ["reward", *[request.ranking.name] * (request.ranking.name in own)]
+    gains = {metric: differences(scores, list(parts.values()), metric) for metric in shown}
+    maps = _by_map(rounds, world, settings, references)
     notices = findings.overriding(rounds) + findings.about_maps(world, maps, request)
     summary = {
         "verdict": findings.verdict(scores, in_order, request.ranking),
@@ -48,7 +50,10 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
         "uavs": world.rules.uavs,
         "policies": in_order,
         "maps": maps,
-        "parts": {name: {"policies": parts[name], "reward": gain} for name, gain in zip(parts, gains, strict=True)},
+        "parts": {
+            name: {"policies": pair} | {metric: gains[metric][n] for metric in shown}
+            for n, (name, pair) in enumerate(parts.items())
+        },
         "estimators": summarise_beliefs(outcome.beliefs),
         "pareto": fronts(in_order),
         "failures": outcome.failures,

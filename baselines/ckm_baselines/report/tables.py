@@ -117,8 +117,16 @@ def maps_table(maps: dict[str, Any]) -> Table:
 
 def parts_table(parts: dict[str, Any]) -> Table:
     """What each part of an agent adds."""
-    rows = [[name, show(part["reward"], 1, "+"), " less ".join(part["policies"])] for name, part in parts.items()]
-    return Table("Where the gain comes from", ["part", "reward", "measured as"], rows)
+    places = {one: decimals(one, parts.values()) for one in next(iter(parts.values())) if one != "policies"}
+    rows = [
+        [
+            name,
+            *(show(part[one], places[one], "+") for one in places),
+            " less ".join(part["policies"]),
+        ]
+        for name, part in parts.items()
+    ]
+    return Table("Where the gain comes from", ["part", *places, "measured as"], rows)
 
 
 def estimator_table(estimators: dict[str, Any]) -> Table:
