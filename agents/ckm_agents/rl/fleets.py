@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from ckm_gym.toolkit import Floats
+
 _KEYS = ("distance_m", "outage_m", "measured", "mse", "action_mask", "round_done", "arrived")
 
 
@@ -44,3 +46,9 @@ class FleetVector(VectorEnv[Any, Any, Any]):
         info = {key: np.array([one[key] for one in infos]) for key in _KEYS}
         info["round_done"] = info.pop("arrived")
         return np.array([vector for own, _ in self._last for vector in own.values()]), info
+
+
+def with_team_spirit(rewards: Floats, uavs: int, spirit: float) -> Floats:
+    """Each UAV's reward, moved by a share towards its fleet's mean. Without it, one learns to take others' cells."""
+    by_fleet = rewards.reshape(-1, uavs)
+    return np.asarray((1 - spirit) * by_fleet + spirit * by_fleet.mean(axis=1, keepdims=True)).reshape(-1)

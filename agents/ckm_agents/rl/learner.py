@@ -19,7 +19,7 @@ from stable_baselines3.common.logger import KVWriter, Logger
 from ckm_agents.belief.loading import belief_of_routes
 from ckm_agents.belief.planner import BeliefPlanner
 from ckm_agents.rl import agent, routes
-from ckm_agents.rl.fleets import FleetVector
+from ckm_agents.rl.fleets import FleetVector, with_team_spirit
 from ckm_agents.rl.networks import Layout
 from ckm_agents.rl.policies import policy_for
 from ckm_agents.rl.validation import training_settings, validation_reward
@@ -103,7 +103,10 @@ class RlLearner:
         potential = (
             partial(expected_reward, unit=unit) if config.algo == "guided-ppo" and config.guided.shaping else None
         )
-        envs = TrainingEpisodes(_missions(config, make, self._settings), unit / 2, config.episode == "round", potential)
+        spirit = 1.0 if config.env.get("team_reward") else config.team_spirit
+        shared = partial(with_team_spirit, uavs=config.env["uavs"], spirit=spirit) if config.is_fleet else np.asarray
+        missions = _missions(config, make, self._settings)
+        envs = TrainingEpisodes(missions, unit / 2, config.episode == "round", potential, shared)
         policy, policy_kwargs = policy_for(config, layout, envs.observation_space)
         algorithm = {"dqn": DQN, "recurrent-ppo": RecurrentPPO}.get(config.algo, MaskablePPO)
         self.model: Any = algorithm(

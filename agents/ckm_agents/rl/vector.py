@@ -137,6 +137,7 @@ class TrainingEpisodes(BatchVecEnv):
 
     With random starts a round's moves barely change later rounds' rewards, so ending the return there removes noise.
     A `potential` of the observations is added to the reward as a difference, which changes no policy's rank.
+    `shared` then has the last word on the rewards.
     """
 
     def __init__(
@@ -145,8 +146,10 @@ class TrainingEpisodes(BatchVecEnv):
         reward_scale: float,
         by_round: bool,
         potential: Callable[[Any], Floats] | None = None,
+        shared: Callable[[Floats], Floats] = np.asarray,
     ) -> None:
         super().__init__(envs)
+        self._shared = shared
         self._scale, self._by_round, self._potential = reward_scale, by_round, potential
         self._totals = np.zeros((1 + len(_SUMMED), self.num_envs))
 
@@ -163,4 +166,4 @@ class TrainingEpisodes(BatchVecEnv):
         dones = over | (info["round_done"] & self._by_round)
         if self._potential is not None:  # It is 0 only where a return ends; anywhere else it must cancel.
             rewards = rewards + self._potential(observations) * ~dones - self._potential(self._last)
-        return self._scale * rewards, dones, infos
+        return self._scale * self._shared(rewards), dones, infos

@@ -99,6 +99,7 @@ class TrainConfig(Settings):
     learning_rate: float = within(2.5e-3, 0, 1, above=True)
     gamma: float = within(0.99, 0, 1)
     episode: Literal["round", "mission"] = "round"
+    team_spirit: float = within(1.0, 0, 1)
     environments: int = within(64, 1, 1024)
     hidden: int = within(32, 1, 4096)
     validations: int = within(5, 1, 10_000)

@@ -43,11 +43,12 @@ def plan_route(
     On the lattice it heeds `handover_cost` and `long_outage_cost` too.
 
     Args:
-        knowledge: The mission, as a policy is given it.
+        knowledge: As a policy is given it.
         outage: [x, y, z]: the probability of outage, or flags.
         bonus: [x, y, z]: a further reward, not negative, for the route's first visit to a cell.
         free: Fly straight legs in any direction, and not along the lattice.
-        mu1, mu2: Weights to use in place of the mission's.
+        mu1: A weight of outage to use in place of the environment's.
+        mu2: The same for newly measured cells.
         beam: Width of the search: 256 by default. Time grows in step with it.
         truth: For an oracle: the map whose sectors take the place of those that the readings suggest.
     """
