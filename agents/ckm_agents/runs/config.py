@@ -160,10 +160,12 @@ _ALGO_DEFAULTS: dict[str, dict[str, Any]] = {
 _COMMUTING = {"episode": "mission", "gamma": 0.998, "guided": {"bold": True}}
 
 _IN_A_FLEET = {
-    "timesteps": 327_680,
-    "learning_rate": 3e-3,
-    "validations": 3,
+    "timesteps": 589_824,
+    "learning_rate": 2e-3,
+    "hidden": 64,
+    "validations": 4,
     "validation_episodes": 4,
+    "ppo": {"gae_lambda": 0.9, "ent_coef": 0.003},
     "guided": {"trust": 15},
 }
 

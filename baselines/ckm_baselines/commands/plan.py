@@ -113,12 +113,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         }
         names = briefing.write(out, provenance)
         print(*briefing.lines(), f"Wrote {', '.join(names)} in {out}", sep="\n")
-        unknown = [
-            "wires, trees and cranes",
-            *["terrain"] * (flags.terrain is None),
-            *["airspace rules"] * (not flags.zones),
-        ]
-        print(f"The plan knows nothing of {'; '.join(unknown)}; or what else the map lacks. Check it before flying.")
+        unknown = ["wires", "trees", "cranes", *["terrain"] * (flags.terrain is None), *["zones"] * (not flags.zones)]
+        print(f"The plan knows nothing of {', '.join(unknown)} or whatever else the map lacks. Check it before flying.")
         for message in briefing.warnings:
             warn(message)
 

@@ -10,7 +10,7 @@ import shapely
 from ckm_baselines.flight_plan import inspection
 from ckm_baselines.flight_plan.exports import FORMAT_VERSION, qgroundcontrol, tables, waypoints
 from ckm_baselines.flight_plan.heights import LEAST_HEIGHT_M, height_warnings
-from ckm_baselines.flight_plan.mission import NOWHERE_DEG, mission_of
+from ckm_baselines.flight_plan.mission import NOWHERE_DEG, WAYPOINT, mission_of
 from ckm_baselines.flight_plan.planning import FlightPlan, Wish
 from ckm_gym.geography import Zone
 from ckm_gym.toolkit import write_json, write_rows, write_text
@@ -56,7 +56,7 @@ class Briefing:
         """The plan in words."""
         plan, forecast, heights_m = self._plan, self._plan.forecast, self._plan.itinerary.route_m[:, 2]
         datum = "sea level" if plan.airspace.ground.is_sea_level else "the ground"
-        told_m = [item.altitude_m for item in self._mission.items[2:]]
+        told_m = [item.altitude_m for item in self._mission.items if item.command == WAYPOINT]
         told = f"; the mission says {min(told_m):z.0f} to {max(told_m):z.0f} m above take-off"
         is_shifted = self._above == "take-off" and (plan.airspace.ground.is_followed or bool(self._wish.start.stands_m))
         ending = {"hover": "hovers at the goal", "land": "lands at the goal", "return": "returns and lands"}
