@@ -125,16 +125,16 @@ class Guide:
 
     def _plan(self, region: Region, start: int, detours: int) -> None:
         outlook, self._detours = self._outlook, detours
-        self._to_reach, cells = region.detours_to_reach(start), region.cells
+        self._to_reach, bonus = region.detours_to_reach(start), outlook.bonus[region.cells]
         move_cost = None if self._link is None else self._link.handover[region.cells]
         plain, bold = (
-            relaxed_cost_to_go(region.neighbours, self._to_reach, cost[cells], bonus[cells], detours, move_cost)
-            for cost, bonus in ((outlook.plain_cost, outlook.bonus), (outlook.bold_cost, outlook.bold_bonus))
+            relaxed_cost_to_go(region.neighbours, self._to_reach, cost[region.cells], bonus, detours, move_cost)
+            for cost in (outlook.plain_cost, outlook.bold_cost)
         )
         room = np.empty(_LOOK_AHEAD + 1, _DEPTH), np.zeros(6), np.zeros(6), np.zeros(6)
         search = _Search(region.neighbours, region.cells, plain, bold, *room)
         self._observe = Bound(_observe, _Scene(search, outlook, self._navigation.neighbours), self._link)
-        self._age, self._interval = 0, max(len(cells) * (detours + 1) // _STATES_A_STEP, _LEAST_INTERVAL)
+        self._age, self._interval = 0, max(len(bonus) * (detours + 1) // _STATES_A_STEP, _LEAST_INTERVAL)
 
 
 @kernel
@@ -156,7 +156,7 @@ def _observe(
     for move in range(6):
         search.link_costs[move] = 0.0
     least = _look_ahead(search, outlook.plain_cost, outlook.bonus, link, search.plain, search.plain_totals)
-    least_bold = _look_ahead(search, outlook.bold_cost, outlook.bold_bonus, link, search.bold, search.bold_totals)
+    least_bold = _look_ahead(search, outlook.bold_cost, outlook.bonus, link, search.bold, search.bold_totals)
     for move in range(6):
         own, plain, bold = moves[move], search.plain_totals[move], search.bold_totals[move]
         own.regret = compiled_squash(4 * unit * (plain - least)) if plain < np.inf else 1.0

@@ -39,7 +39,6 @@ class Outlook(NamedTuple):
     plain_cost: Floats  # Of entering.
     bold_cost: Floats
     bonus: Floats
-    bold_bonus: Floats  # In a fleet, the bold guide hopes to be the first in every cell.
     prices: Prices
     boldness: float  # In logits.
     shape: Cell
@@ -62,7 +61,6 @@ def outlook_at_take_off(knowledge: Knowledge) -> Outlook:
         plain_cost=prices.per_length + prices.per_outage * outage,
         bold_cost=prices.per_length + prices.per_outage * np.where(fresh, expit(logits - boldness), outage),
         bonus=-prices.per_fresh * fresh,
-        bold_bonus=-prices.per_fresh * fresh,
         prices=prices,
         boldness=boldness,
         shape=knowledge.lattice.shape,
@@ -76,8 +74,7 @@ def correct(outlook: Outlook, cell: int, reading_db: float, outage: float) -> fl
     error = (reading_db - outlook.mean_db[cell]) / max(outlook.deviation_db[cell], 1e-6) - shift[cell]
     surprise: float = min(max(error / np.sqrt(unexplained[cell]), -4.0), 4.0)
     outlook.plain_cost[cell] = outlook.bold_cost[cell] = prices.per_length + prices.per_outage * outage
-    outlook.outage[cell], unexplained[cell] = outage, 0.0
-    outlook.bonus[cell] = outlook.bold_bonus[cell] = 0.0
+    outlook.outage[cell], unexplained[cell], outlook.bonus[cell] = outage, 0.0, 0.0
     x, y, z, bolder = cell // (ny * nz), cell // nz % ny, cell % nz, np.exp(outlook.boldness)
     for i in range(max(x - _REACH, 0), min(x + _REACH + 1, nx)):
         for j in range(max(y - _REACH, 0), min(y + _REACH + 1, ny)):
