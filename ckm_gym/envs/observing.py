@@ -21,7 +21,7 @@ class Presentation(Settings):
 
     observation: Literal["compact", "guided", "team", "local", "global"] = "compact"
     view_radius: int = within(7, 1, 200)
-    team_share: float = within(0.4, 0, 1)
+    team_share: float = within(0.55, 0, 1)
     render_mode: Literal["rgb_array", "human", "ansi"] | None = None
 
     @property

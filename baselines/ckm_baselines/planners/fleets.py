@@ -59,11 +59,11 @@ class FleetSplit(Settings):
     it too, `occupied` if one is in it, and `merging` for meeting them before the goal. The defaults are tuned.
     """
 
-    share: float = within(0.4, 0, 1)
+    share: float = within(0.55, 0, 1)
     claimed: float = within(1.0, 0)
-    contested: float = within(0.0, 0)
+    contested: float = within(0.2, 0)
     occupied: float = within(0.3, 0)
-    merging: float = within(0.5, 0)
+    merging: float = within(1.0, 0)
 
     def make_env(self, **settings: Any) -> Any:
         """A fleet with the team's guide."""
