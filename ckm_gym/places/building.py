@@ -17,7 +17,7 @@ from ckm_gym.maps.channel_map import ChannelMap, check_position
 from ckm_gym.maps.geo import to_metres
 from ckm_gym.maps.limits import MAX_LINK_CELLS, describe_shape
 from ckm_gym.places.heights import MAX_HEIGHT_M
-from ckm_gym.places.masts import masts_from_arrays, read_masts, sectors_of
+from ckm_gym.places.masts import masts_from_arrays, read_masts, sectors_of, unused_masts
 from ckm_gym.places.options import FootprintOptions, MastOptions, PlaceOptions
 from ckm_gym.radio.coverage import true_map, with_sectors
 from ckm_gym.radio.network import Masts, Network, draw_masts
@@ -120,6 +120,7 @@ def build_place(
             warnings.append(f"The grid is cut to {describe_shape(scenario.shape)} cells, so that it lies on the scene.")
     else:
         (buildings, obstacles), middle_m = _footprints(outlines, centre, arrays), np.zeros(2)
+    unused = unused_masts(rows, mast_options) if rows and place.masts and rows.dropped and not place.scene else None
     rng = np.random.default_rng(seed)
     masts = (
         _laid_out(scenario, middle_m, rng, account)
@@ -148,6 +149,10 @@ def build_place(
         truth, links = true_map(network)
         strength = links.strength
     drawn = np.column_stack([network.masts.sites_m[masts.site], (90 - masts.bearing_deg) % 360])
+    if unused is not None:
+        obstacles = _with_masts(obstacles, unused, centre, scenario.mast_m)
+        warnings += [f"{unused.path.name}: {warning}" for warning in unused.warnings]
+        account += [f"The masts of {len(unused):,} unused rows send nothing, but plans avoid them"] * bool(unused)
     box_m = (west_m, south_m, -west_m, -south_m)
     kept = None if place.scene else obstacles.near(box_m, _KEPT_REACH_M).as_rows()
     truth = replace(
@@ -252,6 +257,19 @@ def _placed(
     account.append(rows.account())
     warnings += [f"{rows.path.name}: {warning}" for warning in rows.warnings]
     return masts
+
+
+def _with_masts(obstacles: Any, rows: Records, centre: tuple[float, float] | None, usual_m: float) -> Any:
+    import shapely
+
+    from ckm_gym.radio.footprints import Footprints
+
+    x_m, y_m = to_metres(centre, rows["y"], rows["x"]) if centre and rows.geographic else (rows["x"], rows["y"])
+    given_m, roofs_m = rows.data.get("height", np.full(len(rows), np.nan)), obstacles.roof_m(x_m, y_m)
+    heights_m = np.nan_to_num(given_m, nan=usual_m)
+    heights_m = np.where(heights_m <= roofs_m, roofs_m + _ABOVE_ROOF_M, heights_m)
+    poles = shapely.buffer(shapely.points(x_m, y_m), _POINT_RADIUS_M, quad_segs=3)
+    return Footprints([*obstacles.polygons, *poles], np.r_[obstacles.heights_m, heights_m])
 
 
 def _check_size(masts: Masts, scenario: Scenario) -> None:

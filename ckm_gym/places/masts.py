@@ -36,12 +36,31 @@ _PER_GHZ = {"ghz": 1, "mhz": 1e3, "khz": 1e6, "hz": 1e9}
 
 def read_masts(path: Path, options: MastOptions) -> Records:
     """Rows in dBm and GHz, with NaN for what a row does not give."""
+    return _read(path, options, list(_OPTIONAL))
+
+
+def unused_masts(used: Records, options: MastOptions) -> Records:
+    """Positions and heights of the file's other rows, such as another operator's. Those masts still stand."""
+    try:
+        rows = _read(used.path, replace(options, where=()), ["height"])
+    except InputError as error:
+        rows = Records(used.path, {}, {role: used[role][:0] for role in ("row", "x", "y")})
+        rows.warnings.append(f"No plan avoids the masts that are left out, since they cannot be read. {error}")
+        return rows
+    lost = rows.dropped.total() - rows.dropped["empty row"] - rows.dropped["a summary row"]
+    problem = f"{lost:,} rows have no usable position or height, so no plan avoids those masts."
+    rows.warnings = [problem] if lost else []
+    rows.drop(np.isin(rows["row"], used["row"]), "in use")
+    return rows
+
+
+def _read(path: Path, options: MastOptions, roles: list[str]) -> Records:
     with naming(path):
         table, notes = with_usual_columns(open_table(path, options, partial(_header_score, options)), options)
         heights = columns.candidates(table.header, "height", options)
         if len(heights) > 1 and len(own := [at for at in heights if not _is_elevation(table.header[at])]) == 1:
             options = replace(options, height_column=table.header[own[0]])
-        chosen = columns.choose(table, options, columns.position_roles(table.header, options), list(_OPTIONAL))
+        chosen = columns.choose(table, options, columns.position_roles(table.header, options), roles)
         rows = read_records(path, table, chosen, options)
         rows.notes += notes
         check_positions(rows)

@@ -95,6 +95,21 @@ def test_a_mast_and_a_corner_are_given_room_also_on_an_older_map(is_older):
     assert least_distance_m(points, house, [55]) > 4.99
 
 
+@pytest.mark.parametrize(("cells", "more"), [("B,40", "--where operator=A"), ("A,high", ""), ("A,4000", "")])
+def test_a_mast_that_the_radio_model_leaves_out_is_avoided_all_the_same(cells, more, capsys):
+    head, far = "lat,lon,height,operator,power\n", "47.0007,8,25,A,40\n"
+    Path("all.csv").write_text(f"{head}{far}47.00004498,8.00006574,45,{cells}\n47.0005,8,tall,A,40\n")
+    Path("one.csv").write_text(head + far)
+    for name in ("one", "all"):
+        flags = f"--masts {name}.csv {more} --out {name}.npz"
+        map_command.main(words(f"build --centre 47 8 --cell 10 --env shape=[20,20,5] floor_m=10 {flags}"))
+    assert "1 rows have no usable position or height, so no plan avoids" in capsys.readouterr().err
+    np.testing.assert_array_equal(load_map("all.npz").sinr_db, load_map("one.npz").sinr_db)
+    Path("all.npz").rename("map.npz")
+    points = plan("--start -85 5 25 --goal 85 5 25 --threshold-db -5 --planner shortest")
+    assert least_distance_m(points, shapely.points([(5, 5)]), [45]) > 4.99
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_no_plan_over_a_random_city_comes_too_near(seed, capsys):
     rng = np.random.default_rng(seed)
