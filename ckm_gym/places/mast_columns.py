@@ -15,6 +15,7 @@ _POSITION_NAMES = {"coordinates", "coords", "geometry", "geom", "wkt", "location
 _NUMBER = r"([-+]?\d+(?:\.\d+)?)"
 _POINT = re.compile(rf"(?i)point\s*z?\s*\(\s*{_NUMBER}\s+{_NUMBER}(?:\s+\S+)?\s*\)")
 _PAIR = re.compile(rf"\(?{_NUMBER}\s*[,; ]\s*{_NUMBER}\)?")
+_GROUPED = re.compile(r"\d{1,3}([,.'\s]\d{3})+")  # Channel numbers are whole, so these marks are for thousands.
 # By LTE band, the first and the last downlink EARFCN and the first one's MHz (3GPP TS 36.101, Table 5.7.3-1).
 _LTE_BANDS = (
     *((0, 599, 2110), (600, 1199, 1930), (1200, 1949, 1805), (1950, 2399, 2110), (2400, 2649, 869)),
@@ -85,9 +86,10 @@ def _sum(*texts: str) -> list[str]:
 
 
 def _megahertz(text: str) -> list[str]:
-    if np.isnan(number := _number(text)):
+    if not re.search(r"\d", text):
         return [text]
+    number = _number(re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text)
     for first, last, first_mhz, step_mhz in _RANGES:
-        if first <= number <= last:
+        if number.is_integer() and first <= number <= last:
             return [f"{first_mhz + step_mhz * (number - first):.4f}"]
     raise InputError(f"{text} is no downlink channel that ckm-gym knows. Add a column of frequencies in MHz.")

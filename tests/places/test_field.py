@@ -134,6 +134,17 @@ def test_masts_in_each_form(capsys):
     np.testing.assert_allclose(*(build("masts", file).sinr_db for file in (FIELD / "masts_earfcn.csv", "plain.csv")))
 
 
+def test_a_channel_number_is_whole_whatever_marks_its_thousands(capsys):
+    def sinr_db(column, value):
+        Path("masts.csv").write_text(f'lat,lon,{column}\n47.00004498,8.00006574,"{value}"\n')
+        return build("masts", "masts.csv").sinr_db
+
+    for written in ("6,300", "6.300", "6 300", "6300.0"):
+        np.testing.assert_allclose(sinr_db("earfcn", written), sinr_db("frequency", 806))
+    Path("masts.csv").write_text("lat,lon,earfcn\n47,8,6.3\n")
+    assert "no downlink channel" in fails(main, words("build --masts masts.csv --out other.npz"), capsys)
+
+
 def test_heights_of_doubtful_datum_are_not_flown_until_it_is_named(capsys):
     aloft = [(x, y, 125) for x in range(0, 150, 10) for y in (0, 30, 60)]
     log = pd.DataFrame([(0, 0, 10)] * 5 + aloft, columns=["x", "y", "Altitude"])
