@@ -17,6 +17,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: {permalink: true}
 
+extra_css: [tables.css]
 plugins:
   - search
   - mkdocstrings:

@@ -88,7 +88,7 @@ def test_an_install_trains_and_flies_the_pretrained_agents_beside_a_users_own_pa
         "ppo.batch_size=64",
     ]
     run(scripts / "ckm-train", "--scenario", "tiny", "--out", "run", *small, cwd=work, PYTHONPATH=".")
-    policies = ["run", "pretrained-ppo", "pretrained-belief", "pretrained-guided"]
+    policies = ["run", "pretrained-ppo", "pretrained-belief", "pretrained-guided", "pretrained-fleet"]
     run(scripts / "ckm-eval", *policies, *BRIEF, "--out", "report", cwd=work, PYTHONPATH=".")
     assert list(pd.read_csv(work / "report" / "rounds.csv")["policy"]) == policies
 
