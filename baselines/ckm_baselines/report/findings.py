@@ -134,7 +134,7 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
         )
     learned = {spec.label for spec in study.policies if spec.source not in BASELINES}
     if single := [name for name, scores in policies.items() if name in learned and scores["runs"] == 1]:
-        found.append(f"The intervals of {', '.join(single)} rest on one run each: they leave out the luck of training.")
+        found.append(f"The intervals of {', '.join(single)} rest on one run each, and leave out any luck of training.")
     if len(estimators) > 1:
         found.append("The policies do not all fly on one estimator, and each one's MSE is that of its own.")
     if estimators & {"pretrained", "blend"}:
