@@ -73,10 +73,9 @@ class Airspace:
         heights_m = np.array([grid.height_m(layer) for layer in range(nz)])
         closed = (heights_m < self.floor_m[..., None] - SLACK_M) | (heights_m > self.ceiling_m[..., None] + SLACK_M)
         closed |= grid.blocked
-        # Only the columns within the clearance and one cell of a volume's bounds are looked at.
-        corners = shapely.bounds(self.volumes.shapes).reshape(-1, 2, 2) + np.outer(
-            [-1, 1], [self._reach_m + grid.cell_m] * 2
-        )
+        # A column answers for its centre and for half of each move from it, so only this near can a volume close it.
+        margin_m = self._reach_m + grid.cell_m / 2
+        corners = shapely.bounds(self.volumes.shapes).reshape(-1, 2, 2) + np.outer([-1, 1], [margin_m] * 2)
         spans = np.clip((corners - grid.origin_m[:2]) / grid.cell_m + 0.5, 0, (nx, ny)).astype(int)
         widths, depths = (spans[:, 1] - spans[:, 0]).T
         volume = np.arange(len(spans)).repeat(widths * depths)
@@ -87,12 +86,12 @@ class Airspace:
         volume, columns = volume[can_matter], columns[can_matter]
         shapely.prepare(self.volumes.shapes)
         centres_m = grid.origin_m[:2] + (columns + 0.5) * grid.cell_m
-        across_m = self._across_m(volume, centres_m, shapely.points(centres_m))
+        across_m = self._across_m(volume, centres_m)
         np.logical_or.at(closed, tuple(columns.T), self._too_near(volume, columns, across_m, heights_m, grid.cell_m))
         for step in np.eye(2, dtype=int):  # A corner or a mast can lie between two centres that are both clear.
             for sense in (1, -1):
                 others = columns + sense * step
-                near = (across_m < self._reach_m + grid.cell_m / 2) & ((others >= 0) & (others < (nx, ny))).all(axis=1)
+                near = (across_m < margin_m) & ((others >= 0) & (others < (nx, ny))).all(axis=1)
                 near[near] = (~closed[tuple(columns[near].T)] & ~closed[tuple(others[near].T)]).any(axis=1)
                 near &= across_m > 0
                 halves = shapely.linestrings(centres_m[near, None] + np.outer([0, sense * grid.cell_m / 2], step))
@@ -102,10 +101,10 @@ class Airspace:
                 np.logical_or.at(closed, tuple(columns[near].T), cut & ~closed[tuple(others[near].T)])
         return np.asarray(closed)
 
-    def _across_m(self, volume: Ints, points_m: Floats, points: Any) -> Floats:
+    def _across_m(self, volume: Ints, points_m: Floats) -> Floats:
         across_m, shapes = np.zeros(len(volume)), self.volumes.shapes[volume]
         outside = ~shapely.contains_xy(shapes, *points_m.T)
-        across_m[outside] = shapely.distance(points[outside], shapes[outside])
+        across_m[outside] = shapely.distance(shapely.points(points_m[outside]), shapes[outside])
         return across_m
 
     def _too_near(

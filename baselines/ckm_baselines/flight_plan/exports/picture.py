@@ -1,15 +1,15 @@
 """`flight.png`: the flight from above, and from the side."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PatchCollection
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from shapely.plotting import patch_from_polygon
+from matplotlib.path import Path
 
 from ckm_baselines.flight_plan.inspection import Track
 from ckm_baselines.flight_plan.planning import FlightPlan
@@ -33,6 +33,12 @@ _INFORMS: dict[str, Any] = {"facecolor": "none", "edgecolor": "#0072B2", "linest
 _PROFILE_POINTS = 1500
 
 
+class _Areas(NamedTuple):
+    label: str
+    outlines: list[Path]
+    style: dict[str, Any]
+
+
 @in_paper_style
 def picture_of(plan: FlightPlan, track: Track, zones: Sequence[Zone], threshold_db: float, title: str) -> Figure:
     """The estimated map, the obstacles, and the profile."""
@@ -42,34 +48,54 @@ def picture_of(plan: FlightPlan, track: Track, zones: Sequence[Zone], threshold_
     axes = figure.subplot_mosaic([["estimated map", "measured cells"], ["side", "side"]], height_ratios=[2.6, 1])
     scale = sinr_scale(believed.sinr_db[~believed.blocked], threshold_db)
     shown = {"estimated map": believed.sinr_db, "measured cells": np.where(believed.known, believed.sinr_db, np.nan)}
+    areas = _areas_of(plan, zones)
     for name, values_db in shown.items():
         image = draw_layer(axes[name], believed, values_db, layer, scale)
         axes[name].autoscale(False)
-        keys = _draw_obstacles(axes[name], plan, zones)
+        _draw_obstacles(axes[name], plan, areas)
         draw_flight(axes[name], route_m, label="flight")
         draw_ends(axes[name], route_m[0], plan.goal_m)
         axes[name].set_title(f"{name} at {believed.height_m(layer):.0f} m")
     sinr_bar(figure, image, value_label(believed), ax=[axes[name] for name in shown], shrink=0.8)
     _draw_profile(axes["side"], plan, track)
     handles = [handle for name in ("estimated map", "side") for handle in axes[name].get_legend_handles_labels()[0]]
+    keys = [Patch(label=group.label, **group.style) for group in areas]
     figure.legend(handles=[*handles, *keys], loc="outside lower center", ncols=5)
     figure.suptitle(title)
     return figure
 
 
-def _draw_obstacles(axes: Axes, plan: FlightPlan, zones: Sequence[Zone]) -> list[Patch]:
-    """Returns their keys for the legend."""
-    volumes, window, keys = plan.airspace.volumes, shapely.box(*box_of(plan.believed, 50)), []
-    groups = {
-        "roofs": (volumes.shapes[volumes.kinds == BUILDING], _ROOF | {"alpha": 0.6}),
-        "zones": ([zone.shape.intersection(window) for zone in zones if not zone.only_informs], _CLOSED),
-        "zones that inform": ([zone.shape.intersection(window) for zone in zones if zone.only_informs], _INFORMS),
-    }
-    for name, (shapes, style) in groups.items():
-        parts = shapely.get_parts(np.array(shapes, object))
-        if len(parts := parts[shapely.area(parts) > 0]):
-            axes.add_collection(PatchCollection(map(patch_from_polygon, shapely.orient_polygons(parts)), **style))
-            keys.append(Patch(label=name, **style))
+def _areas_of(plan: FlightPlan, zones: Sequence[Zone]) -> list[_Areas]:
+    """Roofs and zones, in the groups that have something to show."""
+    volumes, window = plan.airspace.volumes, shapely.box(*box_of(plan.believed, 50))
+    closed = [zone.shape.intersection(window) for zone in zones if not zone.only_informs]
+    informing = [zone.shape.intersection(window) for zone in zones if zone.only_informs]
+    groups = [
+        _Areas("roofs", outlines_of(volumes.shapes[volumes.kinds == BUILDING]), _ROOF | {"alpha": 0.6}),
+        _Areas("zones", outlines_of(closed), _CLOSED),
+        _Areas("zones that inform", outlines_of(informing), _INFORMS),
+    ]
+    return [group for group in groups if group.outlines]
+
+
+def outlines_of(shapes: Any) -> list[Path]:
+    """A path for each polygon, with its holes. Shapely's own patches, made one by one, take seconds for a city."""
+    parts = shapely.get_parts(np.array(shapes, object))
+    polygons = shapely.orient_polygons(parts[shapely.area(parts) > 0])
+    if not len(polygons):
+        return []
+    rings = shapely.get_rings(polygons)
+    corners, counts = shapely.get_coordinates(rings), shapely.get_num_coordinates(rings)
+    codes = np.full(len(corners), Path.LINETO)
+    codes[counts.cumsum() - counts] = Path.MOVETO
+    cuts = shapely.get_num_coordinates(polygons).cumsum()[:-1]
+    return list(map(Path, np.split(corners, cuts), np.split(codes, cuts)))
+
+
+def _draw_obstacles(axes: Axes, plan: FlightPlan, areas: list[_Areas]) -> None:
+    volumes = plan.airspace.volumes
+    for group in areas:
+        axes.add_collection(PathCollection(group.outlines, **group.style), autolim=False)
     if len(masts := volumes.shapes[volumes.kinds == MAST]):
         axes.plot(
             *shapely.get_coordinates(masts).T,
@@ -79,7 +105,6 @@ def _draw_obstacles(axes: Axes, plan: FlightPlan, zones: Sequence[Zone]) -> list
             markersize=8,
             label="masts",
         )
-    return keys
 
 
 def _draw_profile(axes: Axes, plan: FlightPlan, track: Track) -> None:
