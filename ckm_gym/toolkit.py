@@ -5,7 +5,7 @@ from ckm_gym.flight.fitted import Fitted
 from ckm_gym.flight.scores import NORMAL_95, patch_ranks
 from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
-from ckm_gym.support.compiling import clock, helper, is_compiling, kernel, ordering_kernel, signed
+from ckm_gym.support.compiling import advance_clock, clock, helper, is_compiling, kernel, ordering_kernel, signed
 from ckm_gym.support.console import console, friendly_errors, progress, warn
 from ckm_gym.support.errors import unknown_name
 from ckm_gym.support.files import (
@@ -48,6 +48,7 @@ __all__ = [
     "Settings",
     "Table",
     "TaskFlags",
+    "advance_clock",
     "atomic",
     "check_version",
     "clock",

@@ -235,7 +235,7 @@ def _in_turn(load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
 
 
 class _TimeOut(threading.local):
-    """How long this thread has spent on compiling or loading kernels, and how many it is in now."""
+    """How far this thread's `clock` is behind the real one, and how many kernels it is compiling or loading now."""
 
     seconds, depth = 0.0, 0
 
@@ -246,6 +246,11 @@ _TIME_OUT = _TimeOut()
 def clock() -> float:
     """Seconds on a clock that stands still while kernels are compiled."""
     return time.perf_counter() - _TIME_OUT.seconds
+
+
+def advance_clock(moment: float) -> None:
+    """Move `clock` on to a moment that it has not reached, so that a kept result costs what it took to make."""
+    _TIME_OUT.seconds -= max(moment - clock(), 0.0)
 
 
 def is_compiling() -> bool:

@@ -1,7 +1,9 @@
+import time
+
 import numpy as np
 import pytest
 
-from ckm_agents.belief.calibration import Calibration
+from ckm_agents.belief.calibration import Calibration, evidence
 from ckm_agents.belief.estimator import LearnedBelief
 from ckm_agents.belief.loading import load_belief
 from ckm_agents.belief.network import BeliefNetwork
@@ -32,6 +34,21 @@ def test_an_untrained_belief_is_kriging_on_any_grid(shape):
     np.testing.assert_allclose(estimate_db, knowledge.estimate_db)
     for found in (outage, forecast_outage(network, knowledge.samples)):
         np.testing.assert_allclose(found, knowledge.outage_probability, atol=1.1e-3)
+
+
+def test_a_shared_forecast_is_made_once_and_takes_every_policy_its_time(belief, monkeypatch):
+    made = []
+
+    def slowly(*arguments):
+        made.append(time.sleep(0.3))
+        return evidence(*arguments)
+
+    monkeypatch.setattr("ckm_agents.belief.estimator.evidence", slowly)
+    settings = {"estimator": LearnedBelief("own", belief, Calibration(belief)), "scenario": "tiny", "rounds": 1}
+    first, count = evaluate("guide", SEEDS[:1], **settings), len(made)
+    second = evaluate("guide", SEEDS[:1], **settings)
+    assert len(made) == count
+    assert min(first["estimate_s"].item(), second["estimate_s"].item()) >= 0.3 > second["plan_s"].item()
 
 
 def test_averaging_over_all_mirror_images_makes_the_forecast_turn_with_the_map(belief):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,12 +15,19 @@ from ckm_agents.belief.loading import PRETRAINED_BELIEF, load_belief
 from ckm_agents.belief.network import SCALE_DB, BeliefNetwork, encode
 from ckm_agents.runs import folder as runs
 from ckm_gym import Samples
-from ckm_gym.toolkit import Floats, Recent
+from ckm_gym.toolkit import Floats, Recent, advance_clock, clock
 
 _CELLS_A_FORECAST = 32_000  # The four rotations of `small`; a larger map gets fewer.
 _MOST_MIRRORS = 4
+
+
+class _Forecast(NamedTuple):
+    grids: Floats  # The correction, the variance and the probability of outage.
+    seconds: float  # That it took to make.
+
+
 # Policies that fly one seed in a row ask for the same forecast at reset, and for as long as they fly alike.
-_FORECASTS = Recent[Floats](8_000_000, lambda forecast: forecast.nbytes)
+_FORECASTS = Recent[_Forecast](8_000_000, lambda forecast: forecast.grids.nbytes)
 
 
 @dataclass(frozen=True)
@@ -50,19 +58,22 @@ class LearnedBelief:
         mirrors = self.mirrors or min(max(_CELLS_A_FORECAST // samples.measured.size, 1), _MOST_MIRRORS)
         inputs = encode(samples, kriged)
         if mirrors == 1:
-            correction_db, variance, outage = self._forecast(inputs, mirrors)
+            forecast = self._forecast(inputs, mirrors)
         else:
             key = self.network, self.calibration, mirrors, inputs.shape, hashlib.sha256(inputs.data).digest()
-            correction_db, variance, outage = _FORECASTS.get(key, lambda: self._forecast(inputs, mirrors))
+            began, forecast = clock(), _FORECASTS.get(key, lambda: self._forecast(inputs, mirrors))
+            advance_clock(began + forecast.seconds)  # Or the policy that flies second would seem the faster.
+        correction_db, variance, outage = forecast.grids
         learned = kriged.estimate_db + correction_db, variance, outage
         estimate_db, variance, outage = np.where(samples.measured, kriged, learned)
         return estimate_db, variance, outage
 
-    def _forecast(self, inputs: Floats, mirrors: int) -> Floats:
+    def _forecast(self, inputs: Floats, mirrors: int) -> _Forecast:
+        began = clock()
         with torch.inference_mode(), _one_thread():
             forecast = self.calibration(evidence(self.network, torch.from_numpy(inputs)[None], mirrors))
             parts = SCALE_DB * forecast.correction, SCALE_DB**2 * forecast.log_variance.exp(), forecast.logit.sigmoid()
-            return torch.cat(parts).permute(0, 2, 3, 1).numpy()
+            return _Forecast(torch.cat(parts).permute(0, 2, 3, 1).numpy(), clock() - began)
 
 
 @contextmanager
