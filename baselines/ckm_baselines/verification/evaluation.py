@@ -28,6 +28,7 @@ from ckm_gym.flight.world import World
 from ckm_gym.support.console import progress
 from ckm_gym.support.files import check_version, read_versioned_json
 
+_SAME_STATISTICS_SINCE = 4  # Summaries of earlier formats had other intervals and oracles.
 _NOT_REPLAYED = ("overridden", "plan_s", "estimate_s", "map")
 _OF_THE_ESTIMATOR = ("mse", "mse_before", "nmse")
 
@@ -186,7 +187,7 @@ def _confirm_summary(
     found: dict[str, Any] = {"policies": summarise(rounds, references, oracles, own, bounds(study, outcome, world))}
     if found["policies"].keys() != policies.keys():
         raise Differs(f"{path} has other policies than the rounds.")
-    if version < SUMMARY_VERSION:  # Intervals and oracles have changed since.
+    if version < _SAME_STATISTICS_SINCE:
         tally.cannot("the intervals and differences of an earlier release")
         means = {label: {"reward": {"mean": its["reward"]["mean"]}} for label, its in policies.items()}
         tally.confirm(f"{path}: policies", means, found["policies"])
