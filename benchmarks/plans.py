@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import Line, alternate, amount, seconds
-from ckm_baselines.commands.plan import main
+from ckm_field.commands.plan import main
 from ckm_gym import build_map, save_map
 from ckm_gym.maps.geo import to_degrees
 
@@ -25,9 +25,11 @@ def write_place(folder: Path) -> None:
     """`map.npz`, of `paper`'s size with 5,000 buildings; `bare.npz`, its grid alone; `zones.json` and `dem.tif`."""
     import rasterio
 
-    rng, turns = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 8, endpoint=False)
+    rng = np.random.default_rng(0)
+    turns = np.linspace(0, 2 * np.pi, 8, endpoint=False)
     corners = rng.uniform(5, 12, (5000, 8, 1)) * np.column_stack([np.cos(turns), np.sin(turns)])
-    footprints, heights_m = rng.uniform(-950, 950, (5000, 1, 2)) + corners, np.minimum(rng.rayleigh(25, 5000) + 3, 150)
+    footprints = rng.uniform(-950, 950, (5000, 1, 2)) + corners
+    heights_m = np.minimum(rng.rayleigh(25, 5000) + 3, 150)
     masts = rng.uniform(-900, 900, (10, 2))
     place = build_map(footprints, heights_m, masts, centre_deg=_ANCHOR, scenario="paper", floor_m=20)
     place = replace(place, measured=rng.random(place.shape) < 0.5, sector_db=None, sector_channel=None)

@@ -31,7 +31,9 @@ def _mission(**settings: Any) -> Mission:
 def _step_seconds(env: gymnasium.Env[Any, Any], episodes: int, within_round: bool = False) -> float:
     """Per step under random actions: of whole episodes with their resets, or of the steps that end no round."""
     actions = iter(np.random.default_rng(0).integers(env.action_space.n, size=200_000).tolist())  # type: ignore[attr-defined]
-    steps, left_out, began = 0, 0.0, time.perf_counter()
+    steps = 0
+    left_out = 0.0
+    began = time.perf_counter()
     for seed in range(episodes):
         left_out += seconds(partial(env.reset, seed=seed))
         over = False
@@ -85,7 +87,8 @@ def batch() -> Iterator[Line]:
 
 def fleet() -> Iterator[Line]:
     """Within a round, under random actions, which keep every UAV flying to the end of its budget."""
-    single, team = gymnasium.make("ckm_gym:CKMFlight-v0"), parallel_env(uavs=8)
+    single = gymnasium.make("ckm_gym:CKMFlight-v0")
+    team = parallel_env(uavs=8)
     moves = [
         dict(zip(team.possible_agents, row, strict=True))
         for row in np.random.default_rng(0).integers(6, size=(9999, 8)).tolist()
@@ -93,7 +96,8 @@ def fleet() -> Iterator[Line]:
 
     def step_seconds() -> float:
         team.reset(seed=0)
-        times, actions = [], iter(moves)
+        times = []
+        actions = iter(moves)
         while team.agents:
             times.append(seconds(partial(team.step, next(actions))))
         return float(np.mean(np.sort(times)[: -team.rules.rounds]))
@@ -105,7 +109,8 @@ def fleet() -> Iterator[Line]:
 
 def places() -> Iterator[Line]:
     """Real footprints against the statistical city, at the size of `paper`."""
-    rng, turns = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 8, endpoint=False)
+    rng = np.random.default_rng(0)
+    turns = np.linspace(0, 2 * np.pi, 8, endpoint=False)
     footprints = rng.uniform(-1000, 1000, (5000, 1, 2)) + rng.uniform(5, 12, (5000, 8, 1)) * np.column_stack(
         [np.cos(turns), np.sin(turns)]
     )
@@ -137,7 +142,8 @@ def _full_kriging(mission: Mission) -> LocalKriging:
 def kriging() -> Iterator[Line]:
     """Per cell against PyKrige, our time including the neighbour search; and an update against starting over."""
     mission = _mission(mask="random")
-    knowledge, measured = mission.knowledge, mission.knowledge.measured.copy()
+    knowledge = mission.knowledge
+    measured = mission.knowledge.measured.copy()
     model = pykrige_model(
         np.argwhere(measured) * knowledge.cell_m, knowledge.estimate_db[measured], knowledge.variogram
     )
@@ -151,7 +157,9 @@ def kriging() -> Iterator[Line]:
     ours, theirs = alternate(*(partial(seconds, search) for search in searches))
     yield ratio("its neighbour search alone", ours / len(targets), "SciPy's KDTree", theirs / len(targets))
     for mask in ("random", "patches"):
-        mission, updates, fulls = _mission(scenario="paper", mask=mask), [], []
+        mission = _mission(scenario="paper", mask=mask)
+        updates = []
+        fulls = []
         for _ in range(8):
             *route, goal = (mission.world.lattice.flat(cell) for cell in Spp(beam=16).plan(mission.knowledge))
             for cell in route:

@@ -22,7 +22,8 @@ def lattice_graph(outage: Bools, fresh: Bools, blocked: Bools, mu1: float, mu2: 
 def summed_variance(known_m: Floats, unknown_m: Floats, variogram: Variogram) -> float:
     """The sum of r0' R^-1 r0 over the unknown points, from the paper's semivariogram system."""
     system = np.ones((len(known_m) + 1, len(known_m) + 1))
-    system[:-1, :-1], system[-1, -1] = variogram.sill - variogram.covariance(cdist(known_m, known_m)), 0
+    system[:-1, :-1] = variogram.sill - variogram.covariance(cdist(known_m, known_m))
+    system[-1, -1] = 0
     sides = np.vstack([variogram.sill - variogram.covariance(cdist(known_m, unknown_m)), np.ones(len(unknown_m))])
     return float((sides * np.linalg.solve(system, sides)).sum())
 

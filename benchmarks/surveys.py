@@ -38,7 +38,8 @@ def gaps() -> Iterator[Line]:
     for scenario in ("small", "paper"):
         survey = thinned(started(scenario=scenario).truth)
         make = partial(gymnasium.make, "ckm_gym:CKMFlight-v0", scenario=scenario, map=survey)
-        drawn, interpolated = make(), make(gaps="interpolated")
+        drawn = make()
+        interpolated = make(gaps="interpolated")
         fit = seconds(drawn.reset)
         ours, theirs = alternate(*(partial(seconds, partial(env.reset, seed=0)) for env in (drawn, interpolated)))
         detail = f"{duration(ours)} against {duration(theirs)}; the first, with the fit, {duration(fit)}"
@@ -83,7 +84,8 @@ def gaussian_process() -> Iterator[Line]:
     """Fit and estimate with variances, from 800 readings in patches, against three libraries."""
     env = started(shape=(24, 24, 3))
     samples: Samples = env.knowledge.samples
-    hidden, true_db = ~samples.measured & ~samples.blocked, env.truth.sinr_db
+    hidden = ~samples.measured & ~samples.blocked
+    true_db = env.truth.sinr_db
     data = 1.0 * np.argwhere(samples.measured), samples.sinr_db[samples.measured], 1.0 * np.argwhere(hidden)
     (ours,) = alternate(partial(seconds, partial(Fitted().estimate, samples)))
     own_mse = np.mean((Fitted().estimate(samples).estimate_db - true_db)[hidden] ** 2)

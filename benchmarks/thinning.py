@@ -15,14 +15,15 @@ import pandas as pd
 
 from benchmarks.surveys import started, thinned
 from ckm_baselines import evaluate
-from ckm_baselines.flight_plan.asking import believed_map
-from ckm_baselines.flight_plan.forecast import cells_along, forecast
+from ckm_field.flight_plan.asking import believed_map
+from ckm_field.flight_plan.forecast import cells_along, forecast
 from ckm_gym import ChannelMap, load_map
 from ckm_gym.flight.rules import Rules
 from ckm_gym.maps.checks import threshold_for
 
 POLICIES = ("oracle", "spp-risk", "spp", "tsp-spp", "shortest", "random")
-EPISODES, PLANS = 20, 20
+EPISODES = 20
+PLANS = 20
 _SURVEYS = ((5, 0.0), (8, 0.0), (1, 2.0), (5, 2.0), (5, 4.0))  # Every so many rows are read, with this error in dB.
 
 
@@ -61,7 +62,8 @@ def forecasts(whole: Whole, rows: int, noise_db: float, rng: np.random.Generator
     settings: dict[str, Any] = {"map": believed, "threshold_db": whole.threshold_db, "rounds": 1}
     for path in evaluate("spp-risk", rng.integers(2**19, size=PLANS).tolist(), **settings)["path"]:
         route_m = believed.centres_m(path)
-        crossed, expected = cells_along(believed, route_m), forecast(believed, route_m, rules)
+        crossed = cells_along(believed, route_m)
+        expected = forecast(believed, route_m, rules)
         true_m = crossed.inside_m @ (whole.truth.sinr_db.reshape(-1)[crossed.cells] < whole.threshold_db)
         low_m, high_m = expected["outage_interval_m"]
         found = {"true_m": true_m, "expected_m": expected["expected_outage_m"]}
@@ -76,7 +78,8 @@ def forecasts(whole: Whole, rows: int, noise_db: float, rng: np.random.Generator
 
 def main(paths: list[str]) -> None:
     """Print the tables."""
-    maps, rng = list(wholes(paths)), np.random.default_rng(0)
+    maps = list(wholes(paths))
+    rng = np.random.default_rng(0)
     plans = pd.DataFrame(row for case in _SURVEYS for whole in maps for row in forecasts(whole, *case, rng))
     print(plans.groupby(["noise_db", "rows", "map"]).mean().round(2))
     print(plans.groupby(["noise_db", "rows"]).mean(numeric_only=True), flush=True)

@@ -101,7 +101,8 @@ def training() -> Iterator[Line]:
 
 def importing() -> Iterator[Line]:
     """`ckm-map import` on a log of a million rows."""
-    rng, rows = np.random.default_rng(0), 1_000_000
+    rng = np.random.default_rng(0)
+    rows = 1_000_000
     columns = {"Latitude": (48.14, 48.158), "Longitude": (11.56, 11.587), "Altitude": (30, 120), "SINR": (-10, 30)}
     log = pd.DataFrame(
         {name: rng.uniform(*span, rows).round(7 if name.endswith("itude") else 1) for name, span in columns.items()}

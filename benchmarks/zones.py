@@ -12,14 +12,18 @@ import numpy as np
 
 from ckm_gym import ChannelMap, save_map
 
-ZONES, CORNERS = 500, 2000
+ZONES = 500
+CORNERS = 2000
 
 
 def write_zones(path: Path) -> None:
     """Up to 100 km across, and all within a degree of the map. Those that cover it begin 300 m above the ground."""
-    rng, turn, features = np.random.default_rng(0), np.linspace(0, 2 * np.pi, CORNERS), []
+    rng = np.random.default_rng(0)
+    turn = np.linspace(0, 2 * np.pi, CORNERS)
+    features = []
     for number in range(ZONES):
-        radius_deg, middle = rng.uniform(0.05, 0.45) * (1 + 0.05 * np.sin(40 * turn)), rng.uniform(-0.5, 0.5, 2)
+        radius_deg = rng.uniform(0.05, 0.45) * (1 + 0.05 * np.sin(40 * turn))
+        middle = rng.uniform(-0.5, 0.5, 2)
         ring = np.add((8, 47), middle) + (radius_deg * [np.cos(turn), np.sin(turn)]).T
         layer = {"lower": 300, "upper": 900, "lowerReference": "AGL", "upperReference": "AGL", "uom": "m"}
         geometry = {"type": "Polygon", "coordinates": [ring.round(7).tolist()], "layer": layer}

@@ -19,7 +19,7 @@ from ckm_gym.maps.file import load_map, save_map
 from ckm_gym.support.errors import InputError
 
 if TYPE_CHECKING:
-    from ckm_gym.mapmaking.places.building import build_map
+    from ckm_field.places.building import build_map
 
 __version__ = "0.4.0"
 __all__ = [
@@ -54,4 +54,4 @@ def __getattr__(name: str) -> Any:
     """The simulator is imported without the code that makes maps."""
     if name != "build_map":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_module("ckm_gym.mapmaking.places.building").build_map
+    return import_module("ckm_field.places.building").build_map

@@ -16,5 +16,6 @@ def parallel_env(uavs: int | None = None, **settings: Any) -> FleetEnv:
         **settings: Those of `CKMFlight-v0`, and `depot`, `conflict_cost` and `team_reward`. With `task="fleet"` it
             is that task of the suite, in its training split unless `split` names another.
     """
-    task = Task.of(settings.pop("task", None), settings if uavs is None else settings | {"uavs": uavs})
-    return FleetEnv(task.with_defaults(uavs=4))
+    if uavs is not None:
+        settings["uavs"] = uavs
+    return FleetEnv(Task.for_env(**settings).with_defaults(uavs=4))

@@ -13,10 +13,13 @@ TRAINING_SEED = 2**40  # Reports use the seeds from 0 up, so training keeps far 
 
 def demonstrations(episodes: int, **settings: Any) -> tuple[torch.Tensor, torch.Tensor]:
     """Observations, and the expert's move for each. One move in ten is random, so that it shows how to recover."""
-    expert, rng, pairs = make_policy("spp-risk"), np.random.default_rng(0), []
+    expert = make_policy("spp-risk")
+    rng = np.random.default_rng(0)
+    pairs = []
     env = expert.make_env(observation="guided", **settings)
     for episode in range(episodes):
-        (observation, info), over = env.reset(seed=TRAINING_SEED + episode), False
+        observation, info = env.reset(seed=TRAINING_SEED + episode)
+        over = False
         while not over:
             move = expert.act(observation, info, env.unwrapped.knowledge)
             pairs.append((observation, move))

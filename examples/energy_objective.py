@@ -15,7 +15,8 @@ import numpy as np
 from ckm_agents.command import main as train
 
 RULES = gymnasium.make("ckm_gym:CKMFlight-v0").unwrapped.rules  # type: ignore[attr-defined]
-AIRCRAFT, CELL_M = RULES.aircraft, 20.0
+AIRCRAFT = RULES.aircraft
+CELL_M = 20.0
 WIND_M_S = np.array([-12.0, 0.0])  # From the east.
 UNIT_J = AIRCRAFT.effort([(0, 0, 0), (CELL_M, 0, 0)]).energy_j  # One cell of level flight in still air costs 1.
 # On the agent's estimator. The first plans for energy in still air.

@@ -13,11 +13,14 @@ TRAINING_SEED = 2**40  # Reports use the seeds from 0 up, so training keeps far 
 
 def collect(episodes: int, **settings: Any) -> dict[str, Any]:
     """Arrays [example, x, y, z]. `readings_db` is NaN where unmeasured; train only on the `target` cells."""
-    pilot, examples = make_policy("spp-risk"), []
+    pilot = make_policy("spp-risk")
+    examples = []
     env = pilot.make_env(**settings)
     for episode in range(episodes):
-        (observation, info), over = env.reset(seed=TRAINING_SEED + episode), False
-        knowledge, truth = env.unwrapped.knowledge, env.unwrapped.truth
+        observation, info = env.reset(seed=TRAINING_SEED + episode)
+        over = False
+        knowledge = env.unwrapped.knowledge
+        truth = env.unwrapped.truth
         readings_db = knowledge.samples.sinr_db
         while not over:
             observation, _, over, _, info = env.step(pilot.act(observation, info, knowledge))

@@ -14,7 +14,8 @@ class GaussianProcess:
     def estimate(self, samples: Samples) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         cells = np.argwhere(np.ones_like(samples.measured)) * (1, 1, 2)
         known = np.random.default_rng(0).permutation(np.flatnonzero(samples.measured))[:600]
-        values, distance = samples.sinr_db.flat[known], cdist(cells, cells[known]) / 3
+        values = samples.sinr_db.flat[known]
+        distance = cdist(cells, cells[known]) / 3
         shared = (1 + distance) * np.exp(-distance)
         weights = shared @ solve(shared[known] + 0.1 * np.eye(len(known)), np.eye(len(known)))
         estimate_db = values.mean() + weights @ (values - values.mean())

@@ -15,9 +15,13 @@ from torch import Tensor, nn
 from ckm_baselines import compare, evaluate
 from ckm_gym import observations as shown
 
-MOVE, STATE = len(shown.MOVE_FEATURES), len(shown.STATE_FEATURES)
-SENSED_MOVE, SENSED_STATE = len(shown.SENSED_MOVE_FEATURES), len(shown.SENSED_STATE_FEATURES)
-TRAINING_SEED, VALIDATION_SEED = 2**40, 1_000_000  # Seeds from 0 are for the report alone.
+MOVE = len(shown.MOVE_FEATURES)
+STATE = len(shown.STATE_FEATURES)
+SENSED_MOVE = len(shown.SENSED_MOVE_FEATURES)
+SENSED_STATE = len(shown.SENSED_STATE_FEATURES)
+# Seeds from 0 are for the report alone.
+TRAINING_SEED = 2**40
+VALIDATION_SEED = 1_000_000
 
 
 @dataclass
@@ -76,8 +80,10 @@ def main(args: Args) -> Any:
         "ckm_gym:CKMFlightBatch-v0", args.num_envs, task=args.task, observation="sensed", threads=2,
         autoreset_mode="SameStep",
     )  # fmt: skip
-    agent, size = Agent(), args.num_envs * args.num_steps
-    optimizer, updates = torch.optim.Adam(agent.parameters(), eps=1e-5), max(args.total_timesteps // size, 1)
+    agent = Agent()
+    size = args.num_envs * args.num_steps
+    optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
+    updates = max(args.total_timesteps // size, 1)
 
     def validate(policy: Any) -> float:
         seeds = range(VALIDATION_SEED, VALIDATION_SEED + args.validation_episodes)
@@ -101,7 +107,8 @@ def main(args: Args) -> Any:
         seen, actions, old_log_probs, values, rewards, goes_on = map(torch.stack, zip(*steps, strict=True))
 
         with torch.no_grad():
-            next_value, advantage = agent(torch.from_numpy(observation))[1], torch.zeros(args.num_envs)
+            next_value = agent(torch.from_numpy(observation))[1]
+            advantage = torch.zeros(args.num_envs)
         advantages = torch.zeros_like(rewards)
         for t in reversed(range(args.num_steps)):
             onward = args.gamma * goes_on[t] * (next_value + args.gae_lambda * advantage)

@@ -1,4 +1,4 @@
-"""`ckm_baselines.evaluate` and `ckm_baselines.compare`."""
+"""`ckm_baselines.evaluate`, `compare` and `run_suite`."""
 
 import os
 import pickle
@@ -12,16 +12,19 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from ckm_baselines.evaluation.episode import USUAL, run_episode
+from ckm_baselines.evaluation.executor import Executor
+from ckm_baselines.evaluation.learning import Learning
 from ckm_baselines.evaluation.metrics import checked_columns, own_metrics, ranking_by, with_own_metrics
 from ckm_baselines.evaluation.rounds import to_frame
-from ckm_baselines.policies.spec import PolicySpec, specs_of
+from ckm_baselines.evaluation.study import Study
+from ckm_baselines.policies.spec import specs_of
+from ckm_baselines.report.experiment import Experiment, conduct
+from ckm_baselines.report.request import Request
 from ckm_gym import InputError
-from ckm_gym.flight.task import Task
+from ckm_gym.kit.tasks import Task
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from ckm_baselines.evaluation.executor import WorkerPool
 
 
 def evaluate(
@@ -40,13 +43,20 @@ def evaluate(
     """
     from ckm_baselines.report.findings import overriding
 
-    seeds, specs, own, rows, task = _checked(seeds), specs_of(policy), own_metrics(metrics), [], Task(env_kwargs)
+    seeds = _checked(seeds)
+    specs = specs_of(policy)
+    functions = own_metrics(metrics)
+    task = Task(env_kwargs)
+    rows = []
     with threadpool_limits(1, "blas"):
         for run, spec in enumerate(specs):
             flyer, flown = spec.build(task)
-            named, flown = {"policy": specs[0].label, "run": run}, flown if flyer.has_own_env else USUAL.scored(flown)
+            if not flyer.has_own_env:
+                flown = USUAL.scored(flown)
+            names = {"policy": specs[0].label, "run": run}
             for seed in seeds:
-                rows += with_own_metrics([row | named for row in run_episode(flyer, seed, flown).rows], flown, own)
+                episode = run_episode(flyer, seed, flown)
+                rows += with_own_metrics([row | names for row in episode.rows], flown, functions)
     rounds = to_frame(rows)
     for message in overriding(rounds):
         warnings.warn(message, stacklevel=2)
@@ -89,33 +99,25 @@ def compare(
             validation reward.
         **env_kwargs: As for `evaluate`.
     """
-    from ckm_baselines.evaluation.study import Study
-    from ckm_baselines.report.comparison import check_comparison, compare_and_report
-    from ckm_baselines.report.request import Learning, Request
+    from ckm_baselines.report.comparison import Comparison
     from ckm_baselines.report.sweeps import swept
 
     if not isinstance(policies, Mapping) or not policies:
         raise InputError("Give the policies by label, as in compare({'mine': model, 'spp-risk': 'spp-risk'}).")
     specs = [replace(spec, label=str(label)) for label, policy in policies.items() for spec in specs_of(policy)]
-    _check_can_be_made(specs, workers)
-    studies, own = (
-        swept(Study(specs, list(dict.fromkeys(_checked(seeds))), Task(env_kwargs)), sweep),
-        own_metrics(metrics),
-    )
+    seeds = list(dict.fromkeys(_checked(seeds)))
+    curves = None if learning is None else Learning.of(learning)
+    studies = swept(Study(specs, seeds, Task(env_kwargs), learning=curves), sweep)
+    functions = own_metrics(metrics)
     request = Request(
         command=f"ckm_baselines.compare({list(policies)})",
         references=[reference] if isinstance(reference, str) else reference,
         keep_stored=keep_stored,
-        metrics=own,
-        ranking=ranking_by(rank_by, own),
-        columns=checked_columns(columns, own),
-        learning=[] if learning is None else [Learning.of(learning)] * len(studies),
+        metrics=functions,
+        ranking=ranking_by(rank_by, functions),
+        columns=checked_columns(columns, functions),
     )
-    with _pool_for(studies, workers, timeout_s) as pool:
-        folder = check_comparison(studies, None if out is None else Path(out), request, pool)
-        rounds, failures = compare_and_report(studies, folder, pool, request)
-    _raise_for(failures)
-    return rounds
+    return _conducted(Comparison(studies, None if out is None else Path(out), request), workers, timeout_s)
 
 
 def run_suite(
@@ -140,42 +142,31 @@ def run_suite(
     """
     import pandas as pd
 
-    from ckm_baselines.report.request import Request
     from ckm_baselines.suite.entrants import entrants
     from ckm_baselines.suite.results import score_rows
-    from ckm_baselines.suite.running import check_suite, chosen_tasks, fly_suite
+    from ckm_baselines.suite.running import Suite, chosen_tasks
 
     by_task = entrants(policy, chosen_tasks(tasks))
-    specs = [spec for own in by_task.values() for spec in own]
-    _check_can_be_made(specs, workers)
-    labels = list(dict.fromkeys(spec.label for spec in specs))
+    labels = list(dict.fromkeys(spec.label for specs in by_task.values() for spec in specs))
     request = Request(f"ckm_baselines.run_suite({labels}, {list(by_task)})", keep_stored=keep_stored)
-    with _pool_for(specs, workers, timeout_s) as pool:
-        studies, folder = check_suite(by_task, None if out is None else Path(out), request, pool)
-        standings, failures = fly_suite(studies, folder, pool, request)
-    _raise_for(failures)
+    standings = _conducted(Suite(by_task, None if out is None else Path(out), request), workers, timeout_s)
     return pd.DataFrame(score_rows(standings))
 
 
-def _raise_for(failures: Mapping[str, str]) -> None:
+def _conducted(experiment: Experiment, workers: int, timeout_s: float | None) -> Any:
+    """Conduct an experiment for a script, to which a policy's failure is an exception."""
+    if workers != 1:
+        _check_can_be_sent([study for part in experiment.parts for study in part.studies])
+    with Executor(workers, timeout_s=timeout_s).open(in_this_process=workers == 1) as pool:
+        result, failures = conduct(experiment, pool)
     if failures:
         raise InputError("; ".join(f"{policy}: {reason}" for policy, reason in failures.items()))
+    return result
 
 
-def _check_can_be_made(specs: Iterable[PolicySpec], workers: int) -> None:
-    if workers != 1 and any(spec.made is not None for spec in specs):
+def _check_can_be_sent(studies: list[Study]) -> None:
+    if any(spec.made is not None for study in studies for spec in study.policies):
         raise InputError("Objects and models fly in this process. Leave `workers` out, or name them as file.py:Class.")
-
-
-def _pool_for(work: Any, workers: int, timeout_s: float | None) -> "WorkerPool":
-    from ckm_baselines.evaluation.executor import Executor
-
-    if workers != 1:
-        _check_can_be_sent(work)
-    return Executor(workers, timeout_s=timeout_s).open(in_this_process=workers == 1)
-
-
-def _check_can_be_sent(studies: Any) -> None:
     try:
         pickle.dumps(studies)
     except (pickle.PicklingError, AttributeError, TypeError) as error:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ckm_gym import ChannelMap
-from ckm_gym.estimation.answers import estimator_name
+from ckm_gym.kit.estimators import estimator_name
 
 _PACKAGES = (
     "ckm-gym",

@@ -1,5 +1,9 @@
-"""The entry point of `ckm-map`."""
+"""The released place of `ckm-map`'s `main`. It loads `ckm_field` when it is called."""
 
-from ckm_gym.mapmaking.commands.map import main
+from collections.abc import Sequence
+from importlib import import_module
 
-__all__ = ["main"]
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run `ckm-map`."""
+    import_module("ckm_field.commands.map").main(arguments)

@@ -1,16 +1,14 @@
 """Settings as attributes of an environment. An assigned value counts from the next reset, which serves curricula."""
 
 import inspect
-import sys
 import warnings
 from collections.abc import Callable
-from types import FrameType
 from typing import Any, ClassVar
 
-import gymnasium
-
+from ckm_gym.envs.callers import wrappers_around
 from ckm_gym.flight.task import TASK_SETTINGS, Task
 from ckm_gym.flight.world import World
+from ckm_gym.observation.kinds import observation_of
 from ckm_gym.observation.observing import space_of, view_shape
 from ckm_gym.support.errors import InputError
 
@@ -27,10 +25,11 @@ class Assignable:
     _is_fleet = False
 
     def _configure(self, task: Task | str | None, settings: dict[str, Any]) -> None:
-        self.task = Task.of(task, settings).with_defaults(**self._defaults)
-        if not self._is_fleet and (self.task.rules.uavs > 1 or self.task.presentation.observation == "team"):
+        self.task = Task.for_env(task, **settings).with_defaults(**self._defaults)
+        observation = observation_of(self.task)
+        if not self._is_fleet and (self.task.rules.uavs > 1 or observation.needs_fleet):
             raise InputError("uavs above 1 and observation='team' are for ckm_gym.fleet.parallel_env. Use that.")
-        self._grid = view_shape(self.task) if self.task.presentation.observation == "global" else None
+        self._grid = view_shape(self.task) if observation.view and observation.view.is_whole_grid else None
         self.task.place  # noqa: B018 (a bad map is refused now)
 
     def _accept(self, name: str, task: Task) -> None:
@@ -38,12 +37,14 @@ class Assignable:
         raise NotImplementedError
 
     def _of_the_map(self, read: Callable[[World], Any]) -> Any:
-        """What the episode under way has; None before the first."""
+        """Read something of the world under way; None before the first reset."""
         raise NotImplementedError
 
     def _assign(self, name: str, value: Any) -> None:
-        old = self.task.without([_RIVALS[name]]) if _RIVALS.get(name) in self.task.given else self.task
-        task = old.with_settings(**{name: value})
+        task = self.task
+        if _RIVALS.get(name) in task.given:
+            task = task.without([_RIVALS[name]])
+        task = task.with_settings(**{name: value})
         task.place  # noqa: B018
         if task.presentation != self.task.presentation or space_of(task) != space_of(self.task):
             raise fixed_when_made(name, "it would change the observations")
@@ -60,22 +61,16 @@ class Assignable:
         return self.task.value(name)
 
     def _take_from_wrappers(self) -> None:
-        """Stable-Baselines3's `set_attr`, like `env.mu1 = 4`, sets the attribute on the outermost wrapper.
+        """Take up the settings that were assigned to a library's wrapper, as Stable-Baselines3's `set_attr` does.
 
-        No plainer way reaches it: Gymnasium's wrappers forward no assignment, and an environment has no link to them.
-        So they are found among the callers of `reset`. A user's own wrapper may have an attribute with one of our
-        names, so that is left alone, with a warning if the wrapper's code never uses it.
+        A user's own wrapper may have an attribute with one of our names. That is left alone, with a warning if the
+        wrapper's code never uses it.
         """
-        frame: FrameType | None = sys._getframe(1)
-        while frame is not None and ("reset" in frame.f_code.co_name or frame.f_code.co_name == "step"):
-            wrapper, frame = (
-                frame.f_locals.get("self") if frame.f_code.co_varnames[:1] == ("self",) else None,
-                frame.f_back,
-            )
-            if not isinstance(wrapper, gymnasium.Wrapper) or wrapper.unwrapped is not self:  # type: ignore[comparison-overlap]
-                continue
-            found = _NAMES & vars(wrapper).keys()
-            for name in sorted(found and found - _own_names(wrapper)):
+        for wrapper in wrappers_around(self):
+            assigned = _NAMES & vars(wrapper).keys()
+            if assigned:
+                assigned -= _own_names(wrapper)
+            for name in sorted(assigned):
                 if type(wrapper).__module__.startswith(_LIBRARIES):
                     self._assign(name, vars(wrapper).pop(name))
                 else:

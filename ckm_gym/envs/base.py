@@ -9,10 +9,9 @@ import gymnasium
 import numpy as np
 
 from ckm_gym.envs.assigning import Assignable
-from ckm_gym.estimation.loading import make_estimator
 from ckm_gym.flight.knowledge import Knowledge
 from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.objective import columns_for
+from ckm_gym.flight.objective import LegColumns
 from ckm_gym.flight.rules import Rules
 from ckm_gym.flight.step import Leg
 from ckm_gym.flight.task import Task
@@ -26,9 +25,13 @@ Info = dict[str, Any]
 Step = tuple[Any, Any, bool, bool, Info]
 
 
-def info_of(info: Info, leg: Leg, mse: Any, cell: Ints) -> Info:
-    """A step's `info`, from its leg's columns: numbers for one mission, and arrays for a batch."""
-    info["round_done"], info["mse"], info["cell"], info["reading_db"] = leg.round_done, mse, cell, leg.reading_db
+def info_of(columns: LegColumns, leg: Leg, cell_m: Any, mse: Any, cell: Ints) -> Info:
+    """Make a step's `info`: of numbers for one mission, and of arrays for a batch."""
+    info = columns.of(leg, cell_m)
+    info["round_done"] = leg.round_done
+    info["mse"] = mse
+    info["cell"] = cell
+    info["reading_db"] = leg.reading_db
     info["cost"] = info["outage_m"]
     return info
 
@@ -39,11 +42,13 @@ def _indices_of(shape: Cell) -> Ints:
 
 
 def frame_of(mission: Mission) -> Any:
-    """A picture of it. Under load that shows the true SINR of the moment too."""
+    """Draw a mission. Under load the picture shows the true SINR of the moment too."""
     from ckm_gym.plotting.rendering import as_frame
 
-    (first, *others), world = (uav.knowledge for uav in mission.uavs), mission.world
-    return as_frame(first, world.truth.origin_m, others, None if world.loads is None else world.sinr_db(first.time_s))
+    world = mission.world
+    first, *others = (uav.knowledge for uav in mission.uavs)
+    present_db = None if world.loads is None else world.sinr_db(first.time_s)
+    return as_frame(first, world.truth.origin_m, others, present_db)
 
 
 def check_grid(world: World, grid: Cell | None) -> None:
@@ -63,7 +68,7 @@ class MissionEnv(Assignable):
 
     def _set_up(self, task: Task | str | None, settings: dict[str, Any]) -> None:
         self._configure(task, settings)
-        self._estimator = make_estimator(self.task.rules.estimator)
+        self._estimator = self.task.estimator.make()
         self.render_mode = self.task.presentation.render_mode
         self._mission: Mission | None = None
         self._viewer: Any = None
@@ -104,8 +109,9 @@ class MissionEnv(Assignable):
         world = World.drawn(task, rng)
         check_grid(world, self._grid)
         self._mission = mission = Mission(world, self._estimator)
-        self._indices, self.observer = _indices_of(world.truth.shape), Observer(mission.owner, task)
-        self._shown, self._cell_m = (task.rules.outage_model, world.has_sectors, self._is_fleet), world.truth.cell_m
+        self._indices = _indices_of(world.truth.shape)
+        self._columns = LegColumns(task.rules.outage_model, world.has_sectors, self._is_fleet)
+        self.observer = Observer(mission.owner, task)
         self.observer.begin(mission)
         return mission
 
@@ -134,17 +140,20 @@ class MissionEnv(Assignable):
 
     def _accept(self, name: str, task: Task) -> None:
         if name == "estimator":
-            self._estimator = make_estimator(task.rules.estimator)
+            self._estimator = task.estimator.make()
 
     def _of_the_map(self, read: Callable[[World], Any]) -> Any:
         return self._mission and read(self._mission.world)
 
     def _mse_after(self, mission: Mission, leg: Leg) -> float:
-        """Also does what is done once a round."""
+        """Return the MSE to report after a leg. If the leg ended a round, tell the observer."""
         if not leg.round_done:
             return mission.mse
         self.observer.after_arrival(mission)
         return mission.log[-1].mse
+
+    def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
+        return info_of(self._columns, leg, mission.belief.cell_m, mse, self._indices[leg.end].copy())
 
     def _in_flight(self) -> Mission:
         if self._mission is None or self._mission.finished:
@@ -179,13 +188,15 @@ class SingleEnv(MissionEnv, gymnasium.Env[Any, Any]):
         mission = self._begin(task, self.np_random)
         if self.render_mode == "human":
             self.render()
-        return self._observe(mission), self._info(mission.first_leg(), mission.mse)
+        return self._observe(mission), self._info(mission, mission.first_leg(), mission.mse)
 
     def _result(self, mission: Mission, leg: Leg) -> Step:
         mse = self._mse_after(mission, leg)
         if self.render_mode == "human":
             self.render()
-        return self._observe(mission), self._reward(mission.rules, leg), mission.finished, False, self._info(leg, mse)
+        observation = self._observe(mission)
+        reward = self._reward(mission.rules, leg)
+        return observation, reward, mission.finished, False, self._info(mission, leg, mse)
 
     def _reward(self, rules: Rules, leg: Leg) -> Any:
         return rules.earned(leg)
@@ -197,11 +208,7 @@ class SingleEnv(MissionEnv, gymnasium.Env[Any, Any]):
         vector = vectors[0]
         if self._own_features:
             self._add_features(mission, vector[self.observer.size :])
-        shown = vector if self.observer.is_compiled else self.observer.completed(mission, vector)
-        return shown if self.observer.mask_keys is None else self.observer.with_mask(shown, self._masks[0])
+        return self.observer.with_mask(self.observer.completed(mission, vector), self._masks[0])
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
         raise NotImplementedError
-
-    def _info(self, leg: Leg, mse: float) -> Info:
-        return info_of(columns_for(*self._shown)(leg, self._cell_m), leg, mse, self._indices[leg.end].copy())

@@ -15,11 +15,10 @@ from gymnasium.vector.utils import batch_space, concatenate, create_empty_array
 
 from ckm_gym.envs.assigning import Assignable, fixed_when_made
 from ckm_gym.envs.base import Info, check_grid, frame_of, info_of
-from ckm_gym.estimation.loading import make_estimator
 from ckm_gym.flight import step
 from ckm_gym.flight.mission import Mission, advance
 from ckm_gym.flight.missions import Missions
-from ckm_gym.flight.objective import Objective, columns_for
+from ckm_gym.flight.objective import LegColumns, Objective
 from ckm_gym.flight.rules import RULE_SETTINGS, Rules
 from ckm_gym.flight.step import Leg
 from ckm_gym.flight.task import Task
@@ -62,7 +61,9 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         **settings: Any,
     ) -> None:
         size = _Size(num_envs, threads, max_episode_steps)
-        self.num_envs, self._threads, self._step_limit = size.num_envs, size.threads, size.max_episode_steps or np.inf
+        self.num_envs = size.num_envs
+        self._threads = size.threads
+        self._step_limit = size.max_episode_steps or np.inf
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -82,11 +83,15 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         self._pool: ThreadPoolExecutor | None = None
         self._next_keys: dict[int, tuple[int, ...]] = {}
         self._ahead: dict[int, tuple[Task, Future[World | Mission]]] = {}
-        self._owner, self._missions = Missions(self.num_envs), dict[int, Mission]()
-        self._observer, self._shown = Observer(self._owner, self.task), dict[int, Any]()
+        self._owner = Missions(self.num_envs)
+        self._missions = dict[int, Mission]()
+        self._observer = Observer(self._owner, self.task)
+        self._shown = dict[int, Any]()
         self._objectives: dict[Objective, Bools] = {}  # Missions differ in theirs just after a weight was assigned.
-        self._flying, self._steps = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, int)
-        self._mse, self._cell_m = np.zeros(self.num_envs), np.zeros(self.num_envs)
+        self._flying = np.zeros(self.num_envs, bool)
+        self._steps = np.zeros(self.num_envs, int)
+        self._mse = np.zeros(self.num_envs)
+        self._cell_m = np.zeros(self.num_envs)
         self._has_sectors = np.zeros(self.num_envs, bool)
 
     @property
@@ -103,7 +108,8 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Info]:
         """Mission n gets `seed + n`, or its entry of a list. The option `reset_mask` picks the missions to reset."""
-        seeds, options = self._seeds(seed), dict(options or {})
+        seeds = self._seeds(seed)
+        options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs)), bool)
         if len(seeds) != self.num_envs or chosen.shape != (self.num_envs,) or not (self._missions or chosen.all()):
             raise InputError(
@@ -122,7 +128,8 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         """Fly one cell in every mission."""
         if not self._missions or (self.autoreset_mode is AutoresetMode.DISABLED and not self._flying.all()):
             raise gymnasium.error.ResetNeeded("Call reset() first, with a reset_mask of the episodes that have ended.")
-        moves, owner = np.asarray(actions), self._owner
+        moves = np.asarray(actions)
+        owner = self._owner
         if moves.shape != (self.num_envs,) or moves.dtype.kind not in "iu" or moves.min() < 0 or moves.max() > 5:
             raise InputError(f"The actions are {self.num_envs} whole numbers from 0 to 5, not {actions!r}.")
         owner.moves[:, 0] = moves
@@ -132,10 +139,13 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         self._steps += 1
         for n in idle:
             self._begin(n, self.task)
-        mse, terminated = self._mse.copy(), np.zeros(self.num_envs, bool)
+        mse = self._mse.copy()
+        terminated = np.zeros(self.num_envs, bool)
         for mission in ended:
             n = mission.row
-            mse[n], self._mse[n], terminated[n] = mission.log[-1].mse, mission.mse, mission.finished
+            terminated[n] = mission.finished
+            self._mse[n] = mission.mse
+            mse[n] = mission.log[-1].mse
             self._observer.after_arrival(mission)
         truncated = self._steps >= self._step_limit
         self._flying = ~(terminated | truncated)
@@ -168,7 +178,9 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         """Stop the background threads."""
         if pool := getattr(self, "_pool", None):
             pool.shutdown(cancel_futures=True)
-            self._pool, self._ahead, self._threads = None, {}, 1
+            self._pool = None
+            self._ahead = {}
+            self._threads = 1
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_pool": None, "_ahead": {}}
@@ -176,8 +188,10 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
     def _accept(self, name: str, task: Task) -> None:
         if name not in _ASSIGNABLE:
             raise fixed_when_made(name, "the episodes of a batch share it")
+        # By whether any of the maps has sectors.
+        self._columns = {has: LegColumns(task.rules.outage_model, has, is_fleet=False) for has in (False, True)}
         if name == "estimator":
-            self._estimators = [make_estimator(task.rules.estimator) for _ in range(self.num_envs)]
+            self._estimators = [task.estimator.make() for _ in range(self.num_envs)]
 
     def _of_the_map(self, read: Callable[[World], Any]) -> Any:
         return tuple(read(mission.world) for _, mission in sorted(self._missions.items())) or None
@@ -185,9 +199,9 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None or np.ndim(seed) == 0:
             seed = [None if seed is None else seed + n for n in range(self.num_envs)]
-        if not all(one is None or (isinstance(one, Integral) and int(one) >= 0) for one in seed):
+        if not all(entry is None or (isinstance(entry, Integral) and int(entry) >= 0) for entry in seed):
             raise InputError(f"A seed is a whole number from 0 up, or a list of one for each episode, not {seed!r}.")
-        return [None if one is None else int(one) for one in seed]
+        return [None if entry is None else int(entry) for entry in seed]
 
     def _prepare(self, key: tuple[int, ...], task: Task) -> World | Mission:
         """A user's estimator is called only from the thread that steps, and in the order of a serial run."""
@@ -198,13 +212,18 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
     def _begin(self, n: int, task: Task) -> None:
         key = self._next_keys.pop(n, None) or draw_key(self._rngs[n])
         prepared_for, future = self._ahead.pop(n, (None, None))
-        is_ahead = future is not None and not future.cancel() and task is prepared_for
-        ready = future.result() if future and is_ahead else self._prepare(key, task)
+        if future is not None and not future.cancel() and task is prepared_for:
+            ready = future.result()
+        else:
+            ready = self._prepare(key, task)
         mission = self._missions[n] = ready if isinstance(ready, Mission) else Mission(ready, self._estimators[n])
         mission.move_into(self._owner, n)
         self._observer.begin(mission)
         self._owner.legs[n, 0] = mission.first_leg()
-        self._flying[n], self._steps[n], self._mse[n], self._cell_m[n] = True, 0, mission.mse, mission.belief.cell_m
+        self._flying[n] = True
+        self._steps[n] = 0
+        self._mse[n] = mission.mse
+        self._cell_m[n] = mission.belief.cell_m
         self._has_sectors[n] = mission.world.has_sectors
         self._objectives.setdefault(mission.rules.objective, np.zeros(self.num_envs, bool))
         for objective, has_it in list(self._objectives.items()):
@@ -227,22 +246,26 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
             empty: Any = create_empty_array(self._unmasked_space, self.num_envs, np.empty)
             observations = concatenate(self._unmasked_space, list(self._shown.values()), empty)
         observations = self._observer.with_mask(observations, self._masks)
-        legs, constants = copied(self._owner.legs.reshape(-1)), self._owner.constants
-        self._leg, has_sectors = Leg._make(legs[name] for name in Leg._fields), self._has_sectors
+        legs = copied(self._owner.legs.reshape(-1))
+        constants = self._owner.constants
+        self._leg = Leg._make(legs[name] for name in Leg._fields)
+        has_sectors = self._has_sectors
         cells = np.empty((self.num_envs, 3), np.int64)
         column, cells[:, 2] = np.divmod(self._leg.end, constants["side_z"])
         cells[:, 0], cells[:, 1] = np.divmod(column, constants["side_y"])
-        columns = columns_for(self.rules.outage_model, bool(has_sectors.any()), False)
-        info = info_of(columns(self._leg, self._cell_m), self._leg, mse, cells)
+        columns = self._columns[bool(has_sectors.any())]
+        info = info_of(columns, self._leg, self._cell_m, mse, cells)
         info = {key: np.ascontiguousarray(values) for key, values in info.items()}
         info |= {"cost": info["cost"].copy(), "action_mask": self._masks.copy()}
-        return observations, info | {
-            f"_{key}": present & has_sectors if key == "handovers" else present.copy() for key in info
-        }
+        info |= {f"_{key}": present.copy() for key in info}  # Gymnasium's flags for the missions that have the key.
+        if "handovers" in info:
+            info["_handovers"] &= has_sectors
+        return observations, info
 
     def _reset_at_once(self, last: Any, last_info: Info) -> tuple[Any, Info]:
         """Gymnasium's same-step form: the step's own results move to `final_obs` and `final_info`."""
-        over, final = ~self._flying, np.full(self.num_envs, None, object)
+        over = ~self._flying
+        final = np.full(self.num_envs, None, object)
         for n in over.nonzero()[0].tolist():
             final[n] = _entry(last, n)
         observations, first_info = self.reset(options={"reset_mask": over})

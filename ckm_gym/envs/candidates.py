@@ -81,8 +81,11 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
 
     def _candidates(self) -> Floats:
         mission = self._core.mission
-        navigation, belief, rules = mission.navigation, mission.belief.cells, mission.rules
-        lattice, here = navigation.lattice, navigation.position
+        navigation = mission.navigation
+        belief = mission.belief.cells
+        rules = mission.rules
+        lattice = navigation.lattice
+        here = navigation.position
         table = np.zeros((CANDIDATES, len(CANDIDATE_FEATURES)))
         if mission.finished:
             self._legal = np.arange(CANDIDATES) == CANDIDATES - 1  # A mask is never empty.
@@ -93,14 +96,17 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         scores = survey(
             lattice.blocked, here, ends, belief.outage, belief.measured, belief.variance, rules.outage_model
         )
-        home, (lengths, *_) = navigation.ways_home(ends), scores.T
+        home = navigation.ways_home(ends)
+        lengths, *_ = scores.T
         slack = navigation.left - lengths - home
         self._legal = legal = (lengths > 0) & (slack >= -TOLERANCE)
-        (length, outage, fresh, variance), ends = scores[legal].T, ends[legal]
+        length, outage, fresh, variance = scores[legal].T
+        ends = ends[legal]
         unit = rules.objective.unit
         reward = unit * rules.reward(length, outage, fresh)
         onward = self._core.observer.features.to_go(mission, ends)
-        safe, rewarding = unit * onward["safe"] - reward, unit * onward["rewarding"] - reward
+        safe = unit * onward["safe"] - reward
+        rewarding = unit * onward["rewarding"] - reward
         table[legal] = np.column_stack(
             [
                 np.ones(len(ends)),

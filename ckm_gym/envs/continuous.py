@@ -41,7 +41,8 @@ class ContinuousEnv(SingleEnv):
 
     def step(self, action: Any) -> Step:
         """Fly one short leg."""
-        mission, wanted = self._in_flight(), np.asarray(action)
+        mission = self._in_flight()
+        wanted = np.asarray(action)
         if wanted.shape != (3,) or wanted.dtype.kind not in "fiu" or not np.isfinite(wanted).all():
             raise InputError(f"An action is three finite numbers from -1 to 1, not {action!r}.")
         if not len(self._ends):
@@ -53,21 +54,28 @@ class ContinuousEnv(SingleEnv):
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
         """Also lists the legal legs, for the next step."""
-        navigation, belief, rules = mission.navigation, mission.belief.cells, mission.rules
-        lattice, here = navigation.lattice, np.array(mission.knowledge.position)
+        navigation = mission.navigation
+        belief = mission.belief.cells
+        rules = mission.rules
+        lattice = navigation.lattice
+        here = np.array(mission.knowledge.position)
         legs = _LEGS[((here + _LEGS >= 0) & (here + _LEGS < lattice.shape)).all(axis=1)]
         ends = np.asarray(np.ravel_multi_index(tuple((here + legs).T), lattice.shape))
         known = belief.outage, belief.measured, belief.variance
         scores = survey(lattice.blocked, navigation.position, ends, *known, rules.outage_model)
         lengths, *_ = scores.T
         legal = lengths + navigation.ways_home(ends) <= navigation.left + TOLERANCE
-        self._legs, self._ends, (length, outage, fresh, _) = legs[legal], ends[legal], scores[legal].T
+        self._legs = legs[legal]
+        self._ends = ends[legal]
+        length, outage, fresh, _ = scores[legal].T
         to_goal = mission.knowledge.goal - here
         out[:] = 0
-        direction, outlooks = out[: len(to_goal)], out[len(to_goal) :]
+        direction = out[: len(to_goal)]
+        outlooks = out[len(to_goal) :]
         direction[:] = to_goal / max(np.abs(to_goal).max(), REACH)
         if legal.any():
-            reward, onward = rules.reward(length, outage, fresh), self.observer.features.to_go(mission, self._ends)
+            reward = rules.reward(length, outage, fresh)
+            onward = self.observer.features.to_go(mission, self._ends)
             # Arriving ends the round, and with it the chance to earn; so a route's cost counts only in part.
             ranks = reward / length, reward - onward["rewarding"] / 2, reward - onward["safe"]
             for outlook, rank in zip(outlooks.reshape(_OUTLOOKS, -1), ranks, strict=True):

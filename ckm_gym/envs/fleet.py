@@ -12,11 +12,11 @@ from pettingzoo import ParallelEnv
 from ckm_gym.envs.base import MissionEnv, info_of
 from ckm_gym.envs.flight import discrete_action
 from ckm_gym.flight.knowledge import Knowledge
-from ckm_gym.flight.objective import columns_for
 from ckm_gym.flight.step import Leg
 from ckm_gym.flight.task import Task
 from ckm_gym.observation import team
-from ckm_gym.observation.observing import space_of, vector_size
+from ckm_gym.observation.kinds import observation_of
+from ckm_gym.observation.observing import space_of
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError
 
@@ -44,10 +44,11 @@ class FleetEnv(MissionEnv, ParallelEnv[str, Any, Any]):  # type: ignore[misc]
 
     def __init__(self, task: Task | str | None = None, **settings: Any) -> None:
         self._set_up(task, settings)
-        self.possible_agents, self.agents = [f"uav_{n}" for n in range(self.task.rules.uavs)], list[str]()
+        self.possible_agents = [f"uav_{n}" for n in range(self.task.rules.uavs)]
+        self.agents = list[str]()
         self.observation_spaces = {name: space_of(self.task, team.SIZE) for name in self.possible_agents}
         self.action_spaces = {name: spaces.Discrete(6) for name in self.possible_agents}
-        self._size = vector_size(self.task) + team.SIZE
+        self._size = observation_of(self.task).size + team.SIZE
         self.state_space = spaces.Box(-1, 1, (len(self.possible_agents) * self._size,), np.float32)
         self._rng: np.random.Generator | None = None
         self._is_seeded = False
@@ -60,13 +61,14 @@ class FleetEnv(MissionEnv, ParallelEnv[str, Any, Any]):  # type: ignore[misc]
 
     @np_random.setter
     def np_random(self, rng: np.random.Generator) -> None:
-        self._rng, self._is_seeded = rng, True
+        self._rng = rng
+        self._is_seeded = True
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | ({} if self._is_seeded else {"_rng": None})
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
-        """The same for every agent, and for every size of fleet."""
+        """An agent's observation space, which is the same for every agent and every size of fleet."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
@@ -83,23 +85,26 @@ class FleetEnv(MissionEnv, ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         task = self.task.with_options({name: value for name, value in (options or {}).items() if name != "options"})
         if seed is not None:
             self.np_random = seeding.np_random(seed)[0]
-        mission, self.agents = self._begin(task, self.np_random), self.possible_agents.copy()
+        mission = self._begin(task, self.np_random)
+        self.agents = self.possible_agents.copy()
         return self._observe([mission.first_leg(n) for n in range(len(self.agents))], mission.mse)
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         """Fly one cell with every UAV that has not arrived."""
-        mission, names = self._in_flight(), self.possible_agents
+        mission = self._in_flight()
+        names = self.possible_agents
         try:
             moves = [discrete_action(actions[name], 6) for name in names]
         except (KeyError, TypeError, IndexError):
             raise InputError(f"The actions are a dict with a move for each of {', '.join(names)}.") from None
-        legs, rules = mission.step_all(moves), mission.rules
-        mse, rewards = self._mse_after(mission, legs[0]), list(map(rules.earned, legs))
-        rewards = [math.fsum(rewards) / len(names)] * len(names) if rules.team_reward else rewards
-        observations, infos = self._observe(legs, mse)
-        self.agents = [] if mission.finished else self.agents
-        over = dict.fromkeys(names, mission.finished), dict.fromkeys(names, False)
-        return observations, dict(zip(names, rewards, strict=True)), *over, infos
+        legs = mission.step_all(moves)
+        rewards = {name: mission.rules.earned(leg) for name, leg in zip(names, legs, strict=True)}
+        if mission.rules.team_reward:
+            rewards = dict.fromkeys(names, math.fsum(rewards.values()) / len(names))
+        observations, infos = self._observe(legs, self._mse_after(mission, legs[0]))
+        if mission.finished:
+            self.agents = []
+        return observations, rewards, dict.fromkeys(names, mission.finished), dict.fromkeys(names, False), infos
 
     def state(self) -> Floats:
         """For a central critic: every UAV's feature vector, one after another."""
@@ -112,19 +117,22 @@ class FleetEnv(MissionEnv, ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         return dict(zip(self.possible_agents, self._masks.astype(bool), strict=True))
 
     def _observe(self, legs: list[Leg], mse: float) -> tuple[ByAgent, ByAgent]:
-        mission, observer = self.mission, self.observer
-        vectors, masks = np.empty((len(legs), self._size), np.float32), np.empty((len(legs), 6), np.int8)
+        mission = self.mission
+        observer = self.observer
+        vectors = np.empty((len(legs), self._size), np.float32)
+        masks = np.empty((len(legs), 6), np.int8)
         observer.observe(vectors, masks)
         mission.owner.observe(team.observe_team, vectors, masks)
-        shown: Any = (
-            vectors if observer.is_compiled else [observer.completed(mission, own, n) for n, own in enumerate(vectors)]
-        )
-        shown = shown if observer.mask_keys is None else list(map(observer.with_mask, shown, masks))
-        self._vectors, self._masks, infos = vectors.copy(), masks.copy(), {}
         cells = self._indices[[leg.end for leg in legs]]
-        for name, leg, cell, mask in zip(self.possible_agents, legs, cells, masks, strict=True):
-            info = infos[name] = info_of(columns_for(*self._shown)(leg, self._cell_m), leg, mse, cell)
-            info["arrived"], info["action_mask"] = leg.end == mission.world.goal, mask
+        observations = {}
+        infos = {}
+        for uav, (name, leg, mask) in enumerate(zip(self.possible_agents, legs, masks, strict=True)):
+            observations[name] = observer.with_mask(observer.completed(mission, vectors[uav], uav), mask)
+            info = infos[name] = info_of(self._columns, leg, mission.belief.cell_m, mse, cells[uav])
+            info["arrived"] = leg.end == mission.world.goal
+            info["action_mask"] = mask
+        self._vectors = vectors.copy()
+        self._masks = masks.copy()
         if self.render_mode == "human":
             self.render()
-        return dict(zip(self.possible_agents, shown, strict=True)), infos
+        return observations, infos

@@ -1,24 +1,21 @@
 """Flight along the lattice, with a scalar or a vector reward."""
 
 import operator
-import sys
-from types import FrameType
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces, wrappers
-from gymnasium.vector import SyncVectorEnv
+from gymnasium import spaces
 
 from ckm_gym.envs.assigning import fixed_when_made
-from ckm_gym.envs.base import Info, SingleEnv, Step, info_of
-from ckm_gym.flight.objective import CONFLICTS, ENERGY, FRESH, LENGTH, OUTAGE, TERMS, VIOLATION, columns_for
+from ckm_gym.envs.base import Info, SingleEnv, Step
+from ckm_gym.envs.callers import is_stepped_by_sync_vector
+from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.objective import CONFLICTS, ENERGY, FRESH, LENGTH, OUTAGE, TERMS, VIOLATION
 from ckm_gym.flight.rules import Rules
 from ckm_gym.flight.step import Leg
 from ckm_gym.flight.task import Task
 from ckm_gym.support.arrays import Bools
 from ckm_gym.support.errors import InputError
-
-_LEAVE_THE_REWARD = (wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.TimeLimit)
 
 
 class FlightEnv(SingleEnv):
@@ -45,8 +42,8 @@ class FlightEnv(SingleEnv):
         """The legal moves, under the name that sb3-contrib looks for."""
         return self.mission.navigation.action_mask().view(bool)
 
-    def _info(self, leg: Leg, mse: float) -> Info:
-        info = info_of(columns_for(*self._shown)(leg, self._cell_m), leg, mse, self._indices[leg.end].copy())
+    def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
+        info = super()._info(mission, leg, mse)
         info["action_mask"] = self._masks[0]
         return info
 
@@ -63,13 +60,19 @@ class MultiObjectiveFlightEnv(FlightEnv):
     def __init__(self, task: Task | str | None = None, **settings: Any) -> None:
         super().__init__(task, **settings)
         self.reward_space = _reward_space(self.task.rules)
-        self.reward_dim, self._has_stepped = len(self.reward_space.low), False
+        self.reward_dim = len(self.reward_space.low)
+        self._has_stepped = False
 
     def step(self, action: Any) -> Step:
         """Fly one cell."""
-        if not self._has_stepped:
-            _refuse_scalar_caller()
-            self._has_stepped = True
+        # A vector entry point could serve `make_vec`, but that would then refuse `wrappers`, such as `LinearReward`.
+        if not self._has_stepped and is_stepped_by_sync_vector(self):
+            raise InputError(
+                "gymnasium.make_vec takes one number for a reward, and CKMFlightMO-v0 gives a vector. Use "
+                "MO-Gymnasium's mo_gymnasium.wrappers.vector.MOSyncVectorEnv, or make_vec(..., "
+                "wrappers=[LinearReward]) for one number."
+            )
+        self._has_stepped = True
         return super().step(action)
 
     def _accept(self, name: str, task: Task) -> None:
@@ -81,21 +84,6 @@ class MultiObjectiveFlightEnv(FlightEnv):
         cost = leg.length + ENERGY.weight(rules) * leg.energy_beyond_length
         outage, violated = (getattr(leg, rules.field_of(term.field)) for term in (OUTAGE, VIOLATION))
         return np.array([-cost, -outage, leg.fresh, -violated][: self.reward_dim], np.float32)
-
-
-def _refuse_scalar_caller() -> None:
-    """Gymnasium's own vector class has room for one number, and would fail with no word of why.
-
-    A vector entry point would serve it, but `make_vec` would then refuse `wrappers`, such as `LinearReward`.
-    """
-    frame: FrameType | None = sys._getframe(2)
-    while frame is not None and type(caller := frame.f_locals.get("self")) in _LEAVE_THE_REWARD:
-        frame = frame.f_back
-    if frame is not None and type(caller) is SyncVectorEnv:
-        raise InputError(
-            "gymnasium.make_vec takes one number for a reward, and CKMFlightMO-v0 gives a vector. Use MO-Gymnasium's "
-            "mo_gymnasium.wrappers.vector.MOSyncVectorEnv, or make_vec(..., wrappers=[LinearReward]) for one number."
-        )
 
 
 def _reward_space(rules: Rules) -> spaces.Box:

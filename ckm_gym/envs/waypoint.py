@@ -58,7 +58,8 @@ class WaypointEnv(SingleEnv):
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
         knowledge = mission.knowledge
-        ends, sides = knowledge.position + knowledge.goal, knowledge.lattice.shape * 2
+        ends = knowledge.position + knowledge.goal
+        sides = knowledge.lattice.shape * 2
         out[:] = [(index + 0.5) / side for index, side in zip(ends, sides, strict=True)]
 
 

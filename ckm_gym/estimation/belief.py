@@ -66,7 +66,10 @@ class Belief:
 
         `room` is the most readings that come between two updates. The flat cells `just_read` were read at time 0.
         """
-        self.cell_m, self._rules, self._free, size = source.cell_m, rules, ~source.blocked, measured.size
+        self.cell_m = source.cell_m
+        self._rules = rules
+        self._free = ~source.blocked
+        size = measured.size
         self._estimator = estimator.for_episode() if hasattr(estimator, "for_episode") else estimator
         sectors = np.zeros(0, np.int64) if source.serving is None else np.where(measured, source.serving, -1)
         believed = Believed(
@@ -80,17 +83,21 @@ class Belief:
             pending=np.zeros(size, bool),
             sectors=sectors.reshape(-1),
         )
-        self.row, self.recent = Row(believed), Row(RecentReadings(np.zeros(room, READING), np.zeros(1, np.int64)))
+        self.row = Row(believed)
+        self.recent = Row(RecentReadings(np.zeros(room, READING), np.zeros(1, np.int64)))
         readings, filled = self.recent.arrays
         for n, cell in enumerate(just_read):
-            sector, believed.read_at_s[cell] = believed.sectors[cell] if len(believed.sectors) else -1, 0.0
-            readings[n], filled[0] = (cell, believed.readings_db[cell], sector, 0.0, True, 0.0, 0.0), n + 1
+            sector = believed.sectors[cell] if len(believed.sectors) else -1
+            believed.read_at_s[cell] = 0.0
+            readings[n] = (cell, believed.readings_db[cell], sector, 0.0, True, 0.0, 0.0)
+            filled[0] = n + 1
         self._heights_m = source.heights_above_ground_m
         local = partial(LocalKriging, neighbours=rules.neighbours)
         method = Method(fit_variogram, GlobalKriging if rules.estimator == "pykrige" else local)
         self.kriging = KrigedMap(self._free, self.cell_m, rules.threshold_db, rules.measurement_noise_db, method)
         self._kriged = None if estimator is None else Estimate.empty(size)
-        self.seconds, self.updates = 0.0, 0
+        self.seconds = 0.0
+        self.updates = 0
         self.update(0.0)
 
     @property
@@ -100,7 +107,10 @@ class Belief:
 
     def samples(self, time_s: float) -> Samples:
         """The readings as an estimator gets them."""
-        rules, cells, shape, (readings, (filled,)) = self._rules, self.cells, self._free.shape, self.recent.arrays
+        rules = self._rules
+        cells = self.cells
+        shape = self._free.shape
+        (readings, (filled,)) = self.recent.arrays
         measured = cells.measured.reshape(shape).copy()
         sinr_db, read_at_s = (
             np.where(measured, part.reshape(shape), np.nan) for part in (cells.readings_db, cells.read_at_s)
@@ -118,40 +128,48 @@ class Belief:
 
     def update(self, time_s: float) -> None:
         """Bring the estimate up to date."""
-        began, cells = clock(), self.cells
+        began = clock()
+        cells = self.cells
         self.kriging.take(cells.readings_db, cells.measured, cells.pending.nonzero()[0])
-        cells.pending[:], self._live, self._own_live = False, None, None
+        cells.pending[:] = False
+        self._live = None
+        self._own_live = None
         if self._estimator is None:
             self.kriging.solve(self._estimate())
         else:
             self._ask_estimator(time_s)
         self.recent.arrays.filled[0] = 0
-        self.seconds, self.updates = self.seconds + clock() - began, self.updates + 1
+        self.seconds = self.seconds + clock() - began
+        self.updates = self.updates + 1
 
     def live(self, time_s: float) -> Estimate:
         """The estimate by [x, y, z], given the readings since the last update too. An estimator may have its own."""
         readings, (filled,) = self.recent.arrays
         if hasattr(self._estimator, "live"):
             if self._own_live is None or self._own_live[0] != filled:
-                answer, name = self._estimator.live(self.samples(time_s)), estimator_name(self._rules.estimator)
+                answer = self._estimator.live(self.samples(time_s))
+                name = estimator_name(self._rules.estimator)
                 self._own_live = filled, checked(answer, name, self._free, self._rules.threshold_db)
             return self._own_live[1]
         if self._live is None:
             known = self.cells.measured.reshape(self._free.shape)
-            given, noise_db = self._estimate().on_grid(known.shape), self._rules.measurement_noise_db
+            given = self._estimate().on_grid(known.shape)
+            noise_db = self._rules.measurement_noise_db
             self._live = LiveEstimate(given, known, ~self._free, self.cell_m, noise_db)
         return self._live.after(readings[:filled], self._estimate())
 
     def take_as_measured(self, cells: Ints) -> None:
         """For planning ahead with no readings: some flat cells count as measured, and keep their estimate."""
         believed = self.cells
-        believed.readings_db[cells], believed.measured[cells] = believed.estimate_db[cells], True
+        believed.readings_db[cells] = believed.estimate_db[cells]
+        believed.measured[cells] = True
 
     def forget(self, before_round: float) -> None:
         """Count the cells last seen before a round as unmeasured; the next `update` starts over."""
         cells = self.cells
         old = cells.seen_in_round < before_round
-        cells.measured[old], cells.readings_db[old] = False, 0.0
+        cells.measured[old] = False
+        cells.readings_db[old] = 0.0
         if len(cells.sectors):
             cells.sectors[old] = -1
         self.kriging.start_over()
@@ -165,7 +183,8 @@ class Belief:
         return (self._kriged or self._estimate()).on_grid(self._free.shape)
 
     def _ask_estimator(self, time_s: float) -> None:
-        rules, cells = self._rules, self.cells
+        rules = self._rules
+        cells = self.cells
         answer = self._estimator.estimate(self.samples(time_s))
         answer = checked(answer, estimator_name(rules.estimator), self._free, rules.threshold_db)
         exact: Any = cells.readings_db, 0.0, cells.readings_db < rules.threshold_db
@@ -182,9 +201,13 @@ def note_reading(
     """Before it is stored."""
     if recent.filled[0] < len(recent.readings):
         reading = recent.readings[recent.filled[0]]
-        reading.cell, reading.sinr_db, reading.serving, reading.time_s = cell, sinr_db, sector, time_s
+        reading.cell = cell
+        reading.sinr_db = sinr_db
+        reading.serving = sector
+        reading.time_s = time_s
         reading.is_fresh = not believed.measured[cell]
-        reading.estimate_db, reading.variance = believed.estimate_db[cell], believed.variance[cell]
+        reading.estimate_db = believed.estimate_db[cell]
+        reading.variance = believed.variance[cell]
         recent.filled[0] += 1
 
 

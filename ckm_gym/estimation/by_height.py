@@ -23,12 +23,14 @@ from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import field_names, reject_unknown
 
-_CITIES, _CITY_CELLS = 64, 40  # So many simulated cities, each seen through a window of this side.
+_CITIES = 64  # Simulated to learn from.
+_CITY_CELLS = 40  # The side of the window through which each is seen.
 _MAPS_CORRELATED = 24
 _FIRST_SEED = 2**40  # That of training.
 _USUAL_HEIGHTS_M = (100.0, 120.0, 140.0, 160.0, 180.0)
 _QUANTILES = np.linspace(0, 1, 201)
-_NEIGHBOURS, _READINGS_A_WITNESS = 24, 12  # Nearby readings go together, so this many count as one.
+_NEIGHBOURS = 24
+_READINGS_A_WITNESS = 12  # Nearby readings go together, so this many count as one.
 
 
 class Prior(NamedTuple):
@@ -53,15 +55,18 @@ class ByHeight:
 
     def estimate(self, samples: Samples) -> Estimate:
         """SINR, its variance and the probability of outage."""
-        measured, free = samples.measured, ~samples.blocked
+        measured = samples.measured
+        free = ~samples.blocked
         prior = prior_for(self._source, samples)
         scores = np.where(measured, (samples.sinr_db - prior.mean_db) / prior.deviation_db, 0.0)
         offset, scale = _departure(scores[measured])
-        process, noise = prior.correlation, samples.noise_db / prior.deviation_db.mean() / scale
+        process = prior.correlation
+        noise = samples.noise_db / prior.deviation_db.mean() / scale
         mean, variance = simple_kriging(
             process, (scores - offset) / scale, measured, free, samples.cell_m, noise, _NEIGHBOURS
         )
-        mean, variance = offset + scale * mean, scale**2 * variance
+        mean = offset + scale * mean
+        variance = scale**2 * variance
         # SINR is skewed, so the threshold is put where a normal value would have the training maps' share of outage.
         shares = np.array([np.interp(samples.threshold_db, own, _QUANTILES) for own in prior.quantiles_db])
         is_usual = (shares > 0.02) & (shares < 0.98) & (abs(offset) < 1)
@@ -76,7 +81,8 @@ def _departure(scores: Floats) -> tuple[float, float]:
     """The offset and the scale of a map that is unlike the training maps, as far as its readings show that."""
     if not len(scores):
         return 0.0, 1.0
-    witnesses, mean = 1 + (len(scores) - 1) / _READINGS_A_WITNESS, float(scores.mean())
+    witnesses = 1 + (len(scores) - 1) / _READINGS_A_WITNESS
+    mean = float(scores.mean())
     offset = mean * max(1 - 9 / witnesses / (mean**2 + 1e-12), 0)
     return offset, math.sqrt((witnesses * float(np.mean((scores - offset) ** 2)) + 20) / (witnesses + 20))
 
@@ -118,7 +124,8 @@ def _prior(
 def _cities(scenario: Scenario, heights_m: tuple[float, ...]) -> list[ChannelMap]:
     """Cells of 20 m, or as many larger ones as keep the layers few."""
     cell_m = max(20.0, (heights_m[-1] - heights_m[0]) / 9)
-    layers, floor_m = round((heights_m[-1] - heights_m[0]) / cell_m) + 1, max(heights_m[0] - cell_m / 2, 0.0)
+    layers = round((heights_m[-1] - heights_m[0]) / cell_m) + 1
+    floor_m = max(heights_m[0] - cell_m / 2, 0.0)
     scenario = replace(scenario, shape=(_CITY_CELLS, _CITY_CELLS, layers), cell_m=cell_m, floor_m=floor_m)
     rngs = (np.random.default_rng([_FIRST_SEED, city]) for city in range(_CITIES))
     return [true_map(draw_network(scenario, rng))[0] for rng in rngs]
@@ -132,13 +139,15 @@ def _correlation(values: list[Floats], cells_m: list[float]) -> Process:
     for shape, cell_m in {(own.shape[2], cell_m) for own, cell_m in zip(values, cells_m, strict=True)}:
         alike = [own for own, own_m in zip(values, cells_m, strict=True) if (own.shape[2], own_m) == (shape, cell_m)]
         pooled = np.ma.masked_invalid(np.concatenate([own.reshape(-1, shape) for own in alike]))
-        mean, deviation = pooled.mean(axis=0).filled(0), pooled.std(axis=0).filled(1) + 1e-9
+        mean = pooled.mean(axis=0).filled(0)
+        deviation = pooled.std(axis=0).filled(1) + 1e-9
         for own, along, up in itertools.product(alike, (0, 1, 2, 3, 5, 8, 12), range(min(shape, 3))):
             for scores in ((own - mean) / deviation, ((own - mean) / deviation).swapaxes(0, 1)):
                 products = scores[along:, :, up:] * scores[: max(len(scores) - along, 0), :, : shape - up]
                 sums[along * cell_m, up * cell_m].append(products[np.isfinite(products)])
     found = {offset: np.concatenate(parts).mean() for offset, parts in sorted(sums.items()) if any(map(len, parts))}
-    (along_m, up_m), usual = np.array(list(found)).T, np.log([0.1, 1, 40, 200, 20, 100])
+    along_m, up_m = np.array(list(found)).T
+    usual = np.log([0.1, 1, 40, 200, 20, 100])
 
     def shaped(logarithms: Floats) -> Process:
         nugget, short, short_m, long_m, short_up_m, long_up_m = np.exp(logarithms).tolist()

@@ -41,12 +41,14 @@ class FollowingKriging:
 
     def estimate(self, samples: Samples) -> Estimate:
         """SINR, its variance and the probability of outage."""
-        readings_db, measured = samples.sinr_db.flatten(), samples.measured.reshape(-1)
+        readings_db = samples.sinr_db.flatten()
+        measured = samples.measured.reshape(-1)
         if self._map is None or np.isfinite(self._readings_db[~measured]).any():  # Some were forgotten.
             self._map = KrigedMap(
                 ~samples.blocked, samples.cell_m, samples.threshold_db, samples.noise_db, self._method
             )
-            self._answer, self._readings_db = Estimate.empty(len(measured)), readings_db
+            self._answer = Estimate.empty(len(measured))
+            self._readings_db = readings_db
         changed = np.flatnonzero(measured & (readings_db != self._readings_db))
         self._map.take(np.nan_to_num(readings_db), measured, changed)
         self._map.solve(self._answer)

@@ -44,7 +44,8 @@ class Processes(NamedTuple):
 
         The errors have the covariance `errors`, so all the observations since this state's time are taken at once.
         """
-        parts, count = len(SHARES), weights.shape[1]
+        parts = len(SHARES)
+        count = weights.shape[1]
 
         def kept(seconds: Any) -> Any:
             return np.exp(-np.abs(seconds)[..., None] / TIME_CONSTANTS_S)
@@ -52,7 +53,8 @@ class Processes(NamedTuple):
         def by_state(by_part: Floats) -> Floats:
             return (by_part[:, :, None] * weights[:, None]).reshape(len(weights), parts * count)
 
-        onto, forward = by_state(kept(times_s - self.time_s)), kept(now_s - self.time_s).repeat(count)
+        onto = by_state(kept(times_s - self.time_s))
+        forward = kept(now_s - self.time_s).repeat(count)
         known = onto @ self.explained
         signals = kept(times_s[:, None] - times_s) @ SHARES * (weights @ weights.T) - known @ onto.T
         with_state = by_state(SHARES * kept(now_s - times_s)) - known * forward

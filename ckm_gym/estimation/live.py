@@ -19,9 +19,14 @@ from ckm_gym.support.records import dtype_of
 
 # Errors correlate over this share of the usual distance to a reading, but no farther than the most. Vertically the
 # range is shorter. All were tuned on validation seeds.
-_RANGE_SHARE, _MOST_RANGE_M, _VERTICAL_SHARE, _CORRELATED = 0.4, 80.0, 0.45, 0.95
+_RANGE_SHARE = 0.4
+_MOST_RANGE_M = 80.0
+_VERTICAL_SHARE = 0.45
+_CORRELATED = 0.95
 _EARLIER = 12
-_MOST_REACH, _LEAST_CORRELATION = 24, 0.03  # How far a reading counts: in cells, and by its correlation.
+# How far a reading counts: in cells, and by its correlation.
+_MOST_REACH = 24
+_LEAST_CORRELATION = 0.03
 _MOST_DEVIATIONS = 4.0  # A reading that is farther from its estimate counts as this far.
 
 
@@ -72,14 +77,19 @@ class LiveEstimate:
         away = distance_transform_edt(~measured)[~measured & ~blocked]
         range_cells = min(_RANGE_SHARE * away.mean() if away.size else 1.0, _MOST_RANGE_M / cell_m)
         self._table, self._reach = _correlations(max(round(4 * range_cells), 1) / 4, measured.shape)
-        self._noise_db, self._taken, self._count = noise_db, 0, 0
-        self._places, self._found, self._noise = np.zeros((64, 3), np.int64), np.zeros(64), np.zeros(64)
+        self._noise_db = noise_db
+        self._taken = 0
+        self._count = 0
+        self._places = np.zeros((64, 3), np.int64)
+        self._found = np.zeros(64)
+        self._noise = np.zeros(64)
 
     def after(self, readings: Any, believed: Estimate) -> Estimate:
         """Given all the round's readings so far. Cells that were read are as `believed` has them."""
         errors = self._errors
         for reading in readings[self._taken :]:
-            cell, variance = reading["cell"], float(reading["variance"])
+            cell = reading["cell"]
+            variance = float(reading["variance"])
             errors.deviation_db.flat[cell] = 0.0
             if reading["is_fresh"] and variance > 0:
                 error = float(reading["sinr_db"] - reading["estimate_db"]) / math.sqrt(variance)
@@ -93,18 +103,24 @@ class LiveEstimate:
 
     def covariance(self, cells: Ints, deviation_db: Floats) -> Floats:
         """Between the errors of some flat cells before any reading, given their deviations. A cell may come twice."""
-        places, is_open = np.array(np.unravel_index(cells, self._table.shape)), self._was_open.flat[cells]
+        places = np.array(np.unravel_index(cells, self._table.shape))
+        is_open = self._was_open.flat[cells]
         shared = self._table[tuple(abs(places[:, None] - places[..., None]))] * np.outer(is_open, is_open)
         return np.where(cells[:, None] == cells, 1.0, shared) * np.outer(deviation_db, deviation_db)
 
     def _condition(self, cell: int, error: float, noise: float) -> None:
         if self._count == len(self._found):
             self._places = np.tile(self._places, (2, 1))
-            self._found, self._noise = np.tile(self._found, 2), np.tile(self._noise, 2)
-        new, places = self._count, self._places
-        places[new], self._found[new], self._noise[new] = np.unravel_index(cell, self._table.shape), error, noise + 1e-9
+            self._found = np.tile(self._found, 2)
+            self._noise = np.tile(self._noise, 2)
+        new = self._count
+        places = self._places
+        places[new] = np.unravel_index(cell, self._table.shape)
+        self._found[new] = error
+        self._noise[new] = noise + 1e-9
         near = np.argsort(-self._table[tuple(abs(places[: new + 1] - places[new]).T)], kind="stable")[: _EARLIER + 1]
-        sources, self._count = places[near], new + 1
+        sources = places[near]
+        self._count = new + 1
         among = self._table[tuple(abs(sources[:, None] - sources).T)] + np.diag(self._noise[near])
         weights = np.linalg.inv(among)[0]  # The first row of the precision is the new reading less its prediction.
         weights /= math.sqrt(weights[0])
@@ -124,12 +140,16 @@ def _correlations(range_cells: float, shape: Cell) -> tuple[Floats, Cell]:
 @kernel
 def _update(errors: _Errors, table: Floats, reach: Cell, sources: Ints, weights: Floats, surprise: float) -> None:
     """The weighted sum of the sources' errors has unit variance, is new, and came out as `surprise`."""
-    (nx, ny, nz), x, y, z = errors.shift.shape, sources[0, 0], sources[0, 1], sources[0, 2]
+    nx, ny, nz = errors.shift.shape
+    x = sources[0, 0]
+    y = sources[0, 1]
+    z = sources[0, 2]
     estimate_db, variance, outage = errors.answer
     for i in range(max(x - reach[0], 0), min(x + reach[0] + 1, nx)):
         for j in range(max(y - reach[1], 0), min(y + reach[1] + 1, ny)):
             for k in range(max(z - reach[2], 0), min(z + reach[2] + 1, nz)):
-                deviation_db, shared = errors.deviation_db[i, j, k], 0.0
+                deviation_db = errors.deviation_db[i, j, k]
+                shared = 0.0
                 for n in range(len(weights) if deviation_db else 0):
                     offset = (
                         np.uint64(abs(i - sources[n, 0])),

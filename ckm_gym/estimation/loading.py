@@ -1,104 +1,168 @@
-"""How an estimator is named and found."""
+"""From the `estimator` setting to one record of what it names."""
 
 import inspect
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from ckm_gym.estimation.answers import estimator_name
 from ckm_gym.estimation.by_height import ByHeight
 from ckm_gym.estimation.fitted import Fitted
 from ckm_gym.estimation.tracking import Tracking
+from ckm_gym.maps.collection import map_files
 from ckm_gym.support import plugins
 from ckm_gym.support.errors import InputError, unknown_name
 from ckm_gym.support.settings import source_and_settings
 
 ENTRY_POINT_GROUP = "ckm_gym.estimators"
-KRIGING = ("local", "pykrige")
-_UNTRAINED = (*KRIGING, Fitted.name)
-_SHIPPED = (*_UNTRAINED, ByHeight.name, Tracking.name, "pretrained", "swift", "blend")
-_BUILT_IN: dict[str, Any] = {
-    Fitted.name: Fitted,
-    ByHeight.name: ByHeight,
-    Tracking.name: lambda base="local", **settings: Tracking(make_estimator(base), **settings),
+Origin = Literal["shipped", "installed", "run", "code", "object", "unknown"]
+
+
+class Shipped(NamedTuple):
+    """An estimator that comes with ckm-gym."""
+
+    factory: Any = None  # None for Kriging, which the belief does itself, and for a network.
+    is_trained: bool = False  # It has met other maps.
+    is_network: bool = False  # It is found through an entry point, since it needs torch.
+
+
+_NETWORK = Shipped(is_trained=True, is_network=True)
+SHIPPED = {
+    "local": Shipped(),
+    "pykrige": Shipped(),
+    "fitted": Shipped(Fitted),
+    "by-height": Shipped(ByHeight, is_trained=True),
+    "tracking": Shipped(Tracking),
+    "pretrained": _NETWORK,
+    "swift": _NETWORK,
+    "blend": _NETWORK,
 }
 
 
-def is_run_folder(given: Any) -> bool:
-    """Whether a setting names a training run."""
-    try:
-        return isinstance(given, str) and given not in _names() and Path(given, plugins.RUN_CONFIG).is_file()
-    except OSError:  # Too long to be a path.
-        return False
+@dataclass(frozen=True)
+class EstimatorSpec:
+    """A recipe for an estimator. Reading one imports no code; `make` does."""
 
+    name: str  # What messages and reports call it.
+    origin: Origin
+    source: Any  # A name, a run's folder, `module:Class`, or the user's object or class.
+    settings: dict[str, Any] = field(default_factory=dict)
+    base: "EstimatorSpec | None" = None  # The estimator that `tracking` builds on.
 
-def names_code(given: Any) -> bool:
-    """Whether a setting would import a module or a file, as against an installed name or a run's weights."""
-    if not isinstance(given, str) or is_run_folder(given):
-        return False
-    source, settings = source_and_settings(given)
-    return (":" in source and source not in _names() and not is_run_folder(source)) or names_code(
-        base_of(source, settings)
-    )
+    @classmethod
+    def of(cls, given: Any) -> "EstimatorSpec":
+        """Read an `estimator` setting: an object, a class, or `SOURCE[,name=value...]`."""
+        if not isinstance(given, str):
+            return cls(estimator_name(given), "object", given)
+        source, settings = (given, {}) if _origin_of(given) == "run" else source_and_settings(given)
+        base = cls.of(settings.pop("base", "local")) if source == "tracking" else None
+        return cls(given, _origin_of(source), source, settings, base)
 
+    @property
+    def parts(self) -> list["EstimatorSpec"]:
+        """This estimator, and those that it builds on."""
+        return [self] if self.base is None else [self, *self.base.parts]
 
-def base_of(source: str, settings: dict[str, Any]) -> Any:
-    """The estimator that another one builds on, or None."""
-    return settings.get("base") if source == Tracking.name else None
+    @property
+    def is_kriging(self) -> bool:
+        """Whether it is the Kriging that the belief keeps up to date by itself."""
+        return self.origin == "shipped" and SHIPPED[self.source] == Shipped()
 
+    @property
+    def names_code(self) -> bool:
+        """Whether making it would import a module or a file, as against an installed name or a run's weights."""
+        return any(part.origin == "code" for part in self.parts)
 
-def is_untrained(name: str) -> bool:
-    """Whether an estimator is known to have nothing but this episode's readings."""
-    source, settings = source_and_settings(name)
-    return is_untrained(str(settings.get("base", "local"))) if source == Tracking.name else source in _UNTRAINED
+    @property
+    def is_shipped(self) -> bool:
+        """Whether it comes with ckm-gym, and reads no file of the user's."""
+        return all(part.origin == "shipped" and "maps" not in part.settings for part in self.parts)
 
+    @property
+    def is_untrained(self) -> bool:
+        """Whether it is known to have nothing but this episode's readings."""
+        return all(part.origin == "shipped" and not SHIPPED[part.source].is_trained for part in self.parts)
 
-def is_shipped(name: str) -> bool:
-    """Whether an estimator comes with ckm-gym, and reads no file of the user's."""
-    source, settings = source_and_settings(name)
-    base = base_of(source, settings)
-    return source in _SHIPPED and "maps" not in settings and (base is None or is_shipped(str(base)))
+    @property
+    def has_shipped_network(self) -> bool:
+        """Whether it uses weights that come with ckm-gym."""
+        return any(part.origin == "shipped" and SHIPPED[part.source].is_network for part in self.parts)
 
+    def files(self) -> list[Path]:
+        """The user's weights, code or maps behind it."""
+        if self.origin == "run":
+            return sorted(Path(self.source).rglob(plugins.RUN_WEIGHTS))
+        if self.origin == "code":
+            return plugins.files_of("estimator", self.source)
+        if self.source == "by-height":
+            return map_files(self.settings.get("maps"))
+        return [] if self.base is None else self.base.files()
 
-def make_estimator(given: Any) -> Any:
-    """The object that the `estimator` setting stands for; None for Kriging, which the belief keeps up to date."""
-    if isinstance(given, str) and given in KRIGING:
-        return None
-    source, settings = (
-        source_and_settings(given) if isinstance(given, str) and not is_run_folder(given) else (given, {})
-    )
-    made = _factory(source) if isinstance(source, str) else source
-    if inspect.isclass(made) or (callable(made) and not hasattr(made, "estimate")):
+    def named_files(self) -> list[Path]:
+        """The files that its settings name, such as `weights=net.pt`."""
+        found = plugins.files_named_in(self.settings)
+        if self.base is not None:
+            found += plugins.files_named_in(self.base.name) + self.base.named_files()
+        return found
+
+    def make(self) -> Any:
+        """Make the estimator. Kriging gives None."""
+        if self.is_kriging and self.settings:
+            raise InputError(
+                f"The estimator {self.source!r} takes no settings of its own. See the environment's `neighbours`."
+            )
+        if self.is_kriging:
+            return None
+        estimator = self._load()
+        if inspect.isclass(estimator) or (callable(estimator) and not hasattr(estimator, "estimate")):
+            estimator = self._call(estimator)
+        elif self.settings:
+            raise InputError(
+                f"The estimator {self.source!r} is an object already, and takes no settings. Name its class."
+            )
+        if not callable(getattr(estimator, "estimate", None)):
+            raise InputError(f"The estimator {self.name!r} has no method estimate(samples). Add one.")
+        return estimator
+
+    def _load(self) -> Any:
+        if self.origin == "object":
+            return self.source
+        if self.origin == "shipped" and SHIPPED[self.source].factory:
+            return SHIPPED[self.source].factory
+        if self.origin in ("shipped", "installed"):
+            return plugins.load_installed(ENTRY_POINT_GROUP, self.source)
+        if self.origin == "run":
+            return plugins.load_installed(ENTRY_POINT_GROUP, plugins.RUN_FOLDER)(self.source)
+        if self.origin == "code":
+            return plugins.load_named("estimator", self.source)
+        if "/" in self.source or self.source.endswith(".py"):
+            raise InputError(
+                f"The estimator {self.source!r} is neither a run folder nor file.py:Class. Check the path."
+            )
+        raise unknown_name("estimator", self.source, SHIPPED.keys() | _installed_names())
+
+    def _call(self, factory: Any) -> Any:
+        base = {} if self.base is None else {"base": self.base.make()}
         try:
-            made = made(**settings)
+            return factory(**base, **self.settings)
         except InputError:
             raise
         except Exception as error:
             raise InputError(
-                f"Cannot make the estimator {estimator_name(given)!r} with {settings or 'no arguments'}: "
+                f"Cannot make the estimator {self.name!r} with {self.settings or 'no arguments'}: "
                 f"{type(error).__name__}: {error}"
             ) from error
-    elif settings:
-        raise InputError(f"The estimator {source!r} is an object already, and takes no settings. Name its class.")
-    if not callable(getattr(made, "estimate", None)):
-        raise InputError(f"The estimator {estimator_name(given)!r} has no method estimate(samples). Add one.")
-    return made
 
 
-def _names() -> set[str]:
-    return {*KRIGING, *_BUILT_IN, *plugins.installed(ENTRY_POINT_GROUP)} - {plugins.RUN_FOLDER}
+def _installed_names() -> set[str]:
+    return plugins.installed(ENTRY_POINT_GROUP).keys() - {plugins.RUN_FOLDER}
 
 
-def _factory(text: str) -> Any:
-    if text in KRIGING:
-        raise InputError(f"The estimator {text!r} takes no settings of its own. See the environment's `neighbours`.")
-    if text in _BUILT_IN:
-        return _BUILT_IN[text]
-    if text in _names():
-        return plugins.load_installed(ENTRY_POINT_GROUP, text)
-    if is_run_folder(text):
-        return plugins.load_installed(ENTRY_POINT_GROUP, plugins.RUN_FOLDER)(text)
-    if names_code(text):
-        return plugins.load_named("estimator", text)
-    if "/" in text or text.endswith(".py"):
-        raise InputError(f"The estimator {text!r} is neither a run folder nor file.py:Class. Check the path.")
-    raise unknown_name("estimator", text, _names())
+def _origin_of(source: str) -> Origin:
+    if source in SHIPPED:
+        return "shipped"
+    if source in _installed_names():
+        return "installed"
+    if plugins.is_run_folder(source):
+        return "run"
+    return "code" if ":" in source else "unknown"

@@ -65,7 +65,8 @@ class Samples:
 
 
 def _local_kriging(samples: Samples) -> Estimate:
-    method, answer = Method(fit_variogram, LocalKriging), Estimate.empty(samples.measured.size)
+    method = Method(fit_variogram, LocalKriging)
+    answer = Estimate.empty(samples.measured.size)
     kriged = KrigedMap(~samples.blocked, samples.cell_m, samples.threshold_db, samples.noise_db, method)
     kriged.take(np.nan_to_num(samples.sinr_db).reshape(-1), samples.measured.reshape(-1), np.zeros(0, int))
     kriged.solve(answer)

@@ -30,8 +30,10 @@ def score_belief(belief: Belief, truth: ChannelMap, threshold_db: float) -> dict
     cells = truth.real.reshape(-1) & ~believed.measured
     if not cells.any():
         return {}
-    true_db, chance = truth.sinr_db.reshape(-1)[cells], believed.outage[cells]
-    squared, outage = (believed.estimate_db[cells] - true_db) ** 2, true_db < threshold_db
+    true_db = truth.sinr_db.reshape(-1)[cells]
+    chance = believed.outage[cells]
+    squared = (believed.estimate_db[cells] - true_db) ** 2
+    outage = true_db < threshold_db
     bins = np.minimum(chance * BINS, BINS - 1).astype(int)
     return {
         "unmeasured_mse": float(squared.mean()),

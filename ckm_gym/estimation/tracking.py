@@ -28,7 +28,8 @@ from ckm_gym.support.errors import InputError
 _LEAST_NOISE_DB2 = 1e-4
 # A route picks the cells that look good, so the errors of filled-in cells along it would pass for a change in load.
 # Their deviation is taken so many times larger, and this share of it is taken to be common to all.
-_DISTRUST, _SHARED_ERROR = 2.0, 0.5
+_DISTRUST = 2.0
+_SHARED_ERROR = 0.5
 _AT_ONCE = 400  # Readings that the filter takes together.
 
 
@@ -44,7 +45,9 @@ class Tracking:
     def __init__(self, base: Any = None, scale: float = 1.0, memory: bool = True) -> None:
         if not isinstance(scale, int | float) or not 0 <= scale <= 100 or not isinstance(memory, bool):
             raise InputError("tracking takes a scale from 0 to 100, and memory=true or false.")
-        self.base, self.scale, self.memory = base, scale, memory
+        self.base = base
+        self.scale = scale
+        self.memory = memory
         self.weight_files = getattr(base, "weight_files", ())
 
     def estimate(self, samples: Samples) -> Estimate:
@@ -61,14 +64,16 @@ class _Following:
     _live: LiveEstimate | None = None
 
     def __init__(self, settings: Tracking) -> None:
-        self._settings, self._kriging = settings, FollowingKriging(Method(fit_variogram, LocalKriging))
+        self._settings = settings
+        self._kriging = FollowingKriging(Method(fit_variogram, LocalKriging))
         self._base = settings.base.for_episode() if hasattr(settings.base, "for_episode") else settings.base
         self._processes = Processes.unknown(PROCESSES)
 
     def estimate(self, samples: Samples) -> Estimate:
         if self._lasting is None:
             self._begin(samples)
-        cells, noise_db2 = samples.recent["cell"], max(samples.noise_db**2, _LEAST_NOISE_DB2)
+        cells = samples.recent["cell"]
+        noise_db2 = max(samples.noise_db**2, _LEAST_NOISE_DB2)
         self._processes, change_db, change_db2, *_ = self._filtered(samples)
         weights = 1 / (noise_db2 + change_db2)
         np.add.at(self._weights.reshape(-1), cells, weights)
@@ -87,7 +92,8 @@ class _Following:
         self._lasting = Estimate(
             answer.estimate_db, variance, np.where(samples.measured, normal, answer.outage_probability)
         )
-        self._measured, self._live = samples.measured, None
+        self._measured = samples.measured
+        self._live = None
         return self._lasting._replace(
             outage_probability=self._present(self._lasting, self._processes, samples).outage_probability
         )
@@ -95,10 +101,13 @@ class _Following:
     def live(self, samples: Samples) -> Estimate:
         """The present SINR, given the readings since the last estimate too."""
         assert self._lasting is not None
-        update, readings = self._filtered(samples), samples.recent.copy()
-        cells, believed = readings["cell"], Estimate._make(part.flatten() for part in self._lasting)
+        update = self._filtered(samples)
+        readings = samples.recent.copy()
+        cells = readings["cell"]
+        believed = Estimate._make(part.flatten() for part in self._lasting)
         readings["sinr_db"] -= update.signal
-        readings["estimate_db"], readings["variance"] = believed.estimate_db[cells], believed.variance[cells]
+        readings["estimate_db"] = believed.estimate_db[cells]
+        readings["variance"] = believed.variance[cells]
         believed.estimate_db[cells] += update.error
         believed.variance[cells] = update.error_variance
         believed.outage_probability[cells] = 0.0  # So that it follows from those two.
@@ -109,17 +118,16 @@ class _Following:
         is_old = samples.measured.copy()
         is_old.flat[samples.recent["cell"]] = False
         self._weights = is_old / max(samples.noise_db**2, _LEAST_NOISE_DB2)
-        self._sums_db, self._coupling = self._weights * np.nan_to_num(samples.sinr_db), Coupling(is_old.shape)
+        self._sums_db = self._weights * np.nan_to_num(samples.sinr_db)
+        self._coupling = Coupling(is_old.shape)
         self._deviation_db = self._settings.scale * LOAD_SHARE_OF_A_CELL * samples.load_db
 
     def _errors(self, samples: Samples) -> LiveEstimate:
         """Of the lasting map, in the round under way."""
         assert self._lasting is not None
         if self._live is None:
-            noise_db, given = (
-                math.hypot(samples.noise_db, 0.6 * self._deviation_db),
-                self._lasting.on_grid(samples.measured.shape),
-            )
+            noise_db = math.hypot(samples.noise_db, 0.6 * self._deviation_db)
+            given = self._lasting.on_grid(samples.measured.shape)
             self._live = LiveEstimate(given, self._measured, samples.blocked, samples.cell_m, noise_db)
         return self._live
 
@@ -127,17 +135,22 @@ class _Following:
         """The changes are in dB, and include the part that each reading has on its own."""
         if samples.serving is not None:
             self._coupling.take(samples.serving)
-        updates, state, noise_db2 = [], self._processes, max(samples.noise_db**2, _LEAST_NOISE_DB2)
+        updates = []
+        state = self._processes
+        noise_db2 = max(samples.noise_db**2, _LEAST_NOISE_DB2)
         for first in range(0, max(len(samples.recent), 1), _AT_ONCE):
             readings = samples.recent[first : first + _AT_ONCE]
-            cells, (weights, own) = readings["cell"], self._coupling.of_readings(readings["cell"], readings["serving"])
+            cells = readings["cell"]
+            weights, own = self._coupling.of_readings(readings["cell"], readings["serving"])
             if not self._settings.memory:
-                weights, own = 0 * weights, np.ones(len(own))
+                weights = 0 * weights
+                own = np.ones(len(own))
             seen_db: Floats = np.zeros(len(cells))
             errors: Floats = 1e6 * np.eye(len(cells))  # At reset there is no map to compare with.
             if self._lasting is not None:
                 seen_db = readings["sinr_db"] - self._lasting.estimate_db.flat[cells]
-                deviation_db, is_filled = np.sqrt(self._lasting.variance.flat[cells]), ~self._measured.flat[cells]
+                deviation_db = np.sqrt(self._lasting.variance.flat[cells])
+                is_filled = ~self._measured.flat[cells]
                 errors = self._errors(samples).covariance(cells, deviation_db * np.where(is_filled, _DISTRUST, 1))
                 errors += np.outer(*[_SHARED_ERROR * deviation_db * is_filled] * 2)
             until_s = samples.now_s if first + _AT_ONCE >= len(samples.recent) else readings["time_s"].max()
@@ -151,6 +164,7 @@ class _Following:
 
     def _present(self, lasting: Estimate, processes: Processes, samples: Samples) -> Estimate:
         change, variance = self._coupling.of_the_map(*processes.totals())
-        change_db, change_db2 = self._deviation_db * change, self._deviation_db**2 * variance
+        change_db = self._deviation_db * change
+        change_db2 = self._deviation_db**2 * variance
         outage = blurred_outage(lasting, samples.threshold_db, change_db, change_db2)
         return Estimate(lasting.estimate_db + change_db, lasting.variance + change_db2, outage)

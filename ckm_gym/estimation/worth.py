@@ -9,7 +9,8 @@ from scipy.ndimage import gaussian_filter
 from ckm_gym.support.arrays import Floats
 
 _REACH_CELLS = (2.5, 2.5, 3.0)
-_CELLS_MENDED, _CELLS_MENDED_BY_ORACLE = 3.4, 4.5
+_CELLS_MENDED = 3.4
+_CELLS_MENDED_BY_ORACLE = 4.5
 _FORESIGHT = 0.8  # The share of an oracle's figure that rests on the true errors.
 # After a right-angle turn a route is near cells that it has mended, and loses this share of a usual cell's worth.
 LOST_IN_A_TURN = 0.4

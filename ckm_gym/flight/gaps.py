@@ -28,13 +28,15 @@ def with_drawn_gaps(survey: ChannelMap, rng: np.random.Generator) -> ChannelMap:
         real_db = np.where(survey.real, survey.sinr_db, np.inf)
         grid = repr((survey.shape, survey.cell_m)).encode() + survey.blocked.tobytes()
         _DIGESTS[survey] = hashlib.sha256(grid + real_db.tobytes()).digest()
-    draws, sinr_db = _DRAWS.get(_DIGESTS[survey], lambda: _draws(survey)), survey.sinr_db.copy()
+    draws = _DRAWS.get(_DIGESTS[survey], lambda: _draws(survey))
+    sinr_db = survey.sinr_db.copy()
     (sinr_db.reshape(-1)[draws.wanted],) = draws.draw(rng)
     return sharing(survey, sinr_db=sinr_db)
 
 
 def _draws(survey: ChannelMap) -> Draws:
-    real, gaps = survey.real, np.flatnonzero(~survey.real & ~survey.blocked)
+    real = survey.real
+    gaps = np.flatnonzero(~survey.real & ~survey.blocked)
     usual_db = float(survey.sinr_db.reshape(-1)[gaps].mean())
     model = _FITS.get(_DIGESTS[survey], lambda: SurveyModel.fit(survey.sinr_db, real, survey.cell_m, usual_db))
     return Draws(model, survey.sinr_db, real, survey.cell_m, gaps)

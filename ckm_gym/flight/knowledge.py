@@ -18,7 +18,9 @@ class Knowledge:
     __slots__ = ("_belief", "_navigation", "_rules")
 
     def __init__(self, belief: Belief, navigation: Navigation, rules: Rules) -> None:
-        self._belief, self._navigation, self._rules = belief, navigation, rules
+        self._belief = belief
+        self._navigation = navigation
+        self._rules = rules
 
     @property
     def estimate_db(self) -> Floats:
@@ -123,7 +125,7 @@ class Knowledge:
 
     @property
     def budget(self) -> float:
-        """The same in cell lengths; rounding never takes a whole step off it."""
+        """The length that may still be flown, in cells. Rounding never takes a whole step off it."""
         return max(self._navigation.left, 0.0) + TOLERANCE / 2
 
     @property

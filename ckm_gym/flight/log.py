@@ -18,7 +18,7 @@ class Round(NamedTuple):
 
     @property
     def waypoints(self) -> list[int]:
-        """As flat cells, the start first."""
+        """The round's waypoints as flat cells, the start first."""
         return [self.start, *self.legs["end"].tolist()]
 
     def total(self) -> Leg:

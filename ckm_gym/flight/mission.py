@@ -1,7 +1,6 @@
 """An episode: a world, a clock, a belief and the UAVs that share them, joined by the compiled step."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +14,8 @@ from ckm_gym.flight.step import LEG, Leg
 from ckm_gym.flight.world import World
 from ckm_gym.routing.navigation import Navigation
 from ckm_gym.routing.segments import trace
-from ckm_gym.support.records import Row, copied, reader_of
+from ckm_gym.support.records import Row, copied
 
-_READER, _as_leg = reader_of(LEG), partial(tuple.__new__, Leg)
 _NO_LEG = Leg._make(np.zeros(1, LEG).item())
 
 
@@ -36,30 +34,41 @@ class Mission:
     """
 
     def __init__(self, world: World, estimator: Any = None) -> None:
-        self.world, self.rules = world, world.rules
-        alone = Navigation(world.lattice, world.goal, self.rules.endurance)
+        self.world = world
+        self.rules = rules = world.rules
+        first_starts = world.fleet_starts[0]
+
+        alone = Navigation(world.lattice, world.goal, rules.endurance)
         most_legs = max(alone.budget_from(start) for starts in world.fleet_starts for start in starts)
-        team, self._open_log = (
-            alone.team(self.rules.uavs, most_legs),
-            Row(OpenLog(np.zeros((self.rules.uavs, most_legs), LEG))),
-        )
-        for navigation, start in zip(team, world.fleet_starts[0], strict=True):
+        team = alone.team(rules.uavs, most_legs)
+        for navigation, start in zip(team, first_starts, strict=True):
             navigation.take_off(start)
-        room = self.rules.uavs * (2 * most_legs + 1)  # A leg measures fewer cells than twice its length.
+
         known = world.known_at_reset.copy()
-        known.reshape(-1)[world.fleet_starts[0]] = True
-        readings_db, starts = world.readings_at_reset(), list(dict.fromkeys(world.fleet_starts[0]))
-        self.belief = Belief(world.truth, readings_db, known, self.rules, estimator, room, just_read=starts)
-        self.uavs = [Uav(own, [], Knowledge(self.belief, own, self.rules)) for own in team]
+        known.reshape(-1)[first_starts] = True
+        self.belief = Belief(
+            world.truth,
+            world.readings_at_reset(),
+            known,
+            rules,
+            estimator,
+            room=rules.uavs * (2 * most_legs + 1),  # A leg measures fewer cells than twice its length.
+            just_read=list(dict.fromkeys(first_starts)),
+        )
+        self.uavs = [Uav(navigation, [], Knowledge(self.belief, navigation, rules)) for navigation in team]
         self.navigation, self.log, self.knowledge = self.uavs[0]
-        self.mse, self.finished = world.mse(self.belief.cells.estimate_db), False
+        self.mse = world.mse(self.belief.cells.estimate_db)
+        self.finished = False
+
+        self._open_log = Row(OpenLog(np.zeros((rules.uavs, most_legs), LEG)))
         self._window = Row(world.empty_window())
         self.fill_window()
-        self.move_into(Missions(1, len(team)), 0)
+        self.move_into(Missions(1, rules.uavs), 0)
 
     def move_into(self, owner: Missions, row: int) -> None:
-        """Keep the arrays in a row of `owner` from now on."""
-        self.owner, self.row = owner, row
+        """Keep this mission's arrays in a row of `owner` from now on."""
+        self.owner = owner
+        self.row = row
         owner.hold(row, self.world, self.belief, self.navigation.fleet, self._open_log, self._window)
 
     def fill_window(self, length: float = 0.0) -> None:
@@ -76,50 +85,51 @@ class Mission:
         """Make a lone UAV's lattice move. An illegal one is replaced by a step towards the goal."""
         self.owner.moves[0, 0] = move
         advance(self.owner, (self,), step.step)
-        return _as_leg(_READER.unpack(self.owner.leg_bytes))
+        return Leg._make(self.owner.legs.item())
 
     def step_all(self, moves: Sequence[int]) -> list[Leg]:
         """Make every UAV's lattice move at once. The round ends with the last arrival."""
         self.owner.moves[0] = moves
         advance(self.owner, (self,), step.step)
-        return list(map(_as_leg, _READER.iter_unpack(self.owner.leg_bytes)))
+        return list(map(Leg._make, self.owner.legs[0].tolist()))
 
     def fly(self, cell: int, overridden: bool = False) -> Leg:
         """Fly a lone UAV straight to a flat cell. An illegal segment is replaced by a hop towards the goal."""
         if not self.navigation.can_fly_to(cell):
-            cell, overridden = self.navigation.hop_towards_goal(), True
-        crossings, length, _ = trace(self.world.lattice.blocked, self.navigation.position, cell)
-        self.fill_window(length)
-        advance(self.owner, (self,), step.fly, 0, crossings.reshape(-1), overridden)
-        return _as_leg(_READER.unpack(self.owner.leg_bytes))
+            cell = self.navigation.hop_towards_goal()
+            overridden = True
+        segment = trace(self.world.lattice.blocked, self.navigation.position, cell)
+        self.fill_window(segment.length)
+        advance(self.owner, (self,), step.fly, 0, segment.crossings.reshape(-1), overridden)
+        return Leg._make(self.owner.legs.item())
 
     def end_round(self) -> None:
         """Update the belief and take off again. The round's MSE is taken before any change of epoch."""
-        flown, before, states = (
-            self.navigation.round + 1,
-            self.mse,
-            self.navigation.fleet.arrays.uavs[["start", "legs"]].tolist(),
-        )
-        if ends_epoch := flown % self.rules.rounds == 0:
+        rounds_flown = self.navigation.round + 1
+        ends_epoch = rounds_flown % self.rules.rounds == 0
+        mse_before = self.mse
+        starts_and_counts = self.navigation.fleet.arrays.uavs[["start", "legs"]].tolist()
+        if ends_epoch:
             self._update()
         else:
             self._take_off()
-        self.owner.legs["mse_fall"][self.row] = share = (before - self.mse) / len(states)
-        for uav, (start, count), legs in zip(self.uavs, states, self._open_log.arrays.legs, strict=True):
-            legs["mse_fall"][count - 1] = share
-            uav.log.append(Round(start, copied(legs[:count]), before, self.mse, self.world.span_db))
-        self.finished = flown == self.rules.total_rounds
+
+        mse_fall = (mse_before - self.mse) / len(self.uavs)
+        self.owner.legs["mse_fall"][self.row] = mse_fall
+        for uav, (start, count), legs in zip(self.uavs, starts_and_counts, self._open_log.arrays.legs, strict=True):
+            legs["mse_fall"][count - 1] = mse_fall
+            uav.log.append(Round(start, copied(legs[:count]), mse_before, self.mse, self.world.span_db))
+
+        self.finished = rounds_flown == self.rules.total_rounds
         if ends_epoch and not self.finished:
             self.world.next_epoch()
             self.owner.show(self.row, self.world)
-            self.belief.forget(-np.inf if self.rules.max_age is None else flown - self.rules.max_age)
+            self.belief.forget(-np.inf if self.rules.max_age is None else rounds_flown - self.rules.max_age)
             self._take_off()
 
     def _take_off(self) -> None:
-        starts, time_s = (
-            self.world.fleet_starts[self.navigation.round + 1],
-            self.knowledge.time_s + self.rules.turnaround_s,
-        )
+        starts = self.world.fleet_starts[self.navigation.round + 1]
+        time_s = self.knowledge.time_s + self.rules.turnaround_s
         for uav, start in zip(self.uavs, starts, strict=True):
             uav.navigation.take_off(start, time_s=time_s)
         self.fill_window()
@@ -135,7 +145,7 @@ class Mission:
 def advance(
     owner: Missions, missions: Sequence[Mission] | Mapping[int, Mission], kernel: Callable[..., int], *more: Any
 ) -> list[Mission]:
-    """One step of all the missions of an owner: a single one, a fleet or a batch. Returns those whose round ended."""
+    """Step all the missions of an owner: a single one, a fleet or a batch. Returns those whose round ended."""
     if not owner.run(kernel, *more):
         return []
     ended = [missions[row] for row in owner.legs["round_done"][:, 0].nonzero()[0].tolist()]

@@ -1,7 +1,6 @@
 """The one owner of the arrays that the compiled step takes. A single mission is a batch of one."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,16 +23,15 @@ class Missions:
     """A row for each mission. Their grids and rules may differ, but not their fading or their number of sectors."""
 
     def __init__(self, count: int = 1, uavs: int = 1) -> None:
-        self._hidden, self._believed = RowStack[Hidden](count), RowStack[Believed](count)
-        self._fleet, self._log = RowStack[FleetState](count), RowStack[OpenLog](count)
-        self._recent, self._window = RowStack[RecentReadings](count), RowStack[LoadWindow](count)
-        self.constants = np.zeros(count, CONSTANTS)
-        self.moves, self.legs = np.full((count, uavs), HOLD), np.zeros((count, uavs), LEG)
-
-    @cached_property
-    def leg_bytes(self) -> Any:
-        """A view of `legs`."""
-        return self.legs.view(np.uint8).data
+        self._hidden = RowStack[Hidden](count)
+        self._believed = RowStack[Believed](count)
+        self._fleet = RowStack[FleetState](count)
+        self._log = RowStack[OpenLog](count)
+        self._recent = RowStack[RecentReadings](count)
+        self._window = RowStack[LoadWindow](count)
+        self.constants: Any = np.zeros(count, CONSTANTS)
+        self.moves = np.full((count, uavs), HOLD)
+        self.legs = np.zeros((count, uavs), LEG)
 
     def hold(
         self, n: int, world: World, belief: Belief, fleet: Row[FleetState], log: Row[OpenLog], window: Row[LoadWindow]
@@ -44,15 +42,7 @@ class Missions:
         self._fleet.adopt(n, fleet)
         self._log.adopt(n, log)
         self._window.adopt(n, window)
-        rules, (_, side_y, side_z) = world.rules, world.lattice.shape
-        grid = {"cell_m": world.truth.cell_m, "side_y": side_y, "side_z": side_z}
-        heights_m = world.truth.heights_above_ground_m
-        grid |= {"knows_height": heights_m is not None, "lowest_m": heights_m[0] if heights_m else 0.0}
-        derived = {"total_rounds": rules.total_rounds, "unit": rules.unit, "is_exact": rules.outage_model == "exact"}
-        derived["limit"] = np.inf if rules.outage_limit_m is None else rules.outage_limit_m / grid["cell_m"] + TOLERANCE
-        derived["counts_energy"] = rules.cost == "energy"
-        derived["cell_energy_j"] = rules.aircraft.level_energy_j(grid["cell_m"]) or 1.0
-        self.constants[n : n + 1] = record_of(CONSTANTS, vars(rules) | vars(rules.aircraft) | grid | derived)
+        self.constants[n : n + 1] = _constants_of(world)
         self.show(n, world)
 
     def show(self, n: int, world: World) -> None:
@@ -77,18 +67,39 @@ class Missions:
         return bound.call(*more)
 
     def observe(self, kernel: Callable[..., None], *more: Any) -> None:
-        """The same for `kernel(known, *more)`, which has no way to the truth."""
+        """Call `kernel(known, *more)`, which has no way to the truth."""
         if (bound := self._calls.get(kernel)) is None:
             bound = self._calls[kernel] = Bound(kernel, self._known())
         bound.call(*more)
 
     def short_of_loads(self) -> Ints:
         """The rows whose clock has come near to the end of their window."""
-        time_s, span = self._fleet.stacked.uavs["time_s"][:, 0], self._window.stacked.span
+        time_s = self._fleet.stacked.uavs["time_s"][:, 0]
+        span = self._window.stacked.span
         return np.flatnonzero(time_s > span["good_until_s"][:, 0])
 
     def _known(self) -> Known:
         return Known(self._believed.stacked, self._fleet.stacked, self.constants)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "leg_bytes"} | {"_calls": {}}
+        return vars(self) | {"_calls": {}}
+
+
+def _constants_of(world: World) -> Any:
+    rules = world.rules
+    cell_m = world.truth.cell_m
+    heights_m = world.truth.heights_above_ground_m
+    derived = {
+        "cell_m": cell_m,
+        "side_y": world.truth.shape[1],
+        "side_z": world.truth.shape[2],
+        "knows_height": heights_m is not None,
+        "lowest_m": heights_m[0] if heights_m else 0.0,
+        "total_rounds": rules.total_rounds,
+        "unit": rules.unit,
+        "is_exact": rules.outage_model == "exact",
+        "counts_energy": rules.cost == "energy",
+        "cell_energy_j": rules.aircraft.level_energy_j(cell_m) or 1.0,
+        "limit": np.inf if rules.outage_limit_m is None else rules.outage_limit_m / cell_m + TOLERANCE,
+    }
+    return record_of(CONSTANTS, vars(rules) | vars(rules.aircraft) | derived)

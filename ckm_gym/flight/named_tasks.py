@@ -39,7 +39,7 @@ CORE_TASKS = [name for name, task in TASKS.items() if task.is_core]
 
 
 def named_task(name: Any) -> NamedTask:
-    """That of a name which a user gave."""
+    """Look up a task by name, or suggest the nearest."""
     if not isinstance(name, str) or name not in TASKS:
         raise unknown_name("task", name, TASKS)
     return TASKS[name]
@@ -51,7 +51,7 @@ def versioned(name: str) -> str:
 
 
 def gymnasium_id(name: str) -> str:
-    """As in `CKM/Blind-v0`."""
+    """The id under which a task is registered, as in `CKM/Blind-v0`."""
     return f"CKM/{versioned(name).capitalize()}"
 
 

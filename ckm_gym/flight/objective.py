@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 from ckm_gym.flight.prices import OracleView, Prices
@@ -32,7 +33,7 @@ class Objective(Settings):
     outage_model: Literal["spherical", "exact"] = "spherical"
 
     def field_of(self, text: str) -> str:
-        """The field of a leg that a term or a column names."""
+        """Resolve the `field` of a term or a column to the name of a field of a leg."""
         return text.format(model=self.outage_model, charged="fading" if self.reward_fading else "outage")
 
     @cached_property
@@ -71,7 +72,7 @@ class Objective(Settings):
 
     @property
     def prices_link(self) -> bool:
-        """Whether either has a cost."""
+        """Whether handovers or long outage have a cost."""
         return any(self.link_prices)
 
     @property
@@ -159,17 +160,24 @@ LEG_COLUMNS = (
 )
 
 
-Columns = Callable[[Any, Any], dict[str, Any]]  # From a leg and `cell_m`, which in a batch hold arrays.
+class LegColumns:
+    """Turns a leg into the columns that a mission of this kind shows. In a batch each value is an array."""
 
+    def __init__(self, outage_model: str, has_sectors: bool, is_fleet: bool) -> None:
+        is_shown = {None: True, "sectors": has_sectors, "fleet": is_fleet}
+        columns = [column for column in LEG_COLUMNS if is_shown[column.only_with]]
+        fields = {column.name: column.field.format(model=outage_model) for column in columns}
+        fields |= {"round": "in_round", "measured": "credited" if is_fleet else "fresh"}
+        self._names = tuple(fields)
+        self._read = attrgetter(*fields.values())
+        self._lengths = tuple(column.name for column in columns if column.is_length)
 
-@cache
-def columns_for(outage_model: str, has_sectors: bool, is_fleet: bool) -> Columns:
-    """It is written out as one dict, as `dataclasses` writes its methods: a loop would add a tenth to every step."""
-    has = {None: True, "sectors": has_sectors, "fleet": is_fleet}
-    shown = {one.name: one.field + (" * cell_m" if one.is_length else "") for one in LEG_COLUMNS if has[one.only_with]}
-    shown |= {"round": "in_round", "measured": "credited" if is_fleet else "fresh"}
-    entries = ", ".join(f"{name!r}: leg.{field.format(model=outage_model)}" for name, field in shown.items())
-    return eval(f"lambda leg, cell_m: {{{entries}}}")  # type: ignore[no-any-return]
+    def of(self, leg: Any, cell_m: Any) -> dict[str, Any]:
+        """The columns by name, with lengths in metres."""
+        values = dict(zip(self._names, self._read(leg), strict=True))
+        for name in self._lengths:
+            values[name] = values[name] * cell_m
+        return values
 
 
 def expected_prices(prices: Prices, objective: Objective, terms: Iterable[Term] = TERMS) -> Prices:

@@ -15,7 +15,8 @@ from ckm_gym.routing.navigation import TOLERANCE
 from ckm_gym.support.arrays import Bools, Floats, Ints
 
 # What the fading of interferers adds to that of the signal, tuned on validation seeds.
-_INTERFERENCE_DB2, _FADING_LOSS_DB = 5.0, 0.5
+_INTERFERENCE_DB2 = 5.0
+_FADING_LOSS_DB = 0.5
 
 
 class OracleView(NamedTuple):
@@ -30,7 +31,8 @@ class OracleView(NamedTuple):
     @classmethod
     def of(cls, truth: ChannelMap, charged: Floats, rules: Any) -> "OracleView":
         """For an oracle of a user's, which gives a map and what it takes to be charged."""
-        outage, held = 1.0 * (truth.sinr_db < rules.threshold_db) if rules.reward_fading else charged, None
+        outage = 1.0 * (truth.sinr_db < rules.threshold_db) if rules.reward_fading else charged
+        held = None
         if truth.sector_db is not None and rules.hysteresis_db:
             attached_db = attached_sinr_db(truth, Reception.from_map(truth, with_strength=True).strength)
             held = np.ascontiguousarray(rules.threshold_db > attached_db.T, float)
@@ -49,7 +51,11 @@ class Prices:
         is_aware: bool = False,
     ) -> None:
         """An oracle has a `view`, and its `outage` is as charged. If `is_aware`, the `estimate` gives the fading."""
-        self.knowledge, self.view, self.outage, self.charged, self.is_aware = knowledge, view, outage, outage, is_aware
+        self.knowledge = knowledge
+        self.view = view
+        self.outage = outage
+        self.charged = outage
+        self.is_aware = is_aware
         self._variance = knowledge.variance if estimate is None else estimate.variance
         if knowledge.rules.reward_fading and view is not None:  # Long outages and the limit are counted without fading.
             self.outage = view.outage.reshape(-1)
@@ -62,34 +68,36 @@ class Prices:
         self._of_legs: list[Callable[[Ints], Floats]] = []
 
     def add_length(self, weight: float) -> None:
-        """The same everywhere."""
+        """Charge every unit of length."""
         self.cost += weight
 
     def add_outage(self, weight: float) -> None:
-        """By its probability."""
+        """Charge outage by its probability."""
         self.cost += weight * self.charged
         self.per_outage += weight
 
     def add_fresh(self, weight: float) -> None:
-        """Unmeasured cells pay."""
+        """Pay for the first visit to an unmeasured cell."""
         self.bonus -= weight * ~self.knowledge.measured.reshape(-1)
 
     def add_handovers(self, weight: float) -> None:
-        """See `link`."""
+        """Charge each handover, through `link`."""
         self.per_handover += weight
 
     def add_long_outage(self, weight: float) -> None:
-        """See `link`."""
+        """Charge outage past the tolerated length, through `link`."""
         self.per_long_outage += weight
 
     def add_conflicts(self, weight: float) -> None:
-        """Both UAVs pay."""
+        """Charge a conflict twice, since both UAVs pay."""
         self.per_conflict += 2 * weight
 
     def add_mse(self, weight: float) -> None:
         """A cell pays for the error that its reading takes off the cells around it."""
-        knowledge, unknown = self.knowledge, ~self.knowledge.measured & ~self.knowledge.blocked
-        variance, counted = np.where(unknown, self._variance, 0.0), ~knowledge.blocked
+        knowledge = self.knowledge
+        unknown = ~self.knowledge.measured & ~self.knowledge.blocked
+        variance = np.where(unknown, self._variance, 0.0)
+        counted = ~knowledge.blocked
         if self.view is None:
             fall = expected_fall(variance)
         else:
@@ -100,8 +108,9 @@ class Prices:
         self.per_bend += LOST_IN_A_TURN * float(pay.sum() / max(unknown.sum(), 1))
 
     def add_energy(self, weight: float) -> None:
-        """What a leg takes beyond its length, and what a turn takes."""
-        aircraft, cell_m = self.knowledge.rules.aircraft, self.knowledge.cell_m
+        """Charge the energy that a leg takes beyond its length, and that of a turn."""
+        aircraft = self.knowledge.rules.aircraft
+        cell_m = self.knowledge.cell_m
         per_joule = weight / aircraft.level_energy_j(cell_m)
 
         def beyond_length(legs: Ints) -> Floats:
@@ -112,8 +121,9 @@ class Prices:
         self.per_bend += per_joule * aircraft.turn_s * aircraft.power_w(0.0)
 
     def add_violation(self, weight: float) -> None:
-        """Nothing more is to be lost once the limit is passed."""
-        self.per_violation += weight if self.allowance >= 0 else 0.0
+        """Charge passing the limit on outage. Nothing more is to be lost once it is passed."""
+        if self.allowance >= 0:
+            self.per_violation += weight
 
     def add_legs(self, price: Callable[[Ints], Floats]) -> None:
         """A price for straight legs, given as (n, 3) offsets in cells."""
@@ -144,14 +154,18 @@ class Prices:
 
     def link(self) -> Link | None:
         """The costs that depend on the way by which a cell was reached; None if there are none."""
-        knowledge, outage, truth = self.knowledge, self.outage, self.view and self.view.truth
-        rules, lattice = knowledge.rules, knowledge.lattice
+        knowledge = self.knowledge
+        outage = self.outage
+        truth = self.view and self.view.truth
+        rules = knowledge.rules
+        lattice = knowledge.lattice
         is_held = self.view is not None and self.view.held_outage is not None
         if not (self.per_handover or self.per_long_outage or is_held):
             return None
         serving: Ints = np.zeros(len(outage), np.int64)
         holds: Bools = np.zeros((len(outage), 0), bool)
-        change, sector = np.zeros(lattice.neighbours.shape), 0
+        change = np.zeros(lattice.neighbours.shape)
+        sector = 0
         if (self.per_handover or is_held) and truth is not None and truth.serving is not None:
             names, holds = _holds(truth, rules.hysteresis_db)
             serving = np.where(truth.serving < 0, -1, np.searchsorted(names, truth.serving)).reshape(-1)

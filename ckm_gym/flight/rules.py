@@ -9,7 +9,10 @@ from ckm_gym.estimation.belief import Estimation
 from ckm_gym.flight.aircraft import Aircraft
 from ckm_gym.flight.objective import Objective
 from ckm_gym.maps.limits import MAX_HYSTERESIS_DB
+from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import Settings, field_names, picked, within
+
+_LEAST_POWER_W = 0.001
 
 
 @dataclass(frozen=True)
@@ -68,16 +71,24 @@ class Rules(Fleet, Coverage, Estimation, Channel, Objective, Flights):
 
     aircraft: Aircraft = field(default_factory=Aircraft)  # Its fields are settings of their own.
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cost == "energy" and self.aircraft.power_w(self.aircraft.speed_m_s) < _LEAST_POWER_W:
+            raise InputError(
+                f"cost='energy' needs an aircraft that takes at least {_LEAST_POWER_W:g} W. Raise blade_power_w or "
+                "induced_power_w."
+            )
+
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Rules":
-        """From flat settings. Those that are no rule are passed over."""
+        """Make the rules from flat settings, passing over those that are no rule."""
         return picked(cls, {**settings, "aircraft": picked(Aircraft, settings)})
 
     def as_settings(self) -> dict[str, Any]:
         """The flat settings that give these rules."""
-        own = {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "aircraft"}
-        del own["outage_share" if self.outage_share is None else "threshold_db"]
-        return own | vars(self.aircraft)
+        settings = {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "aircraft"}
+        del settings["outage_share" if self.outage_share is None else "threshold_db"]
+        return settings | vars(self.aircraft)
 
     @property
     def simulated_noise_db(self) -> float:
@@ -86,7 +97,7 @@ class Rules(Fleet, Coverage, Estimation, Channel, Objective, Flights):
 
     @cached_property
     def objective(self) -> Objective:
-        """That group alone."""
+        """The settings of the objective alone."""
         return picked(Objective, vars(self))
 
 

@@ -26,6 +26,12 @@ class Scene(NamedTuple):
     name: str | None = None
     network: Network | None = None
 
+    @property
+    def outline(self) -> Outline:
+        """What the rules have to fit."""
+        has_powers = self.network is not None or self.truth.has_powers
+        return Outline(self.truth.shape, self.truth.serving is not None, has_powers)
+
     def aged(self, rng: np.random.Generator) -> "Scene":
         """The scene of the next epoch. A user's map keeps its values."""
         return self if self.network is None else _city(age(self.network, rng))
@@ -34,7 +40,8 @@ class Scene(NamedTuple):
         """Each sector's power over the noise by [sector, cell], and its channel."""
         if self.network is not None:
             return self.reception.power, np.zeros(len(self.reception.power), np.int64)
-        power_db, channel = self.truth.sector_power_db, self.truth.sector_channel
+        power_db = self.truth.sector_power_db
+        channel = self.truth.sector_channel
         assert power_db is not None
         power = 10 ** (np.nan_to_num(power_db.reshape(len(power_db), -1), nan=-300).clip(-300) / np.float32(10))
         return power, np.zeros(len(power), np.int64) if channel is None else channel
@@ -49,7 +56,7 @@ class Source(Protocol):
 
     @property
     def outlines(self) -> dict[str, Outline]:
-        """Those of its maps by name, as far as they are known beforehand."""
+        """The outlines of its maps by name, as far as they are known beforehand."""
 
     def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
         """The scene of one episode."""
@@ -63,7 +70,7 @@ class Cities:
 
     @property
     def outlines(self) -> dict[str, Outline]:
-        """All share one."""
+        """All cities share one outline."""
         return {"city": Outline(self.scenario.shape, has_sectors=True, has_powers=True)}
 
     def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
@@ -79,13 +86,13 @@ class Maps:
 
     @property
     def outlines(self) -> dict[str, Outline]:
-        """Each map's."""
-        return {one.name: one.outline for one in self.maps}
+        """Each map's outline."""
+        return {named.name: named.outline for named in self.maps}
 
     def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
         """Pick a map."""
         chosen = self.maps[rng.integers(len(self.maps))]
-        return _given(chosen.load(), chosen.name, rules, gaps_rng)
+        return _scene_of(chosen.load(), chosen.name, rules, gaps_rng)
 
 
 @dataclass(frozen=True)
@@ -101,26 +108,28 @@ class MapFunction:
 
     @property
     def outlines(self) -> dict[str, Outline]:
-        """That of one trial."""
+        """The outline of one trial map."""
         return {self.name: outline_of(self._call(np.random.default_rng(0)), f"The map from {self.name}")}
 
     def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
-        """Call it."""
-        made = replace(self._call(rng))
-        outline_of(made, f"The map from {self.name}")
-        return _given(made, self.name, rules, gaps_rng)
+        """Call the function."""
+        channel_map = replace(self._call(rng))
+        outline_of(channel_map, f"The map from {self.name}")
+        return _scene_of(channel_map, self.name, rules, gaps_rng)
 
     def _call(self, rng: np.random.Generator) -> ChannelMap:
-        made = self.function(rng)
-        if not isinstance(made, ChannelMap):
-            raise InputError(f"The map function {self.name} returned {type(made).__name__}. Return a ChannelMap.")
-        return made
+        channel_map = self.function(rng)
+        if not isinstance(channel_map, ChannelMap):
+            raise InputError(
+                f"The map function {self.name} returned {type(channel_map).__name__}. Return a ChannelMap."
+            )
+        return channel_map
 
 
 def _city(network: Network) -> Scene:
     return Scene(*true_map(network), network=network)
 
 
-def _given(channel_map: ChannelMap, name: str, rules: Rules, gaps_rng: np.random.Generator) -> Scene:
+def _scene_of(channel_map: ChannelMap, name: str, rules: Rules, gaps_rng: np.random.Generator) -> Scene:
     truth = with_drawn_gaps(channel_map, gaps_rng) if rules.gaps == "drawn" else channel_map
     return Scene(truth, Reception.from_map(truth, rules.hysteresis_db > 0), name)

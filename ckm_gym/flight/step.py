@@ -60,12 +60,25 @@ class Leg(NamedTuple):
 
 LEG = dtype_of(Leg)
 _LEG_BYTES = LEG.itemsize
-_OF_THE_GRID = {"cell_m": float, "side_y": int, "side_z": int, "knows_height": bool, "lowest_m": float}
-_DERIVED = {"total_rounds": int, "unit": float, "is_exact": bool, "counts_energy": bool, "cell_energy_j": float}
-_DERIVED |= {"limit": float}  # On outage, in cells. It may be infinite.
-# What compiled code reads of the rules: every setting that is a plain number, and these.
-Constants = Any
-CONSTANTS = dtype_of(Estimation, Objective, Aircraft, **_OF_THE_GRID, **_DERIVED)
+
+
+class Constants(Estimation, Objective, Aircraft):
+    """What compiled code reads of the rules: every setting of these groups that is a plain number, and the below."""
+
+    cell_m: float
+    side_y: int
+    side_z: int
+    knows_height: bool
+    lowest_m: float  # The lowest layer's height above the ground.
+    total_rounds: int
+    unit: float
+    is_exact: bool  # Outage is counted exactly, and not by the paper's spheres.
+    counts_energy: bool
+    cell_energy_j: float
+    limit: float  # On outage, in cells. It may be infinite.
+
+
+CONSTANTS = dtype_of(Constants)
 
 
 class Known(NamedTuple):
@@ -104,24 +117,17 @@ def step(missions: State, scratch: Scratch) -> int:
     ended = 0
     for n in range(len(missions.moves)):
         mission = row_of(missions, n)
-        constants, (neighbours, steps, uavs, _) = mission.known.constants, mission.known.fleet
+        uavs = mission.known.fleet.uavs
         for index in range(len(uavs)):
-            uav, move, leg = uavs[index], mission.moves[index], mission.legs[index]
             _clear(mission.legs[index : index + 1])
-            if move == HOLD or uav.position == uav.goal:  # One that has arrived waits.
-                leg.in_round, leg.end, leg.longest_outage = uav.in_round, uav.position, uav.longest_run
-                leg.reading_db, uav.came_from = mission.known.believed.readings_db[uav.position], uav.position
-                continue
-            leg.end = neighbours[uav.position, move]
-            if not is_open(steps, leg.end, uav.left - 1):
-                ny, nz, leg.overridden = constants.side_y, constants.side_z, True
-                leg.end = nearer_neighbour(neighbours, steps, uav.position, uav.goal, ny, nz)
-            _count_effort(constants, uav, leg)
+            _choose_leg(mission.known, uavs[index], mission.moves[index], mission.legs[index])
         began_s = _move_clock(uavs)
         for index in range(len(uavs)):
             if mission.legs[index].length:
-                here, there = scratch.crossings[0], scratch.crossings[1]
-                here.cell, there.cell = uavs[index].position, mission.legs[index].end
+                here = scratch.crossings[0]
+                there = scratch.crossings[1]
+                here.cell = uavs[index].position
+                there.cell = mission.legs[index].end
                 here.exact = here.spherical = there.exact = there.spherical = 0.5
                 _fly(mission, scratch, index, scratch.crossings, began_s)
         if len(uavs) > 1:
@@ -133,10 +139,12 @@ def step(missions: State, scratch: Scratch) -> int:
 @kernel
 def fly(missions: State, scratch: Scratch, n: int, crossings: Floats, overridden: bool) -> int:
     """Fly a lone UAV along a segment, given as flat crossings. Returns 1 if its round ended."""
-    mission, crossed = row_of(missions, n), viewed(crossings, CROSSING)
+    mission = row_of(missions, n)
+    crossed = viewed(crossings, CROSSING)
     _clear(mission.legs)
     leg = mission.legs[0]
-    leg.end, leg.overridden = crossed[len(crossed) - 1].cell, overridden
+    leg.end = crossed[len(crossed) - 1].cell
+    leg.overridden = overridden
     _count_effort(mission.known.constants, mission.known.fleet.uavs[0], leg)
     _fly(mission, scratch, signed(0), crossed, _move_clock(mission.known.fleet.uavs))
     return signed(_log(mission))
@@ -154,12 +162,33 @@ def measure_below(missions: State, scratch: Scratch, n: int) -> None:
 
 
 @helper
+def _choose_leg(known: Known, uav: UavState, move: int, leg: Any) -> None:
+    """Find where a lattice move ends. A UAV that has arrived waits."""
+    if move == HOLD or uav.position == uav.goal:
+        leg.in_round = uav.in_round
+        leg.end = uav.position
+        leg.longest_outage = uav.longest_run
+        leg.reading_db = known.believed.readings_db[uav.position]
+        uav.came_from = uav.position
+        return
+    fleet = known.fleet
+    leg.end = fleet.neighbours[uav.position, move]
+    if not is_open(fleet.steps, leg.end, uav.left - 1):
+        ny, nz = known.constants.side_y, known.constants.side_z
+        leg.end = nearer_neighbour(fleet.neighbours, fleet.steps, uav.position, uav.goal, ny, nz)
+        leg.overridden = True
+    _count_effort(known.constants, uav, leg)
+
+
+@helper
 def _count_effort(constants: Constants, uav: UavState, leg: Any) -> None:
     """The fields of a leg that follow from its ends alone."""
     east, north, up = offset_between(uav.position, leg.end, constants.side_y, constants.side_z)
     x, y, z = offset_between(uav.came_from, uav.position, constants.side_y, constants.side_z)
-    level2, before2 = east * east + north * north, x * x + y * y + z * z
-    leg.length, leg.climb = np.sqrt(level2 + up * up), max(up, 0)
+    level2 = east * east + north * north
+    before2 = x * x + y * y + z * z
+    leg.length = np.sqrt(level2 + up * up)
+    leg.climb = max(up, 0)
     bend = 1 - (x * east + y * north + z * up) / np.sqrt(before2 * (level2 + up * up)) if before2 else 0.0
     leg.time_s, leg.energy_j = leg_effort(constants, np.sqrt(level2) * constants.cell_m, up * constants.cell_m, bend)
     leg.energy_beyond_length = leg.energy_j / constants.cell_energy_j - leg.length
@@ -183,16 +212,23 @@ def _fly(mission: State, scratch: Scratch, index: int, crossings: Any, began_s: 
 
     The cells are met at even times from `began_s` to the clock, the first and the last at those very times.
     """
-    hidden, (believed, fleet, constants), leg = mission.hidden, mission.known, mission.legs[index]
-    uav, tolerated = fleet.uavs[index], constants.tolerated_outage_m / constants.cell_m
+    hidden = mission.hidden
+    constants = mission.known.constants
+    leg = mission.legs[index]
+    uav = mission.known.fleet.uavs[index]
+    tolerated = constants.tolerated_outage_m / constants.cell_m
     loads = mission.window.present[: mission.window.span[0].sectors]
     for n in range(len(crossings)):
-        cell, inside, chord = int(crossings[n].cell), crossings[n].exact, crossings[n].spherical
+        cell = int(crossings[n].cell)
+        inside = crossings[n].exact
+        chord = crossings[n].spherical
         time_s = uav.time_s - (uav.time_s - began_s) * (1 - n / (len(crossings) - 1))
         move_window(mission.window, time_s)
         sector = sector_after(hidden, uav.sector, cell)
-        leg.handovers += uav.sector >= 0 and sector != uav.sector  # Attaching is no handover.
-        uav.sector, sinr_db = sector, sinr_at(hidden, loads, sector, cell)
+        if uav.sector >= 0 and sector != uav.sector:  # Attaching is no handover.
+            leg.handovers += 1
+        uav.sector = sector
+        sinr_db = sinr_at(hidden, loads, sector, cell)
         # The UAV's own cell is the last one of the leg before, so after take-off its probability is at hand.
         if n or uav.fading < 0:
             uav.fading = fading_at(hidden, loads, scratch.gains, scratch.draws, sector, cell)
@@ -208,27 +244,33 @@ def _fly(mission: State, scratch: Scratch, index: int, crossings: Any, began_s: 
         if n and chord:
             leg.fresh += _measure(mission, uav, cell, leg.reading_db, time_s)
         if constants.measurement_noise_db:
-            sinr_db += believed.estimate_db[cell] - best_db
+            sinr_db += mission.known.believed.estimate_db[cell] - best_db
         uav.observed_outage_run = uav.observed_outage_run + inside if sinr_db < constants.threshold_db else 0.0
         uav.observed_outage += (inside if constants.is_exact else chord) * (sinr_db < constants.threshold_db)
     leg.exact_violated = uav.exact_outage <= constants.limit < uav.exact_outage + leg.exact_outage
     leg.spherical_violated = uav.spherical_outage <= constants.limit < uav.spherical_outage + leg.spherical_outage
     uav.exact_outage += leg.exact_outage
     uav.spherical_outage += leg.spherical_outage
-    uav.came_from, uav.position = uav.position, leg.end
+    uav.came_from = uav.position
+    uav.position = leg.end
     uav.left -= leg.length
-    leg.in_round, leg.credited, leg.longest_outage = uav.in_round, leg.fresh, uav.longest_run
+    leg.in_round = uav.in_round
+    leg.credited = leg.fresh
+    leg.longest_outage = uav.longest_run
 
 
 @helper
 def _measure(mission: State, uav: UavState, cell: int, reading_db: float, time_s: float) -> bool:
     """Hand one cell's reading and sector to the belief. Returns whether it was unmeasured."""
-    (believed, _, constants), sector = mission.known, best_sector(mission.hidden, cell)
+    believed = mission.known.believed
+    constants = mission.known.constants
+    sector = best_sector(mission.hidden, cell)
     fresh = not believed.measured[cell]
     if fresh:
         _note_surprise(uav, reading_db - believed.estimate_db[cell])
     note_reading(mission.recent, believed, cell, reading_db, sector, time_s)
-    believed.seen_in_round[cell], believed.read_at_s[cell] = uav.in_round, time_s
+    believed.seen_in_round[cell] = uav.in_round
+    believed.read_at_s[cell] = time_s
     if cell < len(believed.sectors):
         believed.sectors[cell] = sector
     record(believed, cell, reading_db, constants.threshold_db, constants.measurement_noise_db)
@@ -238,11 +280,16 @@ def _measure(mission: State, uav: UavState, cell: int, reading_db: float, time_s
 @helper
 def _log(mission: State) -> bool:
     """Keep the legs that were flown. Returns whether they end the round."""
-    (_, _, uavs, trails), moved, arrived = mission.known.fleet, False, True
+    uavs = mission.known.fleet.uavs
+    moved = False
+    arrived = True
     for index in range(len(uavs)):
-        uav, leg = uavs[index], mission.legs[index]
+        uav = uavs[index]
+        leg = mission.legs[index]
         if leg.length:
-            mission.log[index, uav.legs], trails[index, uav.legs], moved = leg, leg.end, True
+            mission.log[index, uav.legs] = leg
+            mission.known.fleet.trails[index, uav.legs] = leg.end
+            moved = True
             uav.legs += 1
         arrived = arrived and uav.position == uav.goal
     for index in range(len(uavs)):
@@ -254,8 +301,12 @@ def _log(mission: State) -> bool:
 def _settle(uavs: Any, legs: Any) -> None:
     """Once all have moved: share each fresh cell among those that entered it, and find the conflicts."""
     for index in range(len(uavs)):
-        uav, leg, entrants = uavs[index], legs[index], 1
-        for other in range(len(uavs) if leg.length else 0):
+        uav = uavs[index]
+        leg = legs[index]
+        if not leg.length:
+            continue
+        entrants = 1
+        for other in range(len(uavs)):
             mate = uavs[other]
             if other == index or not legs[other].length:
                 continue

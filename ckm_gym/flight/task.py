@@ -12,6 +12,7 @@ import numpy as np
 
 from ckm_gym.estimation.answers import estimator_name
 from ckm_gym.estimation.kriging.estimators import check_neighbours, check_pykrige_size
+from ckm_gym.estimation.loading import EstimatorSpec
 from ckm_gym.flight.named_tasks import TASKS, spelled_out
 from ckm_gym.flight.rules import RULE_SETTINGS, Presentation, Rules
 from ckm_gym.flight.sources import Cities, MapFunction, Maps, Source
@@ -54,52 +55,46 @@ class Task:
     def __init__(self, given: Mapping[str, Any] | None = None) -> None:
         # As the user wrote them: to record, and to pass to a policy's `make_env`.
         self.given = spelled_out(given or {})
-        for name in sorted(self.given.keys() - TASK_SETTINGS):
-            unknown = unknown_name("setting", name, TASK_SETTINGS)
-            raise UnknownKeywordError(f"{unknown} (The environment got an unexpected keyword argument {name!r}.)")
+        _check_names(self.given)
         self.scenario = self.given.get("scenario", "small")
-        if not isinstance(self.scenario, str) or self.scenario not in SCENARIOS:
-            raise unknown_name("scenario", self.scenario, SCENARIOS)
-        preset = SCENARIOS[self.scenario]
-        self._settings = settings = preset | self.given
-        if "threshold_db" in self.given and settings.get("outage_share") is not None:
-            if "outage_share" in self.given:
-                raise InputError(
-                    "outage_share sets the threshold for each map, so threshold_db has no effect. Leave one out."
-                )
-            del settings["outage_share"]
-        if isinstance(settings.get("estimator"), os.PathLike):
-            settings["estimator"] = os.fspath(settings["estimator"])
-        self.rules, self.presentation = Rules.of(settings), picked(Presentation, settings)
-        if self.rules.cost == "energy" and not self.rules.aircraft.level_energy_j(1.0):
-            raise InputError(
-                "cost='energy' needs an aircraft that takes power. Raise blade_power_w or induced_power_w."
-            )
-        self.map, self.mask = settings.get("map"), preset["mask"] if settings["mask"] is None else settings["mask"]
+        self._settings = _with_preset(self.given, self.scenario)
+        self.rules = Rules.of(self._settings)
+        self.presentation = picked(Presentation, self._settings)
+        self.map = self._settings.get("map")
+        self.mask = self._settings["mask"]
         # A map's `measured`, if it has one, goes before a mask that nobody asked for.
-        self.takes_own_mask = self.given.get("mask") is None and "missing" not in settings
+        self.takes_own_mask = self.given.get("mask") is None and "missing" not in self._settings
 
     @classmethod
-    def of(cls, task: "Task | str | None", settings: Mapping[str, Any]) -> "Task":
-        """What an environment's arguments stand for. A named task is in its training split, unless they say."""
+    def for_env(cls, task: "Task | str | None" = None, **settings: Any) -> "Task":
+        """Read an environment's arguments. A named task is in its training split, unless they name another."""
         if isinstance(task, Task):
             return task.with_settings(**settings)
-        return cls(spelled_out({**settings, "task": task}, split="train"))
+        return cls(spelled_out(settings | {"task": task}, split="train"))
+
+    @cached_property
+    def estimator(self) -> EstimatorSpec:
+        """What the `estimator` setting names."""
+        return EstimatorSpec.of(self.rules.estimator)
 
     @cached_property
     def name(self) -> str | None:
         """The named task that this is, in any split. The estimator is the policy's choice, unless its MSE is paid."""
-        is_plain = self.map is None and self.mask_file is None
-        if not is_plain or (self.sets("outage_model") and self.rules.outage_model != "exact"):
+        if self.map is not None or self.mask_file is not None:
             return None
-        free = {"split", "outage_model", *(() if self.rules.mse_weight else ("estimator", "neighbours"))}
-        return next(
-            (name for name, one in TASKS.items() if free.issuperset(self.differences(Task(one.settings)))), None
-        )
+        if self.sets("outage_model") and self.rules.outage_model != "exact":
+            return None
+        may_differ = {"split", "outage_model"}
+        if not self.rules.mse_weight:
+            may_differ |= {"estimator", "neighbours"}
+        for name, named in TASKS.items():
+            if may_differ.issuperset(self.differences(Task(named.settings))):
+                return name
+        return None
 
     @cached_property
     def place(self) -> Place:
-        """With a `map`, the scenario lends only its rules and its mask."""
+        """Read where the task is flown. With a `map`, the scenario lends only its rules and its mask."""
         source: Source
         if self.map is None:
             source = Cities(picked(Scenario, self._settings))
@@ -107,7 +102,9 @@ class Task:
             raise InputError(f"{unused[0]} describes a simulated city, so it has no effect with a map. Leave it out.")
         else:
             source = MapFunction(self.map) if callable(self.map) else Maps(named_maps(self.map))
-        outlines, mask, no_fly = source.outlines, self.mask, self._settings.get("no_fly")
+        outlines = source.outlines
+        mask = self.mask
+        no_fly = self._settings.get("no_fly")
         _check_outlines(self.rules, outlines)
         if no_fly is not None:
             no_fly = as_mask("no_fly", no_fly, _common_shape(outlines, "no_fly"))
@@ -121,14 +118,17 @@ class Task:
 
     @property
     def mask_file(self) -> Path | None:
-        """If the mask is one."""
+        """The file that the `mask` setting names, if it names one."""
         return Path(self.mask) if isinstance(self.mask, str | os.PathLike) and self.mask not in PATTERNS else None
 
     @property
     def files(self) -> dict[str, Any]:
         """The maps, mask and load, where they are files, as absolute paths: a worker may start in another folder."""
-        found: dict[str, Any] = {} if self.mask_file is None else {"mask": str(self.mask_file.resolve())}
-        found |= {} if self.rules.load_file is None else {"load": str(self.rules.load_file.resolve())}
+        found: dict[str, Any] = {}
+        if self.mask_file is not None:
+            found["mask"] = str(self.mask_file.resolve())
+        if self.rules.load_file is not None:
+            found["load"] = str(self.rules.load_file.resolve())
         if map_files(self.map):
             items = [str(item.resolve()) if isinstance(item, Path) else item for item in map_items(self.map)]
             found["map"] = items if len(items) > 1 else items[0]
@@ -152,10 +152,10 @@ class Task:
         if name in CITY_SETTINGS:
             return getattr(picked(Scenario, self._settings), name) if self.map is None else None
         holders = self.rules, self.rules.aircraft, self.presentation, self
-        return next((getattr(one, name) for one in holders if hasattr(one, name)), self._settings.get(name))
+        return next((getattr(holder, name) for holder in holders if hasattr(holder, name)), self._settings.get(name))
 
     def with_settings(self, **changes: Any) -> "Task":
-        """Maps that were read already are shared, unless the changes concern them."""
+        """A copy with some settings changed. It shares the maps that were read, unless the changes concern them."""
         if not changes:
             return self
         task = Task(self.given | changes)
@@ -165,11 +165,11 @@ class Task:
         return task
 
     def with_defaults(self, **defaults: Any) -> "Task":
-        """With those that it does not set itself."""
+        """A copy with some further settings, as far as this task does not set them itself."""
         return self.with_settings(**{name: value for name, value in defaults.items() if not self.sets(name)})
 
     def without(self, names: Collection[str]) -> "Task":
-        """With some of the user's settings left out."""
+        """A copy with some of the user's settings left out."""
         return Task({name: value for name, value in self.given.items() if name not in names})
 
     def with_options(self, options: dict[str, Any] | None) -> "Task":
@@ -179,18 +179,39 @@ class Task:
 
     def differences(self, other: "Task") -> list[str]:
         """The names of the settings in which two tasks differ, apart from how they are shown."""
-        names, own, theirs = _differing(self.rules, other.rules), self.place, other.place
-        if isinstance(own.source, Cities) and isinstance(theirs.source, Cities):
-            names += _differing(own.source.scenario, theirs.source.scenario)
-        elif not _same_maps(own.source, theirs.source):
+        names = _differing(self.rules, other.rules)
+        ours = self.place
+        theirs = other.place
+        if isinstance(ours.source, Cities) and isinstance(theirs.source, Cities):
+            names += _differing(ours.source.scenario, theirs.source.scenario)
+        elif not _same_maps(ours.source, theirs.source):
             names.append("map")
-        return names + [name for name in ("mask", "no_fly") if not _same(getattr(own, name), getattr(theirs, name))]
+        return names + [name for name in ("mask", "no_fly") if not _same(getattr(ours, name), getattr(theirs, name))]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Task) and self.presentation == other.presentation and not self.differences(other)
 
     def __hash__(self) -> int:
         return hash((self.rules.objective, self.rules.total_rounds, self.presentation))
+
+
+def _check_names(given: Mapping[str, Any]) -> None:
+    if unknown := sorted(given.keys() - TASK_SETTINGS):
+        error = unknown_name("setting", unknown[0], TASK_SETTINGS)
+        raise UnknownKeywordError(f"{error} (The environment got an unexpected keyword argument {unknown[0]!r}.)")
+
+
+def _with_preset(given: Mapping[str, Any], scenario: Any) -> dict[str, Any]:
+    if not isinstance(scenario, str) or scenario not in SCENARIOS:
+        raise unknown_name("scenario", scenario, SCENARIOS)
+    settings = {**SCENARIOS[scenario], **given}
+    if "threshold_db" in given and settings.get("outage_share") is not None:
+        raise InputError("outage_share sets the threshold for each map, so threshold_db has no effect. Leave one out.")
+    if isinstance(settings.get("estimator"), os.PathLike):
+        settings["estimator"] = os.fspath(settings["estimator"])
+    if settings["mask"] is None:
+        settings["mask"] = SCENARIOS[scenario]["mask"]
+    return settings
 
 
 def _common_shape(outlines: dict[str, Outline], needed_by: str) -> Cell:

@@ -65,7 +65,9 @@ class LoadWindow(NamedTuple):
 
 def hidden_of(scene: Scene, rules: Rules) -> Hidden:
     """As the scene has it. The world adds the threshold and the readings."""
-    truth, reception, sinr_db = scene.truth, scene.reception, scene.truth.sinr_db.reshape(-1)
+    truth = scene.truth
+    reception = scene.reception
+    sinr_db = scene.truth.sinr_db.reshape(-1)
     strength = reception.strength if rules.hysteresis_db else np.zeros((0, 0), np.float32)
     links, channel = (np.zeros((0, 0), np.float32), np.zeros(0, np.int64)) if rules.load is None else scene.links()
     flags = {
@@ -94,7 +96,8 @@ def move_window(window: LoadWindow, time_s: float) -> None:
     span = window.span[0]
     if span.sectors:
         ticks = time_s / span.tick_s
-        row, share = int(ticks) - span.first_tick, ticks - int(ticks)
+        row = int(ticks) - span.first_tick
+        share = ticks - int(ticks)
         for sector in range(span.sectors):
             before = window.loads[row, sector]
             window.present[sector] = before + share * (window.loads[row + 1, sector] - before)
@@ -105,9 +108,11 @@ def reading_at(hidden: Hidden, loads: Floats, cell: int, time_s: float) -> tuple
     """What a modem reports in a cell, and the SINR that it stands for. Under load, each has an error of its own."""
     if not len(loads):
         return hidden.reading_db[cell], hidden.sinr_db[cell]
-    receiving, sinr_db = hidden.receiving[0], sinr_at(hidden, loads, signed(-1), cell)
+    receiving = hidden.receiving[0]
+    sinr_db = sinr_at(hidden, loads, signed(-1), cell)
     bits = mix(mix(receiving.noise_key ^ cell) + round(1000 * time_s))
-    radius, turn = ((bits >> 32 & 0xFFFFFFFF) + 0.5) / 2**32, (bits & 0xFFFFFFFF) / 2**32
+    radius = ((bits >> 32 & 0xFFFFFFFF) + 0.5) / 2**32
+    turn = (bits & 0xFFFFFFFF) / 2**32
     return sinr_db + receiving.noise_db * np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * turn), sinr_db
 
 
@@ -123,7 +128,8 @@ def sinr_at(hidden: Hidden, loads: Floats, sector: int, cell: int) -> Any:
     is_held = hidden.receiving[0].has_strength and sector >= 0
     if not len(loads) or hidden.serving[cell] < 0:
         return hidden.attached_db[sector, cell] if is_held else hidden.sinr_db[cell]
-    own, against = signed(sector if is_held else hidden.serving[cell]), 1.0
+    own = signed(sector if is_held else hidden.serving[cell])
+    against = 1.0
     for other in range(len(loads)):
         if other != own and hidden.channel[other] == hidden.channel[own]:
             against += loads[other] * hidden.links[other, cell]
@@ -134,7 +140,8 @@ def sinr_at(hidden: Hidden, loads: Floats, sector: int, cell: int) -> Any:
 def fading_at(hidden: Hidden, loads: Floats, gains: Floats, draws: Floats, sector: int, cell: int) -> float:
     """The probability of outage under fading. A map from a file has one link in each cell, which is scaled to fit."""
     receiving = hidden.receiving[0]
-    threshold, server = receiving.threshold, signed(-1)
+    threshold = receiving.threshold
+    server = signed(-1)
     is_weaker = receiving.has_strength and sector >= 0 and sector != hidden.serving[cell]
     if receiving.has_powers:
         server = signed(sector if is_weaker else -1)
@@ -148,7 +155,8 @@ def fading_at(hidden: Hidden, loads: Floats, gains: Floats, draws: Floats, secto
 @helper
 def sector_after(hidden: Hidden, present: int, cell: int) -> int:
     """A UAV moves to a cell's best sector if that beats its present one by the hysteresis."""
-    best, receiving = best_sector(hidden, cell), hidden.receiving[0]
+    best = best_sector(hidden, cell)
+    receiving = hidden.receiving[0]
     if best < 0 or best == present:
         return present
     holds = present >= 0 and receiving.has_strength

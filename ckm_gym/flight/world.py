@@ -14,7 +14,6 @@ from ckm_gym.flight.task import Task, check_fit, check_room
 from ckm_gym.flight.truth import LOAD_SPAN, LoadWindow, fading_on, follow, hidden_of, sinr_on
 from ckm_gym.maps.channel_map import ChannelMap, as_mask, sharing
 from ckm_gym.maps.checks import threshold_for
-from ckm_gym.maps.collection import Outline
 from ckm_gym.radio.coverage import with_powers
 from ckm_gym.radio.fading import DRAWS, fading_gains
 from ckm_gym.radio.load import LOAD_SHARE_OF_A_CELL, OWN_LOAD, loads_at
@@ -29,7 +28,8 @@ from ckm_gym.support.records import record_of
 _CHANGE_AHEAD = 0.25  # Of the loads' deviation: how far they move before a UAV reaches the cells that it heads for.
 # Mixed into an episode's key, so that no seed gives two splits the same city.
 _SPLIT_KEYS = {"test": (), "validation": (0x76616C69,), "train": (0x74726169,)}
-_TICKS_AHEAD, _MOST_LOADS = 128, 20_000_000
+_TICKS_AHEAD = 128
+_MOST_LOADS = 20_000_000
 
 
 def draw_key(rng: np.random.Generator) -> tuple[int, ...]:
@@ -49,33 +49,25 @@ class World:
 
     def __init__(self, task: Task, key: tuple[int, ...]) -> None:
         began = clock()
+        self.task = task
+        self.key = key
+        self.rules = task.rules
         split_key = _SPLIT_KEYS[task.rules.split]
-        *seeds, load_seed = np.random.SeedSequence((*key, *split_key)).spawn(6)
         self._noise_key = key[0] ^ sum(split_key)
+        *seeds, load_seed = np.random.SeedSequence((*key, *split_key)).spawn(6)
         self._source_rng, mask_rng, ends_rng, self._noise_rng, gaps_rng = map(np.random.default_rng, seeds)
         goal_rng = ends_rng
         if task.rules.place_seed is not None:  # No episode's key is as short, so no other task has this place.
             self._source_rng, gaps_rng, goal_rng = np.random.default_rng(task.rules.place_seed).spawn(3)
-        self.task, self.key, self.rules = task, key, task.rules
+
         scene = task.place.source.draw(task.rules, self._source_rng, gaps_rng)
-        check_fit(
-            task.rules,
-            Outline(
-                scene.truth.shape, scene.truth.serving is not None, scene.network is not None or scene.truth.has_powers
-            ),
-        )
+        check_fit(task.rules, scene.outline)
         self.loads = None if task.place.load is None else task.place.load(len(scene.links()[1]), load_seed)
         if self.loads is not None and not isinstance(task.rules.load, float):
             self.rules = replace(self.rules, load=OWN_LOAD)  # Policies see the rules.
         self._take(scene, task.rules.outage_share)
-        low, high = task.rules.layers or (0, self.truth.shape[2])
-        layer = np.arange(self.truth.shape[2])
-        no_fly = False if task.place.no_fly is None else as_mask("no_fly", task.place.no_fly, self.truth.shape)
-        self.lattice = Lattice(self.truth.blocked | (layer < low) | (layer > high) | no_fly)
-        if self.lattice.blocked.all() and task.place.no_fly is not None:
-            raise InputError("no_fly leaves no free cell. In it, True means that a cell may not be flown in.")
-        if self.lattice.blocked.all():
-            raise InputError(f"The layers {low} to {high} hold no free cell. Give the lowest and the highest, from 0.")
+
+        self.lattice = Lattice(self._closed_cells())
         self.known_at_reset = self._draw_mask(mask_rng) & ~self.truth.blocked
         self.goal = self._draw_goal(goal_rng)
         self.starts = self._draw_starts(ends_rng)
@@ -84,7 +76,7 @@ class World:
 
     @classmethod
     def drawn(cls, task: Task, rng: np.random.Generator | int) -> "World":
-        """The next one from a generator, or that of a seed."""
+        """Draw the next world from a generator, or the world of a seed."""
         return cls(task, draw_key(np.random.default_rng(rng)))
 
     def next_epoch(self) -> None:
@@ -104,16 +96,17 @@ class World:
         return self._whole
 
     def sinr_db(self, time_s: float | None = None) -> Floats:
-        """[x, y, z]: from the best sector at a moment, or in the long run."""
+        """[x, y, z]: the SINR from the best sector, at a moment or in the long run."""
         return self.truth.sinr_db if time_s is None or self.loads is None else self._sinr_on(self._loads_at(time_s))
 
     def outage(self, time_s: float | None = None) -> Bools:
-        """[x, y, z]: where that is below the threshold."""
+        """[x, y, z]: where the SINR is below the threshold, at a moment or in the long run."""
         return self.sinr_db(time_s) < self.rules.threshold_db
 
     def readings_at_reset(self) -> Floats:
-        """By flat cell. Those that are known beforehand read as in the long run, and the starts as at take-off."""
-        readings_db, starts = self.hidden.reading_db, self.fleet_starts[0]
+        """The readings by flat cell. Cells known beforehand read as in the long run, and the starts as at take-off."""
+        readings_db = self.hidden.reading_db
+        starts = self.fleet_starts[0]
         if self.loads is not None:
             readings_db = readings_db.copy()
             readings_db[starts] += (self.sinr_db(0.0) - self.sinr_db()).reshape(-1)[starts]
@@ -121,12 +114,13 @@ class World:
 
     def sinr_along(self, cells: Ints, times_s: Floats) -> Floats:
         """What a UAV gets in the flat cells of a round's flight, on the sector that it is attached to."""
-        sinr_db, loads = np.empty(len(cells)), np.zeros((len(cells), 0))
+        sinr_db = np.empty(len(cells))
+        loads = np.zeros((len(cells), 0))
         follow(self.hidden, loads if self.loads is None else loads_at(self.loads, times_s), cells, sinr_db)
         return sinr_db
 
     def empty_window(self) -> LoadWindow:
-        """One that can hold the loads of any leg."""
+        """Make a window that can hold the loads of any leg."""
         sectors, tick_s = (0, 1.0) if self.loads is None else (len(self.loads.long_run), self.loads.tick_s)
         ticks = int(self._longest_s(math.hypot(*self.truth.shape)) / tick_s) + _TICKS_AHEAD if sectors else 0
         if ticks * sectors > _MOST_LOADS:
@@ -137,11 +131,15 @@ class World:
     def fill(self, window: LoadWindow, time_s: float, length: float) -> None:
         """Move a window on to a time, unless it holds a leg of this length from there, or a lattice move."""
         assert self.loads is not None
-        span, tick_s, move_s = window.span[0], self.loads.tick_s, self._longest_s(1.0)
+        span = window.span[0]
+        tick_s = self.loads.tick_s
+        move_s = self._longest_s(1.0)
         if time_s + (needed_s := self._longest_s(max(length, 1.0))) - move_s > span["good_until_s"]:
-            first, ticks = int(time_s / tick_s), int(needed_s / tick_s) + _TICKS_AHEAD
+            first = int(time_s / tick_s)
+            ticks = int(needed_s / tick_s) + _TICKS_AHEAD
             window.loads[:ticks] = self.loads.at(first, ticks)
-            span["first_tick"], span["good_until_s"] = first, (first + ticks - 2) * tick_s - move_s
+            span["first_tick"] = first
+            span["good_until_s"] = (first + ticks - 2) * tick_s - move_s
 
     def oracle_view(self, time_s: float | None = None) -> OracleView:
         """The truth as the compiled step scores it; under load, as expected from a moment's map or the long-run one."""
@@ -151,7 +149,9 @@ class World:
         return self._view[1]
 
     def _look(self, time_s: float | None) -> OracleView:
-        hidden, rules, loads = self.hidden, self.rules, self._loads_at(time_s)
+        hidden = self.hidden
+        rules = self.rules
+        loads = self._loads_at(time_s)
         doubt_db = LOAD_SHARE_OF_A_CELL * rules.load_db * (1.0 if time_s is None else _CHANGE_AHEAD)
 
         def outage_of(sinr_db: Floats) -> Floats:
@@ -163,7 +163,7 @@ class World:
         if not self.is_held:
             return OracleView(self.truth, outage, charged)
         held = outage_of(
-            np.column_stack([self._sinr_on(loads, one).reshape(-1) for one in range(len(hidden.strength))])
+            np.column_stack([self._sinr_on(loads, sector).reshape(-1) for sector in range(len(hidden.strength))])
         )
         held_charged = held.copy()
         if rules.reward_fading:
@@ -194,31 +194,47 @@ class World:
         return chance
 
     def _take(self, scene: Scene, outage_share: float | None = None) -> None:
-        self.scene, self.truth, self.hidden = scene, scene.truth, hidden_of(scene, self.rules)
-        self.has_sectors, self.is_held = len(self.hidden.serving) > 0, len(self.hidden.strength) > 0
+        self.scene = scene
+        self.truth = scene.truth
+        self.hidden = hidden_of(scene, self.rules)
+        self.has_sectors = len(self.hidden.serving) > 0
+        self.is_held = len(self.hidden.strength) > 0
         self.gains = fading_gains(len(self.hidden.power), self.rules.rician_k_db)
         self._view = self._whole = None
         if self.loads is not None:
             self.truth = sharing(scene.truth, sinr_db=self._sinr_on(self.loads.long_run))
         if outage_share is not None:
             self.rules = replace(self.rules, threshold_db=threshold_for(self.truth, outage_share))
-        sinr_db, receiving, noise_db = (
-            self.truth.sinr_db.reshape(-1),
-            self.hidden.receiving,
-            self.rules.simulated_noise_db,
-        )
+        sinr_db = self.truth.sinr_db.reshape(-1)
+        receiving = self.hidden.receiving
+        noise_db = self.rules.simulated_noise_db
         reading_db = sinr_db + self._noise_rng.normal(0, noise_db, sinr_db.shape) if noise_db else sinr_db.copy()
         receiving["threshold"] = 10 ** (min(max(self.rules.threshold_db, -300), 300) / 10)
         receiving["noise_key"] = self._noise_key
-        self.hidden, self._counted = (
-            self.hidden._replace(sinr_db=sinr_db, reading_db=reading_db),
-            self.truth.real.reshape(-1),
-        )
+        self.hidden = self.hidden._replace(sinr_db=sinr_db, reading_db=reading_db)
+        self._counted = self.truth.real.reshape(-1)
         real_db = sinr_db[self._counted]
-        self._count, self.span_db = max(len(real_db), 1), float(np.ptp(real_db)) if len(real_db) else 0.0
+        self._count = max(len(real_db), 1)
+        self.span_db = float(np.ptp(real_db)) if len(real_db) else 0.0
+
+    def _closed_cells(self) -> Bools:
+        shape = self.truth.shape
+        no_fly = self.task.place.no_fly
+        low, high = self.rules.layers or (0, shape[2])
+        layer = np.arange(shape[2])
+        closed = self.truth.blocked | (layer < low) | (layer > high)
+        if no_fly is not None:
+            closed |= as_mask("no_fly", no_fly, shape)
+        if closed.all() and no_fly is not None:
+            raise InputError("no_fly leaves no free cell. In it, True means that a cell may not be flown in.")
+        if closed.all():
+            raise InputError(f"The layers {low} to {high} hold no free cell. Give the lowest and the highest, from 0.")
+        return closed
 
     def _draw_mask(self, rng: np.random.Generator) -> Bools:
-        mask, shape, rules = self.task.place.mask, self.truth.shape, self.rules
+        mask = self.task.place.mask
+        shape = self.truth.shape
+        rules = self.rules
         if self.task.takes_own_mask and self.truth.measured is not None:
             return self.truth.measured
         if not isinstance(mask, str):
@@ -233,7 +249,9 @@ class World:
         return np.broadcast_to(field >= cut, shape)
 
     def _draw_goal(self, rng: np.random.Generator) -> int:
-        start, goal, lattice = self.rules.start, self.rules.goal, self.lattice
+        start = self.rules.start
+        goal = self.rules.goal
+        lattice = self.lattice
         check_ends(lattice, start, goal)
         if goal is not None:
             return lattice.flat(goal)
@@ -258,7 +276,10 @@ class World:
             return [[start] * self.rules.uavs for start in self.starts]
         if len(cells := self._far_from(self.goal)) < self.rules.uavs:
             raise InputError(f"Only {len(cells)} cells are far enough from the goal to start in. Use fewer uavs.")
-        starts = [[own, *rng.choice(cells[cells != own], self.rules.uavs - 1, False).tolist()] for own in self.starts]
+        starts = [
+            [first, *rng.choice(cells[cells != first], self.rules.uavs - 1, replace=False).tolist()]
+            for first in self.starts
+        ]
         return starts[:1] * len(starts) if self.rules.same_start else starts
 
     def _far_from(self, cell: int) -> Ints:

@@ -171,10 +171,8 @@ class ChannelMap:
         moved = replace(self, anchor_deg=anchor_deg or self.anchor_deg)
         if self.anchor_deg is None or anchor_deg is None:
             return moved
-        away_m, place = (
-            float(np.hypot(*to_metres(self.anchor_deg, *anchor_deg))),
-            "{:.6f} {:.6f}".format(*self.anchor_deg),
-        )
+        away_m = float(np.hypot(*to_metres(self.anchor_deg, *anchor_deg)))
+        place = "{:.6f} {:.6f}".format(*self.anchor_deg)
         if away_m >= 0.1 and self.roof_m is not None and self.roof_m.any():
             raise InputError(
                 f"The map is anchored at {place}, and --anchor would move its buildings by {away_m:,.1f} m. Leave "
@@ -203,7 +201,8 @@ class ChannelMap:
     @property
     def has_powers(self) -> bool:
         """Whether the SINR under any load follows from it."""
-        powers, serving = self.sector_power_db, self.serving
+        powers = self.sector_power_db
+        serving = self.serving
         return powers is not None and serving is not None and serving.max() < len(powers)
 
     @property

@@ -6,7 +6,8 @@ from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 
-_NEARLY_ALL, _ADVISED_SHARE = 0.95, 0.3
+_NEARLY_ALL = 0.95
+_ADVISED_SHARE = 0.3
 
 
 def threshold_for(channel_map: ChannelMap, outage_share: float) -> float:

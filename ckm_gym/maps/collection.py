@@ -68,12 +68,14 @@ def named_maps(given: object) -> tuple[NamedMap, ...]:
     """Check a map, a file, a folder or a list of these. A lone file is held in memory."""
     if not (items := map_items(given)):
         raise InputError("map is an empty list. Give at least one map, or leave it out for simulated cities.")
-    maps, stems = [], Counter(item.stem for item in items if isinstance(item, Path))
+    maps = []
+    stems = Counter(item.stem for item in items if isinstance(item, Path))
     for number, item in enumerate(items):
         if isinstance(item, ChannelMap):
             maps.append(NamedMap(f"map-{number}", outline_of(item, "The map"), replace(item)))
         elif isinstance(item, Path):
-            file, name = _File.now(item), item.stem if stems[item.stem] == 1 else f"{item.stem}-{number}"
+            file = _File.now(item)
+            name = item.stem if stems[item.stem] == 1 else f"{item.stem}-{number}"
             maps.append(NamedMap(name, _outline_of_file(file), file if len(items) > 1 else _loaded(file)))
         else:
             raise InputError(

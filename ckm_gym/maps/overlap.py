@@ -33,7 +33,8 @@ class Readings:
     @classmethod
     def of(cls, channel_map: ChannelMap) -> "Readings":
         """A floor that many cells are clipped to is left out, since other maps have it too."""
-        real, values_db = channel_map.real, channel_map.sinr_db
+        real = channel_map.real
+        values_db = channel_map.sinr_db
         floor = real & (values_db == values_db[real].min(initial=np.inf))
         is_plateau = _PLATEAU_SHARE * real.sum() < floor.sum() < real.sum()
         cells = np.random.default_rng(0).permutation(np.argwhere(real & ~(floor & is_plateau)))[:_SAMPLES]
@@ -42,9 +43,11 @@ class Readings:
 
     def overlap(self, other: ChannelMap) -> Overlap:
         """The maps are laid on each other by their coordinates, and by their first cells."""
-        points_m, is_placed = self.points_m, False
+        points_m = self.points_m
+        is_placed = False
         if self.anchor_deg is not None and other.anchor_deg is not None:
-            points_m, is_placed = points_m + np.r_[*to_metres(other.anchor_deg, *self.anchor_deg), 0], True
+            points_m = points_m + np.r_[*to_metres(other.anchor_deg, *self.anchor_deg), 0]
+            is_placed = True
         by_place, by_index = (_values_at(other, cells) for cells in (other.cells_at(points_m), self.cells))
         place = float(np.isfinite(by_place).mean()) if is_placed and len(points_m) else 0.0
         return Overlap(max(self._alike(by_place), self._alike(by_index)), place)
@@ -53,8 +56,10 @@ class Readings:
         both = np.isfinite(theirs_db)
         if not both.any():
             return 0.0
-        own_db, theirs_db = self.values_db[both], theirs_db[both]
-        same, ordered = np.mean(np.abs(own_db - theirs_db) <= ALIKE_DB), np.sort(theirs_db)
+        own_db = self.values_db[both]
+        theirs_db = theirs_db[both]
+        same = np.mean(np.abs(own_db - theirs_db) <= ALIKE_DB)
+        ordered = np.sort(theirs_db)
         near = np.searchsorted(ordered, own_db + ALIKE_DB, "right") - np.searchsorted(ordered, own_db - ALIKE_DB)
         chance = near.mean() / len(ordered)
         if chance < 1 and same - chance < 4 * np.sqrt(chance / len(ordered)):

@@ -11,7 +11,7 @@ from ckm_gym.flight.step import Constants, Known
 from ckm_gym.routing.lattice import MOVES
 from ckm_gym.routing.navigation import UavState, fill_mask, is_open
 from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.compiling import formula, helper, ordering_kernel, signed
+from ckm_gym.support.compiling import helper, ordering_kernel, signed
 from ckm_gym.support.records import Row, RowStack, dtype_of, row_of, viewed
 
 MOVE_FEATURES = (
@@ -51,7 +51,8 @@ def float32_fields(names: tuple[str, ...]) -> np.dtype[Any]:
     return np.dtype((np.record, [(name, np.float32) for name in names]))
 
 
-_OF_MOVE, _OF_STATE = float32_fields(MOVE_FEATURES), float32_fields(STATE_FEATURES)
+_OF_MOVE = float32_fields(MOVE_FEATURES)
+_OF_STATE = float32_fields(STATE_FEATURES)
 _MOVES_END = len(MOVES) * len(MOVE_FEATURES)
 SIZE = _MOVES_END + len(STATE_FEATURES)
 STATE = slice(_MOVES_END, SIZE)
@@ -76,12 +77,14 @@ class Features:
     """Those of every UAV of some missions. It reads only their beliefs and their navigation."""
 
     def __init__(self, owner: Missions) -> None:
-        self._owner, self._table = owner, RowStack[_ToGo](len(owner.moves))
+        self._owner = owner
+        self._table = RowStack[_ToGo](len(owner.moves))
         self._rows: dict[int, Row[_ToGo]] = {}
 
     def begin_round(self, mission: Mission) -> None:
         """Work out `to_go`. Shortest routes hold no cycle, so one pass serves even with negative weights."""
-        cells, navigation = mission.belief.cells, mission.navigation
+        cells = mission.belief.cells
+        navigation = mission.navigation
         costs = np.full(2 * (len(cells.outage) + 1), np.inf)
         prices = mission.rules.prices
         _cost_to_go(navigation.neighbours, navigation.order, cells.outage, cells.measured, prices, costs)
@@ -97,7 +100,7 @@ class Features:
         self._owner.observe(_observe_all, self._table.stacked.costs, vectors, masks)
 
 
-@formula
+@helper
 def squash(value: Any) -> Any:
     """Map any number or array into [-1, 1], with slope 1 at 0."""
     return value / (1 + abs(value))
@@ -108,15 +111,19 @@ def _cost_to_go(
     neighbours: Ints, order: Ints, outage: Floats, measured: Bools, prices: tuple[float, float, float], out: Floats
 ) -> None:
     """Only the neighbours that are nearer to the goal are finite when a cell is met."""
-    (per_length, per_outage, per_fresh), to_go = prices, viewed(out, _ROUTE_COSTS)
+    per_length, per_outage, per_fresh = prices
+    to_go = viewed(out, _ROUTE_COSTS)
     for n in range(len(order)):
         cell = np.uint32(order[n])
         safe = rewarding = np.inf if n else 0.0
         for move in range(6):
             other = to_go[np.uint32(neighbours[cell, move] + 1)]
-            safe, rewarding = min(other.safe, safe), min(other.rewarding, rewarding)
-        cost, own = per_length + per_outage * outage[cell], to_go[np.uint32(cell + 1)]
-        own.safe, own.rewarding = safe + cost, rewarding + cost + per_fresh * (not measured[cell])
+            safe = min(other.safe, safe)
+            rewarding = min(other.rewarding, rewarding)
+        cost = per_length + per_outage * outage[cell]
+        own = to_go[np.uint32(cell + 1)]
+        own.safe = safe + cost
+        own.rewarding = rewarding + cost + per_fresh * (not measured[cell])
 
 
 @ordering_kernel
@@ -144,8 +151,12 @@ def _gain(believed: Believed, constants: Constants, cell: int) -> float:
 
 @ordering_kernel
 def _observe_moves(mission: Known, uav: UavState, to_go: Any, moves: Any) -> None:
-    believed, constants, (neighbours, steps, _, _) = mission.believed, mission.constants, mission.fleet
-    unit, here, left = constants.unit, uav.position, uav.left
+    believed = mission.believed
+    constants = mission.constants
+    neighbours, steps, _, _ = mission.fleet
+    unit = constants.unit
+    here = uav.position
+    left = uav.left
     least_safe = least_rewarding = np.inf
     for move in range(6):
         first = signed(neighbours[here, move])
@@ -167,8 +178,11 @@ def _observe_moves(mission: Known, uav: UavState, to_go: Any, moves: Any) -> Non
                 if third != first and is_open(steps, third, left - 3):
                     onward = max(onward, _gain(believed, constants, third))
             gain = _gain(believed, constants, second)
-            two, three = max(two, gain), max(three, gain + onward)
-        cell, ray_fresh, ray_gain = first, 0, 0.0
+            two = max(two, gain)
+            three = max(three, gain + onward)
+        cell = first
+        ray_fresh = 0
+        ray_gain = 0.0
         for _ in range(_RAY_CELLS):
             if cell < 0:
                 ray_gain -= unit
@@ -176,30 +190,42 @@ def _observe_moves(mission: Known, uav: UavState, to_go: Any, moves: Any) -> Non
             ray_fresh += not believed.measured[cell]
             ray_gain += _gain(believed, constants, cell)
             cell = signed(neighbours[cell, move])
-        out, gain = moves[move], _gain(believed, constants, first)
-        out.legal, out.fresh, out.outage_probability = 1, not believed.measured[first], believed.outage[first]
+        out = moves[move]
+        gain = _gain(believed, constants, first)
+        out.legal = 1
+        out.fresh = not believed.measured[first]
+        out.outage_probability = believed.outage[first]
         out.margin = squash((believed.estimate_db[first] - constants.threshold_db) / 4)
         out.deviation = squash(np.sqrt(believed.variance[first]) / 4)
         out.reward = gain
-        out.best_two_steps, out.best_three_steps = squash(gain + two), squash(gain + three)
-        out.fresh_on_ray, out.reward_on_ray = ray_fresh / _RAY_CELLS, squash(ray_gain / 2)
+        out.best_two_steps = squash(gain + two)
+        out.best_three_steps = squash(gain + three)
+        out.fresh_on_ray = ray_fresh / _RAY_CELLS
+        out.reward_on_ray = squash(ray_gain / 2)
         out.progress = steps[here] - steps[first]
         out.safe_route_regret = squash(unit * (to_go[first + 1].safe - least_safe))
         out.rewarding_route_regret = squash(unit * (to_go[first + 1].rewarding - least_rewarding))
-        out.arrives, out.vertical = steps[first] == 0, move >= 4
+        out.arrives = steps[first] == 0
+        out.vertical = move >= 4
 
 
 @helper
 def _observe_state(mission: Known, uav: UavState, to_go: Any, out: Any) -> None:
-    believed, constants, here = mission.believed, mission.constants, uav.position
+    believed = mission.believed
+    constants = mission.constants
+    here = uav.position
     steps = mission.fleet.steps[here]
-    out.slack, out.can_detour = squash((uav.left - steps) / 10), uav.left - steps >= 2
-    out.steps_to_goal, out.budget_left = squash(steps / 20), max(uav.left, 0.0) / uav.budget
-    out.round, out.outage_here = uav.in_round / constants.total_rounds, believed.outage[here]
+    out.slack = squash((uav.left - steps) / 10)
+    out.can_detour = uav.left - steps >= 2
+    out.steps_to_goal = squash(steps / 20)
+    out.budget_left = max(uav.left, 0.0) / uav.budget
+    out.round = uav.in_round / constants.total_rounds
+    out.outage_here = believed.outage[here]
     out.margin_here = squash((believed.estimate_db[here] - constants.threshold_db) / 4)
     out.residual = squash(uav.residual_db / 3)
     out.route_reward = squash(-constants.unit * to_go[here + 1].rewarding / 8)
-    out.mu1, out.mu2 = squash(constants.mu1 / 8), squash(constants.mu2 / 3)
+    out.mu1 = squash(constants.mu1 / 8)
+    out.mu2 = squash(constants.mu2 / 3)
 
 
 def steps_to_goal(vectors: Floats) -> Floats:

@@ -23,7 +23,8 @@ from ckm_gym.support.records import dtype_of, viewed
 
 GUIDED_MOVE_FEATURES = ("regret", "bold_regret", "corrected_outage_probability", "link_cost")
 GUIDED_STATE_FEATURES = ("expected_reward_a_step", "expected_reward", "surprise", "unbroken_outage")
-_OF_MOVE, _OF_STATE = float32_fields(GUIDED_MOVE_FEATURES), float32_fields(GUIDED_STATE_FEATURES)
+_OF_MOVE = float32_fields(GUIDED_MOVE_FEATURES)
+_OF_STATE = float32_fields(GUIDED_STATE_FEATURES)
 _MOVES_END = 6 * len(GUIDED_MOVE_FEATURES)
 SIZE = _MOVES_END + len(GUIDED_STATE_FEATURES)
 MAX_STATES = 2_000_000  # Cells times detours; past this the guide keeps to a corridor.
@@ -77,14 +78,20 @@ class Guide:
     """Follows one UAV through its `knowledge`."""
 
     def __init__(self, knowledge: Knowledge, navigation: Navigation, presentation: Presentation) -> None:
-        self._knowledge, self._navigation, self._is_farsighted = knowledge, navigation, presentation.farsighted
-        self._round, self._last, self._age, self._interval = -1, -1, 0, 0
+        self._knowledge = knowledge
+        self._navigation = navigation
+        self._is_farsighted = presentation.farsighted
+        self._round = -1
+        self._last = -1
+        self._age = 0
+        self._interval = 0
         self._region: Region | None = None
 
     def observe(self, out: Floats) -> None:
         """Fill in `SIZE` values. Call it after every step."""
         navigation = self._navigation
-        here, budget = navigation.position, int(max(navigation.left, 0.0) + TOLERANCE / 2)
+        here = navigation.position
+        budget = int(max(navigation.left, 0.0) + TOLERANCE / 2)
         if here == navigation.goal:
             out[:] = 0
             return
@@ -101,11 +108,14 @@ class Guide:
         self._age += here != self._last
         if self._age >= self._interval or self._to_reach.item(start) + detours > self._detours:
             self._plan(self._region, start, detours)
-        self._last, unbroken = here, self._knowledge.unbroken_outage_m / self._knowledge.cell_m
+        self._last = here
+        unbroken = self._knowledge.unbroken_outage_m / self._knowledge.cell_m
         self._observe.call(start, detours, budget, self._surprise, unbroken, out)
 
     def _take_off(self) -> None:
-        self._round, self._region, self._surprise = self._navigation.round, None, 0.0
+        self._round = self._navigation.round
+        self._region = None
+        self._surprise = 0.0
         self._outlook = outlook_at_take_off(self._knowledge)
         link = link_of(self._knowledge, self._outlook.outage)
         self._link = link and link._replace(outage=self._outlook.outage)
@@ -113,7 +123,9 @@ class Guide:
 
     def _read(self, here: int) -> None:
         """Take in the cells measured since the last step: on the lattice, at most the UAVs' own."""
-        knowledge, unexplained, cells = self._knowledge, self._outlook.unexplained, [here]
+        knowledge = self._knowledge
+        unexplained = self._outlook.unexplained
+        cells = [here]
         if len(uavs := self._navigation.fleet.arrays.uavs) > 1:
             cells = sorted(uavs["position"].tolist())
         elif self._last not in self._navigation.neighbours[here].tolist():
@@ -126,8 +138,10 @@ class Guide:
                 self._surprise = surprise if cell == here or len(uavs) == 1 else self._surprise
 
     def _plan(self, region: Region, start: int, detours: int) -> None:
-        outlook, self._detours = self._outlook, detours
-        self._to_reach, bonus = region.detours_to_reach(start), outlook.bonus[region.cells]
+        outlook = self._outlook
+        self._detours = detours
+        self._to_reach = region.detours_to_reach(start)
+        bonus = outlook.bonus[region.cells]
         move_cost = None if self._link is None else self._link.handover[region.cells]
         further = self._link.long_outage_by_cell(region.cells) if self._link and self._is_farsighted else 0.0
         plain, bold = (
@@ -139,7 +153,8 @@ class Guide:
         room = np.empty(_LOOK_AHEAD + 1, _DEPTH), np.zeros(6), np.zeros(6), np.zeros(6)
         search = _Search(region.neighbours, region.cells, plain, bold, *room)
         self._observe = Bound(_observe, _Scene(search, outlook, self._navigation.neighbours), self._link)
-        self._age, self._interval = 0, max(len(bonus) * (detours + 1) // _STATES_A_STEP, _LEAST_INTERVAL)
+        self._age = 0
+        self._interval = max(len(bonus) * (detours + 1) // _STATES_A_STEP, _LEAST_INTERVAL)
 
 
 @kernel
@@ -155,15 +170,22 @@ def _observe(
 ) -> None:
     """A move that is illegal, or leaves the corridor, has the regret 1."""
     search, outlook, neighbours = scene
-    unit, here, moves = outlook.prices.unit, search.cells[start], viewed(out[:_MOVES_END], _OF_MOVE)
+    unit = outlook.prices.unit
+    here = search.cells[start]
+    moves = viewed(out[:_MOVES_END], _OF_MOVE)
     first = search.walk[0]
-    first.cell, first.detours, first.spent, first.unbroken = start, detours, 0.0, unbroken
+    first.cell = start
+    first.detours = detours
+    first.spent = 0.0
+    first.unbroken = unbroken
     for move in range(6):
         search.link_costs[move] = 0.0
     least = _look_ahead(search, outlook.plain_cost, outlook.bonus, link, search.plain, search.plain_totals)
     least_bold = _look_ahead(search, outlook.bold_cost, outlook.bonus, link, search.bold, search.bold_totals)
     for move in range(6):
-        own, plain, bold = moves[move], search.plain_totals[move], search.bold_totals[move]
+        own = moves[move]
+        plain = search.plain_totals[move]
+        bold = search.bold_totals[move]
         own.regret = squash(4 * unit * (plain - least)) if plain < np.inf else 1.0
         own.bold_regret = squash(4 * unit * (bold - least_bold)) if bold < np.inf else 1.0
         other = neighbours[here, move]
@@ -172,7 +194,8 @@ def _observe(
     state = viewed(out[_MOVES_END:], _OF_STATE)[0]
     state.expected_reward_a_step = squash(-4 * unit * least / max(budget, 1))
     state.expected_reward = squash(-unit * least / _VALUE_SCALE)
-    state.surprise, state.unbroken_outage = surprise / 4, squash(unbroken / 2)
+    state.surprise = surprise / 4
+    state.unbroken_outage = squash(unbroken / 2)
 
 
 @kernel
@@ -180,13 +203,18 @@ def _look_ahead(
     search: _Search, cost: Floats, bonus: Floats, link: Link | None, to_go: CostToGo, totals: Floats
 ) -> float:
     """The least expected cost after each first move, by a depth-first search. Returns the least of all."""
-    cells, walk, depth, least = search.cells, search.walk, 0, np.inf
+    cells = search.cells
+    walk = search.walk
+    depth = 0
+    least = np.inf
     for move in range(6):
         totals[move] = np.inf
     walk[0].next_move = 0
     while depth >= 0:
-        now, then = walk[depth], walk[depth + 1]
-        cell, move = now.cell, now.next_move
+        now = walk[depth]
+        then = walk[depth + 1]
+        cell = now.cell
+        move = now.next_move
         if move == 6:
             depth -= 1
             continue
@@ -205,10 +233,14 @@ def _look_ahead(
             if depth == 0:
                 search.link_costs[move] = extra
         if other and depth + 1 < _LOOK_AHEAD:
-            then.cell, then.detours, then.next_move, then.spent = other, after, 0, total
+            then.cell = other
+            then.detours = after
+            then.next_move = 0
+            then.spent = total
             depth += 1
             continue
         total += cost_onward(to_go, after, other, move, bonus[cells[cell]])
         first_move = walk[0].next_move - 1
-        totals[first_move], least = min(totals[first_move], total), min(least, total)
+        totals[first_move] = min(totals[first_move], total)
+        least = min(least, total)
     return least

@@ -13,7 +13,8 @@ _BOLDNESS = 1.0  # Deviations added to the estimate by the bold guide in the fir
 _LOGITS_A_DEVIATION = 1.7
 _REACH = 3
 # How an estimate's error in one cell correlates with that in the cells around it; fitted on tuning seeds.
-_ALONG, _UP = 1.2, 0.8
+_ALONG = 1.2
+_UP = 0.8
 _OFFSETS = np.abs(np.indices((2 * _REACH + 1,) * 3) - _REACH)
 _CORRELATION = np.exp(-np.hypot(np.hypot(*_OFFSETS[:2]) / _ALONG, _OFFSETS[2] / _UP))
 
@@ -49,7 +50,8 @@ def outlook_at_take_off(knowledge: Knowledge) -> Outlook:
     rules = knowledge.rules
     prices = Weights(*rules.prices, rules.unit)
     boldness = _LOGITS_A_DEVIATION * _BOLDNESS * (1 - (knowledge.round + 1) / rules.total_rounds)
-    fresh, outage = ~knowledge.measured.reshape(-1), knowledge.outage_probability.flatten()
+    fresh = ~knowledge.measured.reshape(-1)
+    outage = knowledge.outage_probability.flatten()
     logits = logit(np.clip(outage, 1e-9, 1 - 1e-9))
     return Outlook(
         mean_db=knowledge.estimate_db.flatten(),
@@ -70,16 +72,25 @@ def outlook_at_take_off(knowledge: Knowledge) -> Outlook:
 @kernel
 def correct(outlook: Outlook, cell: int, reading_db: float, outage: float) -> float:
     """Pass a reading's error on to the unmeasured cells around it. Returns it, in deviations that remained."""
-    prices, shift, unexplained, (nx, ny, nz) = outlook.prices, outlook.shift, outlook.unexplained, outlook.shape
+    prices = outlook.prices
+    shift = outlook.shift
+    unexplained = outlook.unexplained
+    nx, ny, nz = outlook.shape
     error = (reading_db - outlook.mean_db[cell]) / max(outlook.deviation_db[cell], 1e-6) - shift[cell]
     surprise: float = min(max(error / np.sqrt(unexplained[cell]), -4.0), 4.0)
     outlook.plain_cost[cell] = outlook.bold_cost[cell] = prices.per_length + prices.per_outage * outage
-    outlook.outage[cell], unexplained[cell], outlook.bonus[cell] = outage, 0.0, 0.0
-    x, y, z, bolder = cell // (ny * nz), cell // nz % ny, cell % nz, np.exp(outlook.boldness)
+    outlook.outage[cell] = outage
+    unexplained[cell] = 0.0
+    outlook.bonus[cell] = 0.0
+    x = cell // (ny * nz)
+    y = cell // nz % ny
+    z = cell % nz
+    bolder = np.exp(outlook.boldness)
     for i in range(max(x - _REACH, 0), min(x + _REACH + 1, nx)):
         for j in range(max(y - _REACH, 0), min(y + _REACH + 1, ny)):
             for k in range(max(z - _REACH, 0), min(z + _REACH + 1, nz)):
-                other, shared = (i * ny + j) * nz + k, _CORRELATION[i - x + _REACH, j - y + _REACH, k - z + _REACH]
+                other = (i * ny + j) * nz + k
+                shared = _CORRELATION[i - x + _REACH, j - y + _REACH, k - z + _REACH]
                 if unexplained[other] == 0 or shared < 0.03:
                     continue
                 shift[other] += shared * np.sqrt(unexplained[other]) * surprise

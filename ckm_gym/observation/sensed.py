@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ckm_gym.flight.aircraft import leg_effort
-from ckm_gym.flight.step import Known
+from ckm_gym.flight.step import Constants, Known
 from ckm_gym.observation import features
 from ckm_gym.observation.features import float32_fields, squash
 from ckm_gym.routing.lattice import MOVES, offset_between
@@ -50,23 +50,28 @@ SENSED_STATE_FEATURES = (
     "counts_fading",
     "mse_weight",
 )
-_OF_MOVE, _OF_STATE = float32_fields(SENSED_MOVE_FEATURES), float32_fields(SENSED_STATE_FEATURES)
+_OF_MOVE = float32_fields(SENSED_MOVE_FEATURES)
+_OF_STATE = float32_fields(SENSED_STATE_FEATURES)
 _MOVES_END = features.SIZE + len(MOVES) * len(SENSED_MOVE_FEATURES)
 _END = _MOVES_END + len(SENSED_STATE_FEATURES)
 SIZE = _END - features.SIZE
 _NEAR_AT, _FAR_AT = (SENSED_MOVE_FEATURES.index(f"{place}_weight_below") for place in ("near", "far"))
-_PER_MOVE, _FIRST = len(SENSED_MOVE_FEATURES), features.SIZE
+_PER_MOVE = len(SENSED_MOVE_FEATURES)
+_FIRST = features.SIZE
 _WEIGHTS, _MARGINS, _IN_OUTAGE, _RECENCY = map(
     _OF_A_PLACE.index, ("weight_below", "margin_below", "in_outage", "recency")
 )
-_AHEAD, _NEAR_REACH, _FAR_REACH, _RECENT_S = 3, 2, 3, 300.0
+_AHEAD = 3
+_NEAR_REACH = 2
+_FAR_REACH = 3
+_RECENT_S = 300.0
 
 
 @ordering_kernel
 def observe_sensed(missions: Known, vectors: Floats) -> None:
     """Fill in each UAV's row, mission by mission."""
     row = 0
-    for n in range(len(missions.constants)):
+    for n in range(len(missions.fleet.uavs)):
         mission = row_of(missions, n)
         for uav in mission.fleet.uavs:
             for at in range(_FIRST, _END):
@@ -80,20 +85,30 @@ def observe_sensed(missions: Known, vectors: Floats) -> None:
 
 @helper
 def _observe_move(mission: Known, uav: UavState, move: int, values: Floats) -> None:
-    believed, constants, out = mission.believed, mission.constants, viewed(values, _OF_MOVE)[0]
-    ny, nz, cell = constants.side_y, constants.side_z, signed(mission.fleet.neighbours[uav.position, move])
+    believed = mission.believed
+    constants = mission.constants
+    out = viewed(values, _OF_MOVE)[0]
+    ny = constants.side_y
+    nz = constants.side_z
+    cell = signed(mission.fleet.neighbours[uav.position, move])
     east, north, up = MOVES[move, 0], MOVES[move, 1], MOVES[move, 2]
     x, y, z = offset_between(uav.came_from, uav.position, ny, nz)
-    along, (goal_x, goal_y, goal_z) = x * east + y * north + z * up, offset_between(uav.position, uav.goal, ny, nz)
+    along = x * east + y * north + z * up
+    goal_x, goal_y, goal_z = offset_between(uav.position, uav.goal, ny, nz)
     bend = 1 - along / np.sqrt(x * x + y * y + z * z) if x or y or z else 0.0
     energy_j = leg_effort(constants, (1 - abs(up)) * constants.cell_m, up * constants.cell_m, bend)[1]
-    out.climb, out.layer, out.height = up, _layer(constants, cell), _height(constants, cell)
-    out.straight_on, out.back = along > 0, along < 0
+    out.climb = up
+    out.layer = _layer(constants, cell)
+    out.height = _height(constants, cell)
+    out.straight_on = along > 0
+    out.back = along < 0
     out.extra_energy = squash(energy_j / constants.cell_energy_j - 1)
     out.goal_ahead = squash((goal_x * east + goal_y * north + goal_z * up) / 6)
-    last, room = cell, 0
+    last = cell
+    room = 0
     while room < 2 * _AHEAD and mission.fleet.neighbours[last, move] >= 0:
-        last, room = signed(mission.fleet.neighbours[last, move]), room + 1
+        last = signed(mission.fleet.neighbours[last, move])
+        room = room + 1
     out.room_ahead = room / (2 * _AHEAD)
     out.handover = cell < len(believed.sectors) and uav.sector >= 0 and 0 <= believed.sectors[cell] != uav.sector
     out.read_recently = _recency(mission, uav, cell) if believed.measured[cell] else 0.0
@@ -105,9 +120,12 @@ def _observe_move(mission: Known, uav: UavState, move: int, values: Floats) -> N
 @helper
 def _sum_up(mission: Known, uav: UavState, centre: int, reach: int, out: Floats) -> None:
     """The first `_OF_A_PLACE` values. A reading counts less the further it is from the centre."""
-    believed, constants = mission.believed, mission.constants
+    believed = mission.believed
+    constants = mission.constants
     ny, nz = constants.side_y, constants.side_z
-    nx, (x, y, z), total = len(believed.measured) // (ny * nz), offset_between(0, centre, ny, nz), 1e-9
+    nx = len(believed.measured) // (ny * nz)
+    x, y, z = offset_between(0, centre, ny, nz)
+    total = 1e-9
     for i in range(max(x - reach, 0), min(x + reach + 1, nx)):
         for j in range(max(y - reach, 0), min(y + reach + 1, ny)):
             for k in range(max(z - 1, 0), min(z + 2, nz)):
@@ -123,7 +141,8 @@ def _sum_up(mission: Known, uav: UavState, centre: int, reach: int, out: Floats)
     for layer in range(3):
         out[_MARGINS + layer] = squash(out[_MARGINS + layer] / (out[_WEIGHTS + layer] + 0.1) / 4)
         out[_WEIGHTS + layer] = squash(2 * out[_WEIGHTS + layer])
-    out[_IN_OUTAGE], out[_RECENCY] = min(out[_IN_OUTAGE] / total, 1), min(out[_RECENCY] / total, 1)
+    out[_IN_OUTAGE] = min(out[_IN_OUTAGE] / total, 1)
+    out[_RECENCY] = min(out[_RECENCY] / total, 1)
 
 
 @helper
@@ -131,31 +150,33 @@ def _observe_state(mission: Known, uav: UavState, out: Any) -> None:
     constants = mission.constants
     ny, nz = constants.side_y, constants.side_z
     x, y, _ = offset_between(uav.position, uav.goal, ny, nz)
-    out.layer, out.goal_layer = _layer(constants, uav.position), _layer(constants, uav.goal)
-    out.height, out.height_is_known = _height(constants, uav.position), constants.knows_height
-    out.level_distance, out.surprise = squash((abs(x) + abs(y)) / 10), squash(uav.surprise_db / 3)
+    out.layer = _layer(constants, uav.position)
+    out.goal_layer = _layer(constants, uav.goal)
+    out.height = _height(constants, uav.position)
+    out.height_is_known = constants.knows_height
+    out.level_distance = squash((abs(x) + abs(y)) / 10)
+    out.surprise = squash(uav.surprise_db / 3)
     out.last_climb = min(max(uav.position % nz - uav.came_from % nz, -1), 1)
     out.outage_left = squash(min(max(constants.limit - uav.observed_outage, 0), 1e9) / 2)
     out.violated = uav.observed_outage > constants.limit
     out.violation_cost = squash(constants.violation_cost / 50) * (constants.limit < 1e9)
     out.unbroken_outage = squash(uav.observed_outage_run / 2)
     out.tolerated_outage = squash(constants.tolerated_outage_m / constants.cell_m / 2)
-    out.long_outage_cost, out.handover_cost = (
-        squash(constants.long_outage_cost / 8),
-        squash(constants.handover_cost / 3),
-    )
-    out.counts_energy, out.counts_fading = constants.counts_energy, constants.reward_fading
+    out.long_outage_cost = squash(constants.long_outage_cost / 8)
+    out.handover_cost = squash(constants.handover_cost / 3)
+    out.counts_energy = constants.counts_energy
+    out.counts_fading = constants.reward_fading
     out.mse_weight = squash(constants.mse_weight / 500)
 
 
 @helper
-def _layer(constants: Any, cell: int) -> Any:
+def _layer(constants: Constants, cell: int) -> Any:
     """From -1 in the lowest to 1 in the highest."""
     return (2 * (cell % constants.side_z) + 1 - constants.side_z) / max(constants.side_z - 1, 1)
 
 
 @helper
-def _height(constants: Any, cell: int) -> Any:
+def _height(constants: Constants, cell: int) -> Any:
     """Above the ground; 0 if that is unknown."""
     return constants.knows_height * squash((constants.lowest_m + cell % constants.side_z * constants.cell_m) / 200)
 

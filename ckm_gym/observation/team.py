@@ -18,28 +18,36 @@ from ckm_gym.support.records import row_of, viewed
 
 TEAM_MOVE_FEATURES = ("claimed", "contested", "occupied", "spacing", "merging")
 _OWN_FEATURES = ("index", "fleet_size", "waiting")
-_MATE_FEATURES, _MATES = ("present", "east", "north", "up", "moved_east", "moved_north", "moved_up"), 3
+_MATE_FEATURES = ("present", "east", "north", "up", "moved_east", "moved_north", "moved_up")
+_MATES = 3
 TEAM_STATE_FEATURES = (*_OWN_FEATURES, *(f"mate_{n}_{name}" for n in range(_MATES) for name in _MATE_FEATURES))
 _OF_MOVE, _OWN, _OF_MATE = map(float32_fields, (TEAM_MOVE_FEATURES, _OWN_FEATURES, _MATE_FEATURES))
 _MOVES_END = 6 * len(TEAM_MOVE_FEATURES)
-_OWN_END, SIZE = _MOVES_END + len(_OWN_FEATURES), _MOVES_END + len(TEAM_STATE_FEATURES)
+_OWN_END = _MOVES_END + len(_OWN_FEATURES)
+SIZE = _MOVES_END + len(TEAM_STATE_FEATURES)
 _NOBODY = 2**40
 _LEAN_CELLS = 0.45  # UAVs in one cell divide the map as if they stood this far apart, in directions by index.
 _INTERVAL = 4
-_MERGING_STEPS, _LAST_CELLS = 14, 3  # Merging is looked at this near to the goal, and in a route's last so many cells.
+_MERGING_STEPS = 14  # Merging is looked at this near to the goal,
+_LAST_CELLS = 3  # and in a route's last so many cells.
 
 
 @kernel
 def observe_team(missions: Known, vectors: Floats, masks: Ints) -> None:
     """Fill in the last `SIZE` values of each UAV's row. One that waits gets the first move as its only legal one."""
     mission = row_of(missions, signed(0))
-    uavs, ny, nz = mission.fleet.uavs, mission.constants.side_y, mission.constants.side_z
+    uavs = mission.fleet.uavs
+    ny = mission.constants.side_y
+    nz = mission.constants.side_z
     for index in range(len(uavs)):
-        uav, out = uavs[index], vectors[index, vectors.shape[1] - SIZE :]
+        uav = uavs[index]
+        out = vectors[index, vectors.shape[1] - SIZE :]
         for at in range(SIZE):
             out[at] = 0
-        own, mates = viewed(out[_MOVES_END:_OWN_END], _OWN)[0], viewed(out[_OWN_END:], _OF_MATE)
-        own.index, own.fleet_size = index / len(uavs), squash((len(uavs) - 1) / 4)
+        own = viewed(out[_MOVES_END:_OWN_END], _OWN)[0]
+        mates = viewed(out[_OWN_END:], _OF_MATE)
+        own.index = index / len(uavs)
+        own.fleet_size = squash((len(uavs) - 1) / 4)
         own.waiting = uav.position == uav.goal
         if uav.position == uav.goal:
             for move in range(6):
@@ -54,11 +62,15 @@ def observe_team(missions: Known, vectors: Floats, masks: Ints) -> None:
                     key = found
             if key == _NOBODY:
                 break
-            last, mate, shown = key, uavs[key % len(uavs)], mates[slot]
+            last = key
+            mate = uavs[key % len(uavs)]
+            shown = mates[slot]
             nearest = nearest if slot else mate.position
             east, north, up = offset_between(uav.position, mate.position, ny, nz)
-            shown.present, shown.east = 1, squash(east / 4)
-            shown.north, shown.up = squash(north / 4), squash(up / 4)
+            shown.present = 1
+            shown.east = squash(east / 4)
+            shown.north = squash(north / 4)
+            shown.up = squash(up / 4)
             shown.moved_east, shown.moved_north, shown.moved_up = offset_between(mate.came_from, mate.position, ny, nz)
         moves = viewed(out[:_MOVES_END], _OF_MOVE)
         for move in range(6):
@@ -78,7 +90,10 @@ def _observe_rivals(fleet: FleetState, index: int, cell: int, ny: int, nz: int, 
     The rule goes by the cell's place among the neighbours of the first of them, so UAVs that stand together get
     different moves.
     """
-    uavs, able, rank, turn = fleet.uavs, 0, 0, 0
+    uavs = fleet.uavs
+    able = 0
+    rank = 0
+    turn = 0
     for other in range(len(uavs)):
         mate = uavs[other]
         if mate.position == cell:
@@ -89,8 +104,10 @@ def _observe_rivals(fleet: FleetState, index: int, cell: int, ny: int, nz: int, 
             for move in range(6 if able == 0 else 0):
                 near = signed(fleet.neighbours[mate.position, move])
                 turn += near < cell and is_open(fleet.steps, near, mate.left - 1)
-            able, rank = able + 1, rank + (other < index)
-    out.claimed, out.contested = turn % able != rank, squash(able - 1.0)
+            able = able + 1
+            rank = rank + (other < index)
+    out.claimed = turn % able != rank
+    out.contested = squash(able - 1.0)
 
 
 @helper
@@ -99,7 +116,8 @@ def _merging(uavs: Any, index: int, cell: int, ny: int, nz: int) -> float:
 
     UAVs that spend their whole budget arrive together, so nearly all conflicts are in the few cells before the goal.
     """
-    goal, shared = uavs[index].goal, 0.0
+    goal = uavs[index].goal
+    shared = 0.0
     east, north, up = offset_between(goal, cell, ny, nz)
     own = abs(east), abs(north), abs(up)
     for other in range(len(uavs)):
@@ -140,13 +158,17 @@ class TeamGuide(Guide):
 
     def __init__(self, knowledge: Knowledge, navigation: Navigation, presentation: Presentation) -> None:
         super().__init__(knowledge, navigation, presentation)
-        self._share, turns = presentation.team_share, 2 * np.pi * np.arange(knowledge.rules.uavs) / knowledge.rules.uavs
+        self._share = presentation.team_share
+        turns = 2 * np.pi * np.arange(knowledge.rules.uavs) / knowledge.rules.uavs
         self._leans = _LEAN_CELLS * np.column_stack([np.cos(turns), np.sin(turns), 0.5 * np.cos(2 * turns + 0.5)])
 
     def _plan(self, region: Region, start: int, detours: int) -> None:
-        knowledge, outlook, positions = self._knowledge, self._outlook, self._knowledge.fleet_positions
+        knowledge = self._knowledge
+        outlook = self._outlook
+        positions = self._knowledge.fleet_positions
         is_rival = (positions != knowledge.goal).any(axis=1) & (np.arange(len(positions)) != knowledge.uav)
-        places, pay = positions + self._leans, -outlook.prices.per_fresh
+        places = positions + self._leans
+        pay = -outlook.prices.per_fresh
         _divide(
             places[knowledge.uav], places[is_rival], outlook.shape, pay, self._share, outlook.unexplained, outlook.bonus
         )
@@ -165,7 +187,8 @@ def _divide(
             for z in range(nz):
                 cell = (x * ny + y) * nz + z
                 if unexplained[cell]:
-                    away, is_theirs = (x - own[0]) ** 2 + (y - own[1]) ** 2 + (z - own[2]) ** 2, False
+                    away = (x - own[0]) ** 2 + (y - own[1]) ** 2 + (z - own[2]) ** 2
+                    is_theirs = False
                     for rival in rivals:
                         is_theirs |= (x - rival[0]) ** 2 + (y - rival[1]) ** 2 + (z - rival[2]) ** 2 < away
                     bonus[cell] = pay * share if is_theirs else pay

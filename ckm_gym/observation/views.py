@@ -1,17 +1,46 @@
 """Map observations: the believed map as float32 channels [channel, x, y, z] in [-1, 1]."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ckm_gym.flight.knowledge import Knowledge
+from ckm_gym.flight.task import Task
 from ckm_gym.support.arrays import Cell, Floats
 
 CHANNELS = ("margin", "deviation", "outage_probability", "measured", "blocked", "position", "goal")
 _BLOCKED, _POSITION, _GOAL = (CHANNELS.index(name) for name in ("blocked", "position", "goal"))
 
 
-def local_shape(radius: int) -> Cell:
-    """The local view spans `radius` cells each way, and the layers above and below."""
-    return 2 * radius + 1, 2 * radius + 1, 3
+class View(NamedTuple):
+    """A box of cells that a policy is shown."""
+
+    shape: Callable[[Task], Cell]
+    corner: Callable[[Cell, Cell], Cell]  # The lowest cell, given the UAV's cell and the shape.
+    is_whole_grid: bool = False
+
+
+def _around_the_uav(task: Task) -> Cell:
+    side = 2 * task.presentation.view_radius + 1
+    return side, side, 3
+
+
+def _centred(position: Cell, shape: Cell) -> Cell:
+    i, j, k = (index - side // 2 for index, side in zip(position, shape, strict=True))
+    return i, j, k
+
+
+def _whole_grid(task: Task) -> Cell:
+    return task.common_shape("observation='global'")
+
+
+def _origin(position: Cell, shape: Cell) -> Cell:
+    return 0, 0, 0
+
+
+LOCAL = View(_around_the_uav, _centred)
+GLOBAL = View(_whole_grid, _origin, is_whole_grid=True)
 
 
 def view(knowledge: Knowledge, corner: Cell, shape: Cell) -> Floats:

@@ -17,7 +17,9 @@ from ckm_gym.support.files import atomic
 from ckm_gym.support.intervals import Interval
 from ckm_gym.support.tables import write_rows
 
-COLUMN_IN, PAGE_IN = 3.5, 7.16  # The widths of IEEE's transactions.
+# The widths of IEEE's transactions.
+COLUMN_IN = 3.5
+PAGE_IN = 7.16
 # Okabe and Ito's palette, dark and light in turn, with grey for its yellow, which is faint on white.
 COLOURS: tuple[str, ...] = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#888888")
 COLOURS += ("#999933", "#882255", "#332288", "#44AA99", "#117733", "#8C510A", "#555555", "#AA4499")  # Mostly Tol's.
@@ -92,12 +94,11 @@ class Chart:
     def note_image(self, axes: Axes) -> None:
         """Add the cells of a panel's first image to the CSV."""
         image: Any = axes.images[0]
-        values, (west, east, south, north) = np.ma.filled(image.get_array(), np.nan), image.get_extent()
+        values = np.ma.filled(image.get_array(), np.nan)
+        west, east, south, north = image.get_extent()
         row, column = np.nonzero(np.isfinite(values))
-        x, y = (
-            west + (column + 0.5) * (east - west) / values.shape[1],
-            south + (row + 0.5) * (north - south) / len(values),
-        )
+        x = west + (column + 0.5) * (east - west) / values.shape[1]
+        y = south + (row + 0.5) * (north - south) / len(values)
         self.note(axes, "cells", x=x, y=y, value=values[row, column].round(3))
 
     def line(
@@ -111,7 +112,8 @@ class Chart:
         **changes: Any,
     ) -> None:
         """Draw a series with its band. Label the axes first, since the CSV names the panel by them."""
-        style, (low, high) = series(index, **changes), band or (None, None)
+        style = series(index, **changes)
+        low, high = band or (None, None)
         axes.plot(x, y, label=short(label), markevery=max(np.size(x) // 10, 1), **style)
         if band is not None:
             axes.fill_between(x, *band, color=style["color"], alpha=0.13, linewidth=0)

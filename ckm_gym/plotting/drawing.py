@@ -50,8 +50,11 @@ def draw_layer(
     axes: Axes, grid: ChannelMap, values: Floats, layer: int, scale: Normalize, colours: str = SINR_COLOURS
 ) -> AxesImage:
     """Draw a layer of `values` on the map's grid, east to the right and north up. NaN is grey, blocked cells dark."""
-    (x_m, y_m, _), (nx, ny, _), cell_m = grid.origin_m, grid.shape, grid.cell_m
-    values, blocked = values[..., layer], grid.blocked[..., layer]
+    x_m, y_m, _ = grid.origin_m
+    nx, ny, _ = grid.shape
+    cell_m = grid.cell_m
+    values = values[..., layer]
+    blocked = grid.blocked[..., layer]
     placed: dict[str, Any] = {
         "origin": "lower",
         "extent": (x_m, x_m + nx * cell_m, y_m, y_m + ny * cell_m),
@@ -79,7 +82,8 @@ def draw_place(axes: Axes, grid: ChannelMap) -> None:
     """Outline the columns that hold a building, and mark the masts with a spoke for each sector."""
     axes.autoscale(False)
     if grid.roof_m is not None:
-        built, sides = np.pad(grid.roof_m > 0, 1), []
+        built = np.pad(grid.roof_m > 0, 1)
+        sides = []
         for axis, along in enumerate(((0, 1), (1, 0))):
             corners = np.argwhere(np.diff(built, axis=axis)) - along
             sides.append(np.stack([corners, corners + along], axis=1))
@@ -89,7 +93,8 @@ def draw_place(axes: Axes, grid: ChannelMap) -> None:
             )
         )
     if grid.masts is not None:
-        feet_m, azimuth = grid.masts[:, :2], np.radians(grid.masts[:, 3])
+        feet_m = grid.masts[:, :2]
+        azimuth = np.radians(grid.masts[:, 3])
         tips_m = feet_m + 0.06 * max(grid.shape[:2]) * grid.cell_m * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
         axes.add_collection(
             LineCollection(list(np.stack([feet_m, tips_m], axis=1)), colors=MAST_COLOUR, linewidths=1.5)
@@ -100,9 +105,11 @@ def draw_place(axes: Axes, grid: ChannelMap) -> None:
 def draw_masts(axes: Axes, sites_m: Floats) -> None:
     """Mark (n, 2) sites. One beyond the picture is hollow, and stands at the edge, in its direction from the middle."""
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
-    middle, half = limits.mean(axis=1), np.ptp(limits, axis=1) / 2
+    middle = limits.mean(axis=1)
+    half = np.ptp(limits, axis=1) / 2
     beyond = np.maximum((np.abs(sites_m - middle) / half).max(axis=1, keepdims=True), 1)
-    shown, style = middle + (sites_m - middle) / beyond, {"color": "black", "markersize": 5, "clip_on": False}
+    shown = middle + (sites_m - middle) / beyond
+    style = {"color": "black", "markersize": 5, "clip_on": False}
     for label, face, chosen in (("mast", "black", beyond[:, 0] == 1), ("mast, farther out", "white", beyond[:, 0] > 1)):
         if chosen.any():
             axes.plot(*shown[chosen].T, "^", markerfacecolor=face, label=label, scalex=False, scaley=False, **style)  # type: ignore[arg-type]

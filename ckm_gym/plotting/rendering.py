@@ -18,7 +18,11 @@ from ckm_gym.plotting.drawing import BLOCKED_COLOUR, SINR_COLOURS, UNKNOWN_COLOU
 from ckm_gym.support.arrays import Floats, Ints
 
 _MAX_TEXT_COLUMNS = 100
-_FRAME, _PANEL, _TOP, _LEFTS, _BAR_LEFT = (880, 432), 308, 70, (72, 456), 788
+_FRAME = (880, 432)
+_PANEL = 308
+_TOP = 70
+_LEFTS = (72, 456)
+_BAR_LEFT = 788
 _TITLES = ("estimated map", "measured cells (grey: unmeasured)")
 _TITLES_UNDER_LOAD = ("estimated map, now", "true map, now")
 _SHADES = 254  # The two palette entries after these are for unknown and blocked cells.
@@ -31,7 +35,8 @@ class Window:
     def __init__(self) -> None:
         from matplotlib import pyplot
 
-        self._pyplot, self._figure = pyplot, pyplot.figure("ckm-gym", figsize=(8.8, 4.32), dpi=100)
+        self._pyplot = pyplot
+        self._figure = pyplot.figure("ckm-gym", figsize=(8.8, 4.32), dpi=100)
         axes = self._figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
         self._image = axes.imshow(np.zeros((*_FRAME[::-1], 3), np.uint8))
@@ -57,13 +62,16 @@ def as_frame(
 
     Under load, the true map of the moment takes the place of the measured cells.
     """
-    (nx, ny, _), layer, threshold_db = knowledge.lattice.shape, knowledge.position[2], knowledge.rules.threshold_db
+    nx, ny, _ = knowledge.lattice.shape
+    layer = knowledge.position[2]
+    threshold_db = knowledge.rules.threshold_db
     estimate_db = knowledge.estimate_db if present_db is None else knowledge.live().estimate_db
     titles = _TITLES if present_db is None else _TITLES_UNDER_LOAD
     low_db, high_db = sinr_range_db(estimate_db.reshape(-1)[:: estimate_db.size // 8192 | 1], threshold_db)
     marks_db = (float(np.floor(low_db)), threshold_db, float(np.ceil(high_db)))
     frame = _backdrop(nx, ny, knowledge.cell_m, origin_m[:2], marks_db, titles).copy()
-    draw, (width, height) = ImageDraw.Draw(frame), _panel_size(nx, ny)
+    draw = ImageDraw.Draw(frame)
+    width, height = _panel_size(nx, ny)
     beside_db = np.where(knowledge.measured[..., layer], estimate_db[..., layer], np.nan)
     cells = [np.vstack([own.path, own.goal])[:, :2] for own in (knowledge, *mates)]
     flights = [(own + 0.5) * (width / nx, -height / ny) + (0, _TOP + height) for own in cells]
@@ -102,7 +110,9 @@ def _backdrop(
 ) -> Image.Image:
     """The axes, the titles and the colour bar."""
     frame = Image.new("RGB", _FRAME, "white")
-    draw, font, (width, height) = ImageDraw.Draw(frame), _font(13), _panel_size(nx, ny)
+    draw = ImageDraw.Draw(frame)
+    font = _font(13)
+    width, height = _panel_size(nx, ny)
     bottom = _TOP + height
     for left, title in zip(_LEFTS, titles, strict=True):
         draw.rectangle((left - 1, _TOP - 1, left + width, bottom), outline="black")

@@ -33,7 +33,8 @@ class City:
         last = len(self.height_m) - 1
         i, j = (np.maximum(np.minimum((axis // self.lot_m).astype(int), last), 0) for axis in (x_m, y_m))
         lot = i * (last + 1) + j
-        east, north = x_m - self.corner_m.take(2 * lot), y_m - self.corner_m.take(2 * lot + 1)
+        east = x_m - self.corner_m.take(2 * lot)
+        north = y_m - self.corner_m.take(2 * lot + 1)
         inside = (east >= 0) & (east <= self.width_m) & (north >= 0) & (north <= self.width_m)
         return np.asarray(inside * self.height_m.take(lot))
 
@@ -47,12 +48,11 @@ class City:
     def walls(self) -> Floats:
         """See `Buildings`."""
         standing = self.height_m.reshape(-1) > 0
-        (west, south), height_m = (
-            self.corner_m.reshape(-1, 2).compress(standing, axis=0).T,
-            self.height_m.compress(standing),
-        )
+        west, south = self.corner_m.reshape(-1, 2).compress(standing, axis=0).T
+        height_m = self.height_m.compress(standing)
         east, north = west + self.width_m, south + self.width_m
-        xs, ys = (west, east, east, west, west), (south, south, north, north, south)
+        xs = (west, east, east, west, west)
+        ys = (south, south, north, north, south)
         return np.array([xs[:-1], ys[:-1], xs[1:], ys[1:], [height_m] * 4]).reshape(5, -1).T
 
     def blocked(self, x_m: Floats, y_m: Floats, z_m: Floats, cell_m: float) -> Bools:

@@ -42,10 +42,12 @@ class Receiver:
     """Collects the power of one sector after another in every cell. Only sectors on one channel interfere."""
 
     def __init__(self, masts: Masts, shape: tuple[int, int, int]) -> None:
-        self._shape, cells = shape, math.prod(shape)
+        self._shape = shape
+        cells = math.prod(shape)
         self._channel = np.unique(masts.frequency_ghz, return_inverse=True)[1][masts.site]
         self.power = np.empty((len(masts.site), cells), np.float32)
-        self._site, self._tally = masts.site, _Tally(*np.zeros((3, self._channel.max() + 1, cells)))
+        self._site = masts.site
+        self._tally = _Tally(*np.zeros((3, self._channel.max() + 1, cells)))
 
     def add(self, first_cell: int, factors: Factors) -> None:
         """Take every sector's power for whole columns from a cell on."""
@@ -54,7 +56,8 @@ class Receiver:
     def add_sector(self, sector: int, power: Floats) -> None:
         """Take one sector's power over the noise, by flat cell."""
         strongest, others, serving = (part[self._channel[sector]] for part in self._tally)
-        self.power[sector], serving[power > strongest] = power, sector
+        self.power[sector] = power
+        serving[power > strongest] = sector
         others += np.minimum(strongest, power)
         np.maximum(strongest, power, out=strongest)
 
@@ -75,14 +78,18 @@ class Receiver:
 
 def true_map(network: Network) -> tuple[ChannelMap, Reception]:
     """The large-scale SINR of every cell, and the link powers behind it."""
-    scenario, masts, (x_m, y_m, z_m) = network.scenario, network.masts, network.axes_m()
-    sites, columns = len(masts.sites_m), len(x_m) * len(y_m)
+    scenario = network.scenario
+    masts = network.masts
+    x_m, y_m, z_m = network.axes_m()
+    sites = len(masts.sites_m)
+    columns = len(x_m) * len(y_m)
     tops_m = shadow_tops_m(network.buildings, masts.sites_m, x_m, y_m, scenario.cell_m, network.origin_m[2])
     # Work is laid out [site, z, column], so that NumPy's inner loops run along the long axis.
     visible = z_m[:, None] > tops_m.reshape(sites, 1, columns)
     shadow_db = _shadowing_db(network)
     ground_m = np.array([x_m.repeat(len(y_m)), np.tile(y_m, len(x_m))])
-    receiver, width = Receiver(masts, scenario.shape), max(_SLAB_VALUES // (sites * len(z_m)), 256)
+    receiver = Receiver(masts, scenario.shape)
+    width = max(_SLAB_VALUES // (sites * len(z_m)), 256)
     for first in range(0, columns, width):
         slab = np.s_[..., first : first + width]
         factors = _factors(network, ground_m[slab], z_m, visible[slab], None if shadow_db is None else shadow_db[slab])
@@ -112,7 +119,8 @@ def with_powers(channel_map: ChannelMap, power: Floats) -> ChannelMap:
 
 
 def _shadowing_db(network: Network) -> Floats | None:
-    scenario, rng = network.scenario, np.random.default_rng(network.shadowing_seed)
+    scenario = network.scenario
+    rng = np.random.default_rng(network.shadowing_seed)
     if not scenario.shadowing_db:
         return None
     nx, ny, nz = scenario.shape
@@ -122,9 +130,12 @@ def _shadowing_db(network: Network) -> Floats | None:
 
 def _factors(network: Network, ground_m: Floats, z_m: Floats, visible: Bools, shadow_db: Floats | None) -> Factors:
     """What `Receiver.add` takes, for the columns at `ground_m` [2, column]."""
-    scenario, masts = network.scenario, network.masts
-    east_m, north_m = ground_m[0] - masts.sites_m[:, :1], ground_m[1] - masts.sites_m[:, 1:2]
-    mast_m, height_m = masts.sites_m[:, 2, None, None], z_m[:, None]
+    scenario = network.scenario
+    masts = network.masts
+    east_m = ground_m[0] - masts.sites_m[:, :1]
+    north_m = ground_m[1] - masts.sites_m[:, 1:2]
+    mast_m = masts.sites_m[:, 2, None, None]
+    height_m = z_m[:, None]
     rise_m = height_m - mast_m
     distance_m = np.sqrt((east_m**2 + north_m**2 + 1e-200)[:, None] + rise_m**2)
     loss_db = path_loss_db(distance_m, height_m, visible, masts.frequency_ghz[:, None, None], mast_m)
@@ -142,12 +153,15 @@ def _factors(network: Network, ground_m: Floats, z_m: Floats, visible: Bools, sh
 def _receive(factors: Factors, site: Ints, channel: Ints, first_cell: int, power: Floats, tally: _Tally) -> None:
     _, layers, columns = factors.common.shape
     for sector in range(len(site)):
-        s, c, peak = np.uint64(site[sector]), np.uint64(channel[sector]), factors.peak[sector]
+        s = np.uint64(site[sector])
+        c = np.uint64(channel[sector])
+        peak = factors.peak[sector]
         for column in range(columns):
             for z in range(layers):
                 cell = np.uint64(first_cell + column * layers + z)
                 pattern = max(factors.vertical[s, z, column] * factors.horizontal[sector, column], factors.floor)
-                value, strongest = peak * factors.common[s, z, column] * pattern, tally.strongest[c, cell]
+                value = peak * factors.common[s, z, column] * pattern
+                strongest = tally.strongest[c, cell]
                 power[sector, cell] = value
                 tally.sector[c, cell] += (value > strongest) * (sector - tally.sector[c, cell])
                 tally.strongest[c, cell] = max(strongest, value)

@@ -39,7 +39,8 @@ def attached_sinr_db(channel_map: ChannelMap, strength: Floats) -> Floats:
     s / (1 + t - s). Where no sector serves, it is the map's value.
     """
     assert channel_map.serving is not None
-    serving, best_db = channel_map.serving.reshape(1, -1), np.nan_to_num(channel_map.sinr_db).reshape(-1)
+    serving = channel_map.serving.reshape(1, -1)
+    best_db = np.nan_to_num(channel_map.sinr_db).reshape(-1)
     best = np.maximum(np.take_along_axis(strength, serving.clip(0), axis=0), 1e-30)
     own = strength * (10 ** (np.clip(best_db, -300, 300) / 10) / best)
     channels = np.zeros(len(own)) if channel_map.sector_channel is None else channel_map.sector_channel
@@ -96,7 +97,8 @@ def outage_probability(
         kind = np.uint64(in_sight[sector // per_site, cell])
         for draw in range(DRAWS):
             shortfall[draw] += weight * gains[sector, kind, draw]
-    below, limit = np.int32(0), np.float32(-steady)
+    below = np.int32(0)
+    limit = np.float32(-steady)
     for draw in range(DRAWS):
         below = np.int32(below + (shortfall[draw] > limit))
     return float(below) / DRAWS

@@ -24,12 +24,14 @@ from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import Settings, within
 
 # The logit of a load is the sum of two AR(1) processes: their shares of the variance, and their time constants.
-SHARES, TIME_CONSTANTS_S = np.array([0.35, 0.65]), np.array([300.0, 7200.0])
+SHARES = np.array([0.35, 0.65])
+TIME_CONSTANTS_S = np.array([300.0, 7200.0])
 COMMON_SHARE = 0.25  # Of the variance, which all sectors have in common.
 LOAD_SHARE_OF_A_CELL = 0.59  # Several sectors interfere in a cell, so its SINR varies less than `load_db`.
 OWN_LOAD = "own"  # What a policy sees in the place of a user's function or trace.
 _BLOCK_TICKS = 256
-_DAY_S, _USUAL_MEDIAN = np.arange(0.0, 86_400, 97), 0.3  # A function's long-run load is its median at these times.
+_DAY_S = np.arange(0.0, 86_400, 97)  # A function's long-run load is its median at these times.
+_USUAL_MEDIAN = 0.3
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,10 @@ class Wandering:
     _kept: Floats
 
     def __init__(self, median: float, spread: float, sectors: int, seed: np.random.SeedSequence) -> None:
-        self._median, self._spread, self._seed, self.long_run = median, spread, seed, np.full(sectors, median)
+        self._median = median
+        self._spread = spread
+        self._seed = seed
+        self.long_run = np.full(sectors, median)
         self._start()
 
     def at(self, first_tick: int, ticks: int) -> Floats:
@@ -119,11 +124,13 @@ class Wandering:
             self._start()
         while self._first_tick + len(self._kept) < first_tick + ticks:
             dropped = min(max(first_tick - self._first_tick - _BLOCK_TICKS, 0), len(self._kept))
-            self._first_tick, self._kept = self._first_tick + dropped, np.vstack([self._kept[dropped:], self._block()])
+            self._kept = np.vstack([self._kept[dropped:], self._block()])
+            self._first_tick += dropped
         return self._kept[first_tick - self._first_tick :][:ticks]
 
     def _start(self) -> None:
-        self._rng, self._first_tick = np.random.default_rng(self._seed), 0
+        self._rng = np.random.default_rng(self._seed)
+        self._first_tick = 0
         self._kept = np.zeros((0, len(self.long_run)))
         self._last = self._rng.standard_normal((len(SHARES), 1, len(self.long_run) + 1))  # The last column is common.
 
@@ -135,7 +142,8 @@ class Wandering:
             series = lfilter(
                 [math.sqrt(1 - kept**2)], [1, -kept], self._rng.standard_normal(total.shape), 0, kept * last
             )[0]
-            total, last[:] = total + math.sqrt(share) * series, series[-1]
+            total = total + math.sqrt(share) * series
+            last[:] = series[-1]
         z = math.sqrt(1 - COMMON_SHARE) * total[:, :-1] + math.sqrt(COMMON_SHARE) * total[:, -1:]
         return np.asarray(expit(logit(self._median) + self._spread * z))
 
@@ -151,7 +159,8 @@ class Trace:
                 f"{path} has {table.shape[1]} columns of load, and the map has {sectors} sectors. Give one column for "
                 "each sector, in their order, or one for all."
             )
-        self._times_s, self._table = times_s, np.broadcast_to(table, (len(table), sectors))
+        self._times_s = times_s
+        self._table = np.broadcast_to(table, (len(table), sectors))
         self.long_run: Floats = np.median(self._at(np.linspace(times_s[0], times_s[-1], 1001)), axis=0)
 
     def at(self, first_tick: int, ticks: int) -> Floats:
@@ -160,7 +169,8 @@ class Trace:
 
     def _at(self, times_s: Floats) -> Floats:
         place = np.interp(times_s, self._times_s, np.arange(len(self._times_s)))
-        before, after = self._table[np.floor(place).astype(int)], self._table[np.ceil(place).astype(int)]
+        before = self._table[np.floor(place).astype(int)]
+        after = self._table[np.ceil(place).astype(int)]
         return np.asarray(before + place[:, None] % 1 * (after - before))
 
 
@@ -170,7 +180,9 @@ class Function:
     tick_s = 1.0
 
     def __init__(self, function: Callable[[int, float], float], sectors: int = 0) -> None:
-        self._function, self._sectors, self._by_sectors = function, sectors, dict[int, Function]()
+        self._function = function
+        self._sectors = sectors
+        self._by_sectors = dict[int, Function]()
         self.long_run: Floats = np.median(self._at(_DAY_S), axis=0)
         if sectors and not np.array_equal(self.at(0, 2), self.at(0, 2)):
             raise InputError("The load function gives two loads for one sector and time. Draw its numbers beforehand.")

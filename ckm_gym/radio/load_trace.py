@@ -34,15 +34,14 @@ def read_trace(path: Path) -> tuple[Floats, Floats]:
     if not heads or heads[0] + 1 == len(rows):
         raise InputError(f"{path} has no rows under a heading time_s. {_FORM}")
     words = [_word(cell) for cell in rows[heads[0]][1]]
-    clock, used = (
-        next(n for n, word in enumerate(words) if word in _TIME_HEADINGS),
-        [n for n, word in enumerate(words) if word],
-    )
+    clock = next(n for n, word in enumerate(words) if word in _TIME_HEADINGS)
+    used = [n for n, word in enumerate(words) if word]
     columns = _in_order_of_sectors([n for n in used if n != clock], words, path)
     table = np.array(
         [_numbers(path, line, cells, len(words), [clock, *columns]) for line, cells in rows[heads[0] + 1 :]]
     )
-    times_s, loads = table[:, 0], table[:, 1:]
+    times_s = table[:, 0]
+    loads = table[:, 1:]
     for wrong, fault in (
         (
             np.diff(times_s, prepend=-np.inf) <= 0,

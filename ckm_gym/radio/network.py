@@ -44,7 +44,8 @@ def draw_network(scenario: Scenario, rng: np.random.Generator) -> Network:
     city = draw_city(scenario, rng)
     x_m, y_m = (rng.uniform(0, scenario.span_m - side * scenario.cell_m) for side in scenario.shape[:2])
     masts = draw_masts(scenario, rng)
-    origin_m, seed = (x_m, y_m, scenario.floor_m), int(rng.integers(2**63))
+    origin_m = (x_m, y_m, scenario.floor_m)
+    seed = int(rng.integers(2**63))
     return Network(scenario, city.without_buildings_at(masts.sites_m[:, :2]), masts, origin_m, seed)
 
 
@@ -62,7 +63,8 @@ def draw_masts(scenario: Scenario, rng: np.random.Generator) -> Masts:
 
 def age(network: Network, rng: np.random.Generator) -> Network:
     """A statistical city an epoch later: some buildings are new, and each site is re-tilted around the nominal tilt."""
-    scenario, masts = network.scenario, network.masts
+    scenario = network.scenario
+    masts = network.masts
     assert isinstance(network.buildings, City)
     city = rebuild(network.buildings, scenario, rng).without_buildings_at(masts.sites_m[:, :2])
     masts = replace(masts, tilt_deg=rng.normal(scenario.tilt_deg, scenario.retilt_deg, scenario.sites))

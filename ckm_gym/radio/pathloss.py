@@ -16,7 +16,8 @@ def path_loss_db(
     TR 36.777 Table B-2 (UMa-AV) above 22.5 m. Its NLoS formula stops at 100 m and is extrapolated above.
     TR 38.901 Table 7.4.1-1 (UMa, environment height 1 m) at and below 22.5 m.
     """
-    lg_d, carrier_db = np.log10(np.maximum(distance_m, 1.0)), 20 * np.log10(frequency_ghz)
+    lg_d = np.log10(np.maximum(distance_m, 1.0))
+    carrier_db = 20 * np.log10(frequency_ghz)
     los = 22 * lg_d + (28 + carrier_db)
     nlos = (46 - 7 * np.log10(height_m)) * lg_d + (20 * np.log10(40 * np.pi * frequency_ghz / 3) - 17.5)
     low = height_m <= _AERIAL_ABOVE_M

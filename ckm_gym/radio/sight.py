@@ -48,18 +48,27 @@ def _cast_shadows(walls: Floats, masts: Floats, x0: float, y0: float, cell: floa
     Seen from the mast, a point p behind the wall from a to b is u a + v b with u, v >= 0 and u + v >= 1. There the
     shadow reaches (u + v) times as far above or below the mast as the wall's top does. All of that is linear in p.
     """
-    (_, nx, ny), scale = tops.shape, 1 / cell
+    _, nx, ny = tops.shape
+    scale = 1 / cell
     for m in range(len(masts)):
-        west, south, z = (x0 - masts[m, 0]) * scale, (y0 - masts[m, 1]) * scale, masts[m, 2]
+        west = (x0 - masts[m, 0]) * scale
+        south = (y0 - masts[m, 1]) * scale
+        z = masts[m, 2]
         for w in range(len(walls)):
-            ax, ay = (walls[w, 0] - masts[m, 0]) * scale, (walls[w, 1] - masts[m, 1]) * scale
-            bx, by = (walls[w, 2] - masts[m, 0]) * scale, (walls[w, 3] - masts[m, 1]) * scale
-            cross, above = ax * by - ay * bx, walls[w, 4] - z
+            ax = (walls[w, 0] - masts[m, 0]) * scale
+            ay = (walls[w, 1] - masts[m, 1]) * scale
+            bx = (walls[w, 2] - masts[m, 0]) * scale
+            by = (walls[w, 3] - masts[m, 1]) * scale
+            cross = ax * by - ay * bx
+            above = walls[w, 4] - z
             # A roof above the mast hides most from its near edge, and one below it from its far edge.
             if not (cross < 0 if above > 0 else cross > 0 and walls[w, 4] > lowest):
                 continue
             inverse = 1 / cross
-            ux, uy, vx, vy = by * inverse, -bx * inverse, -ay * inverse, ax * inverse
+            ux = by * inverse
+            uy = -bx * inverse
+            vx = -ay * inverse
+            vy = ax * inverse
             least = max((lowest - z) / above, 1.0) if above > 0 else 1.0
             most = (lowest - z) / above if above < 0 else 1e9
             if (
@@ -74,7 +83,9 @@ def _cast_shadows(walls: Floats, masts: Floats, x0: float, y0: float, cell: floa
             left = min(ax * least, bx * least, ax * most, bx * most) - west
             right = max(ax * least, bx * least, ax * most, bx * most) - west
             for i in range(int(min(max(left, 0.0), nx)), int(max(min(right + 1, nx), 0.0))):
-                x, low, high = west + i, south, south + ny - 1
+                x = west + i
+                low = south
+                high = south + ny - 1
                 low, high = _within(low, high, uy, -ux * x - 1e-9)
                 low, high = _within(low, high, vy, -vx * x - 1e-9)
                 low, high = _within(low, high, uy + vy, least - (ux + vx) * x)

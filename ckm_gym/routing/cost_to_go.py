@@ -43,7 +43,8 @@ def region_of(
     lattice: Lattice, cost: Floats, bonus: Floats, start: int, goal: int, budget: int, max_states: int
 ) -> Region:
     """All cells within the budget; or if cells times detours exceed `max_states`, a corridor around a good route."""
-    neighbours, (steps, order) = lattice.neighbours, lattice.outwards_from(goal)
+    neighbours = lattice.neighbours
+    steps, order = lattice.outwards_from(goal)
     # Oblique legs may have left only enough for a straight line.
     detours = max(budget - int(steps[start]), 0) // 2
     to_reach = (lattice.steps_from(start) + (steps - steps[start])).take(order) >> 1
@@ -111,7 +112,9 @@ def _sweep(
     """`entries[cell + 1]` is updated in place: a cell's nearer neighbours have had this sweep, and its farther ones,
     which cost a detour, only the one before.
     """
-    (best, second, first_move), entries, detours = out, viewed(room, _ENTRY), len(out.best) - 1
+    best, second, first_move = out
+    entries = viewed(room, _ENTRY)
+    detours = len(out.best) - 1
     entries[1].cost[0] = entries[1].cost[1] = cost[0] - bonus[0]
     for left in range(detours + 1):
         best[left, 0] = second[left, 0] = first_move[left, 0] = 0
@@ -127,8 +130,11 @@ def _sweep(
                     value += move_cost[cell, move]
                 first += (value < lowest) * (move - first)
                 lowest, runner_up = min(lowest, value), min(runner_up, max(lowest, value))
-            best[left, cell], second[left, cell], first_move[left, cell] = lowest, runner_up, first
-            net, back = cost[cell] - bonus[cell], bonus[np.uint32(max(neighbours[cell, np.uint32(first)], 0))]
+            best[left, cell] = lowest
+            second[left, cell] = runner_up
+            first_move[left, cell] = first
+            net = cost[cell] - bonus[cell]
+            back = bonus[np.uint32(max(neighbours[cell, np.uint32(first)], 0))]
             entry = entries[cell + 1]
             entry.cost[0] = net + np.float32(lowest)
             entry.cost[1] = net + min(np.float32(runner_up), np.float32(lowest) + back)

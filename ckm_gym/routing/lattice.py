@@ -3,7 +3,7 @@
 import numpy as np
 
 from ckm_gym.support.arrays import Bools, Cell, Ints, read_only
-from ckm_gym.support.compiling import formula, kernel
+from ckm_gym.support.compiling import helper, kernel
 
 MOVES = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
 UNREACHABLE = 2**30
@@ -57,7 +57,8 @@ class Lattice:
 
 def breadth_first(neighbours: Ints, sources: Ints | list[int], limit: int = UNREACHABLE) -> tuple[Ints, Ints]:
     """Steps from the nearest source to each cell (`UNREACHABLE` past `limit`), and the cells reached, nearest first."""
-    steps, order = np.full(len(neighbours), UNREACHABLE, np.int32), np.empty(len(neighbours), np.int32)
+    steps = np.full(len(neighbours), UNREACHABLE, np.int32)
+    order = np.empty(len(neighbours), np.int32)
     return steps, order[: _breadth_first(neighbours, np.asarray(sources, np.int64), limit, steps, order)]
 
 
@@ -66,7 +67,8 @@ def _breadth_first(neighbours: Ints, sources: Ints, limit: int, steps: Ints, ord
     head, tail = 0, 0
     for n in range(len(sources)):
         if steps[sources[n]]:
-            steps[sources[n]], order[tail] = 0, sources[n]
+            steps[sources[n]] = 0
+            order[tail] = sources[n]
             tail += 1
     while head < tail and steps[order[head]] < limit:
         cell = order[head]
@@ -74,7 +76,8 @@ def _breadth_first(neighbours: Ints, sources: Ints, limit: int, steps: Ints, ord
         for move in range(6):
             other = neighbours[cell, move]
             if other >= 0 and steps[other] == UNREACHABLE:
-                steps[other], order[tail] = steps[cell] + 1, other
+                steps[other] = steps[cell] + 1
+                order[tail] = other
                 tail += 1
     return tail
 
@@ -85,7 +88,8 @@ def _fill_neighbours(blocked: Bools, table: Ints) -> None:
     for x in range(nx):
         for y in range(ny):
             for z in range(nz):
-                cell, free = (x * ny + y) * nz + z, not blocked[x, y, z]
+                cell = (x * ny + y) * nz + z
+                free = not blocked[x, y, z]
                 table[cell, 0] = cell + ny * nz if free and x + 1 < nx and not blocked[x + 1, y, z] else -1
                 table[cell, 1] = cell - ny * nz if free and x > 0 and not blocked[x - 1, y, z] else -1
                 table[cell, 2] = cell + nz if free and y + 1 < ny and not blocked[x, y + 1, z] else -1
@@ -94,7 +98,7 @@ def _fill_neighbours(blocked: Bools, table: Ints) -> None:
                 table[cell, 5] = cell - 1 if free and z > 0 and not blocked[x, y, z - 1] else -1
 
 
-@formula
+@helper
 def offset_between(cell: int, other: int, ny: int, nz: int) -> Cell:
     """East, north and up from one flat cell to another."""
     return other // (ny * nz) - cell // (ny * nz), other // nz % ny - cell // nz % ny, other % nz - cell % nz

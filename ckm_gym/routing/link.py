@@ -16,7 +16,8 @@ from ckm_gym.support.compiling import helper, kernel
 _TRUST_CELLS = 3.0  # A reading's sector says 1/e as much about a move this far from it.
 _LAYER_CELLS = 4.0  # Side lobes change with height, so a layer counts as this many cells along the ground.
 _LONG_SHARE = 0.8  # Tuned on validation seeds.
-_PRIOR_CHANGE, _PRIOR_MOVES = 0.25, 8
+_PRIOR_CHANGE = 0.25
+_PRIOR_MOVES = 8
 
 
 class Link(NamedTuple):
@@ -57,8 +58,10 @@ def change_probability(serving: Ints, neighbours: Ints) -> Floats:
     if (serving < 0).all():
         return np.full(neighbours.shape, _PRIOR_CHANGE)
     away, nearest = distance_transform_edt(serving < 0, (1, 1, _LAYER_CELLS), return_indices=True)
-    sector, away = serving[tuple(nearest)].reshape(-1), away.reshape(-1)
-    differs, trust = sector[:, None] != sector[neighbours], np.exp(-(away[:, None] + away[neighbours]) / _TRUST_CELLS)
+    sector = serving[tuple(nearest)].reshape(-1)
+    away = away.reshape(-1)
+    differs = sector[:, None] != sector[neighbours]
+    trust = np.exp(-(away[:, None] + away[neighbours]) / _TRUST_CELLS)
     seen = (trust == 1) & (neighbours >= 0)
     usual = ((differs & seen).sum(axis=0) + _PRIOR_CHANGE * _PRIOR_MOVES) / (seen.sum(axis=0) + _PRIOR_MOVES)
     return np.asarray(trust * differs + (1 - trust) * usual)
@@ -73,15 +76,22 @@ def past_tolerance(unbroken: float, length: float, tolerated: float) -> float:
 @helper
 def link_step(link: Link, cell: int, move: int, other: int, sector: int, unbroken: float) -> tuple[float, int, float]:
     """The cost of a move, and the state after it. `unbroken` is the mean length given that the cell is in outage."""
-    cost, (per_handover, per_long_outage, tolerated) = link.handover[cell, move], link.prices
-    here, there = link.outage[cell], link.outage[other]
+    per_handover, per_long_outage, tolerated = link.prices
+    cost = link.handover[cell, move]
+    here = link.outage[cell]
+    there = link.outage[other]
     if link.held_outage.shape[1] and sector >= 0:
         here = link.held_outage[cell, sector]
     if link.holds.shape[1]:
-        stays = link.holds[other, sector] if sector >= 0 else False
-        cost, sector = per_handover * (sector >= 0 and not stays), sector if stays else link.serving[other]
+        cost = 0.0
+        if sector < 0:
+            sector = link.serving[other]
+        elif not link.holds[other, sector]:
+            cost = per_handover
+            sector = link.serving[other]
     if link.held_outage.shape[1] and sector >= 0:
-        cost, there = cost + link.held_cost[other, sector], link.held_outage[other, sector]
+        cost = cost + link.held_cost[other, sector]
+        there = link.held_outage[other, sector]
     long = here * past_tolerance(unbroken, 0.5, tolerated)
     # Outage comes in patches: given that the next cell has it, this one is likelier to.
     unbroken = np.cbrt(here) * (unbroken + 0.5)
@@ -92,12 +102,10 @@ def link_step(link: Link, cell: int, move: int, other: int, sector: int, unbroke
 @kernel
 def link_along(link: Link, cells: Ints, inside: Floats, shape: Cell, outage: Floats) -> float:
     """`link_step` summed over the cells that any legs cross. Fills in the probability of `outage` in each."""
-    (per_handover, per_long_outage, tolerated), sector, unbroken, cost = (
-        link.prices,
-        int(link.state[0]),
-        link.state[1],
-        0.0,
-    )
+    per_handover, per_long_outage, tolerated = link.prices
+    sector = int(link.state[0])
+    unbroken = link.state[1]
+    cost = 0.0
     for n in range(len(cells)):
         cell = cells[n]
         if n and cell != cells[n - 1]:
@@ -105,10 +113,12 @@ def link_along(link: Link, cells: Ints, inside: Floats, shape: Cell, outage: Flo
             if not link.holds.shape[1]:
                 cost += handover_between(link.handover, cells[n - 1], cell, shape)
             elif sector < 0 or not link.holds[cell, sector]:
-                cost, sector = cost + per_handover * (sector >= 0), link.serving[cell]
+                cost = cost + per_handover * (sector >= 0)
+                sector = link.serving[cell]
         outage[n] = link.outage[cell]
         if link.held_outage.shape[1] and sector >= 0:
-            outage[n], cost = link.held_outage[cell, sector], cost + inside[n] * link.held_cost[cell, sector]
+            outage[n] = link.held_outage[cell, sector]
+            cost = cost + inside[n] * link.held_cost[cell, sector]
         cost += per_long_outage * outage[n] * past_tolerance(unbroken, inside[n], tolerated)
         unbroken += inside[n]
     return cost
@@ -117,7 +127,8 @@ def link_along(link: Link, cells: Ints, inside: Floats, shape: Cell, outage: Flo
 @helper
 def handover_between(handover: Floats, cell: int, other: int, shape: Cell) -> float:
     """The expected cost for two cells that touch. Across an edge or a corner it is the highest of the moves there."""
-    offsets, highest = offset_between(cell, other, shape[1], shape[2]), 0.0
+    offsets = offset_between(cell, other, shape[1], shape[2])
+    highest = 0.0
     for axis in range(3):
         if offsets[axis]:
             highest = max(highest, handover[cell, 2 * axis + (offsets[axis] < 0)])

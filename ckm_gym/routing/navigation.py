@@ -58,20 +58,24 @@ class Navigation:
     """One UAV's current round. Cells are flat indices and lengths are in cells."""
 
     def __init__(self, lattice: Lattice, goal: int, endurance: float = 1.0) -> None:
-        self.lattice, self.goal, self.endurance = lattice, goal, endurance
-        self.neighbours, self.steps = lattice.neighbours, lattice.steps_from(goal)
-        self.fleet, self.uav = (
-            Row(FleetState(self.neighbours, self.steps, np.zeros(1, UAV_STATE), np.zeros((1, 0), np.int64))),
-            0,
-        )
+        self.lattice = lattice
+        self.goal = goal
+        self.endurance = endurance
+        self.neighbours = lattice.neighbours
+        self.steps = lattice.steps_from(goal)
+        self.fleet = Row(FleetState(self.neighbours, self.steps, np.zeros(1, UAV_STATE), np.zeros((1, 0), np.int64)))
+        self.uav = 0
         self._begin(position=goal, in_round=-1)
 
     def team(self, count: int, most_legs: int = 0) -> list["Navigation"]:
         """So many UAVs in this one's state, which the compiled step moves together."""
-        own, team = self.fleet.arrays, [copy.copy(self) for _ in range(count)]
+        own = self.fleet.arrays
+        team = [copy.copy(self) for _ in range(count)]
         fleet = Row(own._replace(uavs=own.uavs.repeat(count), trails=np.zeros((count, most_legs), np.int64)))
         for uav, navigation in enumerate(team):
-            navigation.fleet, navigation.uav, navigation._rehearsed = fleet, uav, self.path[1:]
+            navigation.fleet = fleet
+            navigation.uav = uav
+            navigation._rehearsed = self.path[1:]
         return team
 
     @property
@@ -140,7 +144,8 @@ class Navigation:
         """Move straight to a cell without scoring or measuring, as a planner does to try a route."""
         uavs = self.fleet.arrays.uavs
         uavs["left"][self.uav] -= math.dist(self.lattice.cell(self.position), self.lattice.cell(cell))
-        uavs["came_from"][self.uav], uavs["position"][self.uav] = self.position, cell
+        uavs["came_from"][self.uav] = self.position
+        uavs["position"][self.uav] = cell
         self._rehearsed.append(cell)
 
     def action_mask(self) -> Ints:
@@ -155,7 +160,8 @@ class Navigation:
 
     def ways_home(self, cells: Ints) -> Floats:
         """The length kept in reserve at some cells: straight to the goal if that is clear, else along the lattice."""
-        lengths, blocked = np.empty(len(cells)), self.lattice.blocked
+        lengths = np.empty(len(cells))
+        blocked = self.lattice.blocked
         arguments = self.steps, self.goal, self.lattice.has_obstacles, room_for_crossings(blocked)
         _ways_home(blocked, np.asarray(cells, np.int64), *arguments, lengths)
         return lengths
@@ -204,13 +210,15 @@ def fill_mask(neighbours: Ints, steps: Ints, here: int, left: float, mask: Ints)
 @kernel
 def nearer_neighbour(neighbours: Ints, steps: Ints, here: int, goal: int, ny: int, nz: int) -> int:
     """See `Navigation.step_towards_goal`."""
-    best, least = -1, 2**62
+    best = -1
+    least = 2**62
     for move in range(6):
         cell = signed(neighbours[here, move])
         if cell >= 0 and steps[cell] < steps[here]:
             dx, dy, dz = offset_between(goal, cell, ny, nz)
             if dx * dx + dy * dy + dz * dz < least:
-                best, least = cell, dx * dx + dy * dy + dz * dz
+                best = cell
+                least = dx * dx + dy * dy + dz * dz
     return best
 
 

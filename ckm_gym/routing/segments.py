@@ -85,7 +85,8 @@ def survey(
 
     `outage`, `measured` and `variance` are flat, and are whatever the caller believes.
     """
-    scores, room = np.zeros(4 * len(ends)), room_for_crossings(blocked)
+    scores = np.zeros(4 * len(ends))
+    room = room_for_crossings(blocked)
     believed = _Believed(read_only(outage), read_only(measured), read_only(variance))  # One compiled form for all.
     _survey(blocked, int(start), np.asarray(ends, np.int64), believed, outage_model == "exact", room, scores)
     return scores.reshape(-1, 4)
@@ -103,9 +104,14 @@ def walk(blocked: Bools, start: int, end: int, room: Floats) -> tuple[int, float
     length2 = dx * dx + dy * dy + dz * dz
     if length2 == 0:
         return 0, 0.0, True
-    length, whole = np.sqrt(length2), 2 * max(abs(dx), 1) * max(abs(dy), 1) * max(abs(dz), 1)
-    per_x, per_y, per_z = _time_a_cell(whole, dx), _time_a_cell(whole, dy), _time_a_cell(whole, dz)
-    next_x, next_y, next_z = per_x // 2, per_y // 2, per_z // 2
+    length = np.sqrt(length2)
+    whole = 2 * max(abs(dx), 1) * max(abs(dy), 1) * max(abs(dz), 1)
+    per_x = _time_a_cell(whole, dx)
+    per_y = _time_a_cell(whole, dy)
+    per_z = _time_a_cell(whole, dz)
+    next_x = per_x // 2
+    next_y = per_y // 2
+    next_z = per_z // 2
     u = v = w = now = count = 0
     crossings = viewed(room, CROSSING)
     clear = not blocked[x, y, z]
@@ -115,17 +121,25 @@ def walk(blocked: Bools, start: int, end: int, room: Floats) -> tuple[int, float
         off2 = (v * dz - w * dy) ** 2 + (w * dx - u * dz) ** 2 + (u * dy - v * dx) ** 2
         chord = np.sqrt(1 - 4 * off2 / length2) if 4 * off2 < length2 else 0.0
         crossing = crossings[count]
-        crossing.cell, crossing.exact = cell, length * (then - now) / whole
+        crossing.cell = cell
+        crossing.exact = length * (then - now) / whole
         crossing.spherical = 0.5 if now == 0 or then == whole else chord
         count += 1
         if then == whole:
             return count, length, clear
-        du, dv, dw = (next_x == then) * np.sign(dx), (next_y == then) * np.sign(dy), (next_z == then) * np.sign(dz)
+        du = (next_x == then) * np.sign(dx)
+        dv = (next_y == then) * np.sign(dy)
+        dw = (next_z == then) * np.sign(dz)
         for corner in range(1, 8):  # The next cube, and those that share the edge or corner passed through.
             if blocked[x + u + du * (corner & 1), y + v + dv * (corner >> 1 & 1), z + w + dw * (corner >> 2)]:
                 clear = False
-        u, v, w, now = u + du, v + dv, w + dw, then
-        next_x, next_y, next_z = next_x + abs(du) * per_x, next_y + abs(dv) * per_y, next_z + abs(dw) * per_z
+        u = u + du
+        v = v + dv
+        w = w + dw
+        now = then
+        next_x = next_x + abs(du) * per_x
+        next_y = next_y + abs(dv) * per_y
+        next_z = next_z + abs(dw) * per_z
 
 
 @helper
@@ -137,7 +151,8 @@ def _time_a_cell(whole: int, cells: int) -> int:
 def _survey(
     blocked: Bools, start: int, ends: Ints, believed: _Believed, is_exact: bool, room: Floats, out: Floats
 ) -> None:
-    crossings, scores = viewed(room, CROSSING), viewed(out, _SCORE)
+    crossings = viewed(room, CROSSING)
+    scores = viewed(out, _SCORE)
     for n in range(len(ends)):
         count, length, clear = walk(blocked, start, ends[n], room)
         score = scores[n]

@@ -38,8 +38,12 @@ class Progress:
     """How much of a job is done. Set `done`, or give a `poll` that finds it out."""
 
     def __init__(self, label: str, total: float, done: float, poll: Callable[[], float] | None) -> None:
-        self.label, self.total, self.done, self._poll = label, max(total, 1), done, poll
-        self._began, self._done_before = time.monotonic(), done
+        self.label = label
+        self.total = max(total, 1)
+        self.done = done
+        self._poll = poll
+        self._began = time.monotonic()
+        self._done_before = done
 
     def now(self) -> float:
         """The amount done, at most the total."""
@@ -47,7 +51,8 @@ class Progress:
 
     def line(self) -> str:
         """The state in words."""
-        done, spent = self.now(), time.monotonic() - self._began
+        done = self.now()
+        spent = time.monotonic() - self._began
         gained = done - self._done_before
         left = timedelta(seconds=round(spent * (self.total - done) / gained)) if gained > 0 else "unknown time"
         counts = f"{done:,.0f} of {self.total:,.0f}"
@@ -60,7 +65,9 @@ def progress(label: str, total: float, done: float = 0, poll: Callable[[], float
     from rich import progress as bars
     from rich.console import Console
 
-    state, over, live = Progress(label, total, done, poll), threading.Event(), sys.stderr.isatty()
+    state = Progress(label, total, done, poll)
+    over = threading.Event()
+    live = sys.stderr.isatty()
     columns = (*bars.Progress.get_default_columns(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn())
     bar = bars.Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
     task = bar.add_task(label, total=state.total, completed=int(done))

@@ -34,7 +34,8 @@ def new_folder(path: Path, advice: str = "") -> Iterator[Path]:
 
     Of two commands that want one folder, the second is refused. A failure leaves nothing.
     """
-    made, scratch = [one for one in (path, *path.parents) if not one.exists()], path / ".partial"
+    made = [one for one in (path, *path.parents) if not one.exists()]
+    scratch = path / ".partial"
     require_vacant(path, advice)
     path.mkdir(parents=True, exist_ok=True)
     try:

@@ -83,7 +83,9 @@ def _prepare(cls: Any) -> frozenset[str]:
     """Annotate a dataclass's fields with what help shows for them. Returns the names of those that are lists."""
     import tyro
 
-    lists, plain, full = set[str](), get_type_hints(cls), get_type_hints(cls, include_extras=True)
+    lists = set[str]()
+    plain = get_type_hints(cls)
+    full = get_type_hints(cls, include_extras=True)
     for spec in fields(cls):
         hint = plain[spec.name]
         if hasattr(hint, "__dataclass_fields__"):

@@ -9,7 +9,9 @@ from scipy.special import stdtrit
 from ckm_gym.support.arrays import Floats
 
 Limits = tuple[float, float]  # What a mean can be.
-ANY_VALUE, NOT_NEGATIVE, SHARES = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+ANY_VALUE = (-math.inf, math.inf)
+NOT_NEGATIVE = (0.0, math.inf)
+SHARES = (0.0, 1.0)
 
 
 class Interval(TypedDict):

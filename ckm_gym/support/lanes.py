@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ckm_gym.support.arrays import Floats
@@ -43,14 +42,14 @@ def _lanes_at(array: Floats, first: int) -> Floats:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, stride: int = LANES) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    data = context.data_model_manager[signature.args[0]].get(builder, arguments[0], "data")
     first = builder.mul(context.cast(builder, arguments[1], signature.args[1], types.int64), ir.IntType(64)(stride))
     return builder.bitcast(builder.gep(data, [first]), _VECTOR.as_pointer())
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values)
+    return builder.call(builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f64", fnty=kind), values)
 
 
 @intrinsic_for(lambda array, row: _lanes_at(array, int(row) * LANES).copy())

@@ -12,8 +12,11 @@ class Recent(Generic[_Value]):
     """Keeps the values that were used last, up to a size, and always the very last one. Threads may share it."""
 
     def __init__(self, max_bytes: int, size_of: Callable[[_Value], int]) -> None:
-        self.max_bytes, self.bytes, self._size_of = max_bytes, 0, size_of
-        self._values, self._lock = OrderedDict[Hashable, _Value](), threading.RLock()
+        self.max_bytes = max_bytes
+        self.bytes = 0
+        self._size_of = size_of
+        self._values = OrderedDict[Hashable, _Value]()
+        self._lock = threading.RLock()
 
     def get(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
         """The value of a key, which is made if it is not kept."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import os
 import sys
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -52,6 +53,30 @@ def files_of(kind: str, source: str, folder: Path | None = None) -> list[Path]:
     defined_in = sys.modules.get(getattr(load_named(kind, source, folder), "__module__", ""))
     names = (getattr(module, "__file__", None) for module in (defined_in, _module(source, folder or Path.cwd())))
     return [Path(name) for name in names if name and Path(name).is_file()][:1]
+
+
+def is_run_folder(text: str | Path) -> bool:
+    """Whether a text is the path of a training run."""
+    return os.path.isfile(Path(text, RUN_CONFIG))  # noqa: PTH113 (it never raises, however long the text)
+
+
+def files_named_in(value: Any) -> list[Path]:
+    """Find the files that a setting names, at any depth.
+
+    A folder stands for the files in it, unless the command runs there and so may write there too.
+    """
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in files_named_in(item)]
+    if not isinstance(value, str | os.PathLike) or not os.path.exists(value):  # noqa: PTH110 (it never raises)
+        return []
+    path = Path(value).resolve()
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    if Path.cwd().resolve().is_relative_to(path):
+        return []
+    return [file for file in sorted(path.rglob("*")) if file.is_file() and "__pycache__" not in file.parts]
 
 
 def _module(source: str, folder: Path) -> ModuleType:

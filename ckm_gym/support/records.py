@@ -1,7 +1,6 @@
 """Named state for compiled code: records of numbers, records of arrays, and tables that stack the second kind."""
 
 import operator
-import struct
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar, get_type_hints
@@ -9,15 +8,15 @@ from typing import Any, Generic, TypeVar, get_type_hints
 import numpy as np
 from numba import types
 
-from ckm_gym.support.compiling import intrinsic_for
+from ckm_gym.support.compiling import IS_INTERPRETED, helper, intrinsic_for
+from ckm_gym.support.numba_internals import IS_TESTED, quick_view
 
 _Arrays = TypeVar("_Arrays", bound=tuple[Any, ...])  # A NamedTuple whose fields are arrays, or such tuples.
 
 
-def dtype_of(*records: type, **more: type) -> np.dtype[Any]:
-    """The structured dtype with some classes' fields that are numbers. Its items read and write them as attributes."""
-    hints = {name: hint for record in records for name, hint in get_type_hints(record).items()} | more
-    fields = [(name, hint) for name, hint in hints.items() if hint in (int, float, bool, np.int32)]
+def dtype_of(record: type) -> np.dtype[Any]:
+    """Make a structured dtype of a class's fields that are numbers. Its items read and write them as attributes."""
+    fields = [(name, hint) for name, hint in get_type_hints(record).items() if hint in (int, float, bool, np.int32)]
     if taken := [name for name, _ in fields if hasattr(np.record, name)]:
         raise TypeError(f"NumPy's records have a {taken[0]!r} of their own. Give that field another name.")
     return np.dtype((np.record, np.dtype(fields, align=True)))
@@ -49,22 +48,12 @@ def row_of(_: Any, stacked: Any, n: Any) -> Any:
     return _row_type(stacked)(stacked, n), build
 
 
-@intrinsic_for(np.ndarray.view)
-def viewed(_: Any, array: Any, dtype: Any) -> Any:
-    """In a kernel: a flat, contiguous array as one of another dtype. numba's `view` takes half a second to compile."""
-    if array.ndim != 1 or array.layout != "C":
-        return None
-    kind = array.copy(dtype=dtype.dtype)
+def _view(array: Any, dtype: Any) -> Any:
+    return array.view(dtype)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        old, new = context.make_array(array)(context, builder, arguments[0]), context.make_array(kind)(context, builder)
-        size = old.itemsize.type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-        count = builder.udiv(builder.mul(old.nitems, old.itemsize), size)
-        data = builder.bitcast(old.data, new.data.type)
-        context.populate_array(new, data=data, shape=[count], strides=[size], itemsize=size, meminfo=None)
-        return new._getvalue()
 
-    return kind(array, dtype), build
+# In a kernel: a flat, contiguous array as one of another dtype.
+viewed: Any = quick_view if IS_TESTED and not IS_INTERPRETED else helper(_view)
 
 
 class Row(Generic[_Arrays]):
@@ -88,7 +77,8 @@ class Row(Generic[_Arrays]):
 
     def point_at(self, stacked: _Arrays, index: int) -> None:
         """Use another place from now on."""
-        self.stacked, self.index = stacked, index
+        self.stacked = stacked
+        self.index = index
         vars(self).pop("arrays", None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,7 +91,8 @@ class RowStack(Generic[_Arrays]):
     stacked: _Arrays
 
     def __init__(self, size: int) -> None:
-        self._size, self._rows = size, dict[int, Row[_Arrays]]()
+        self._size = size
+        self._rows = dict[int, Row[_Arrays]]()
 
     def adopt(self, index: int, row: Row[_Arrays]) -> None:
         """Move a record in. A table of one row takes the arrays as they are."""
@@ -131,12 +122,6 @@ class RowStack(Generic[_Arrays]):
 def record_of(dtype: np.dtype[Any], values: Mapping[str, Any]) -> Any:
     """An array of one record, whose fields are taken from some values by name."""
     return np.array([tuple(values[name] for name in dtype.names or ())], dtype)
-
-
-def reader_of(dtype: np.dtype[Any]) -> struct.Struct:
-    """It unpacks records several times as fast as NumPy's `item` does."""
-    codes = "".join(dtype[name].char for name in dtype.names or ())
-    return struct.Struct(codes + "x" * (dtype.itemsize - struct.calcsize(codes)))
 
 
 def _as_bytes(array: Any) -> Any:

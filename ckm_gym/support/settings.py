@@ -88,7 +88,8 @@ def source_and_settings(text: str) -> tuple[str, dict[str, Any]]:
 
 def split_commas(text: str) -> list[str]:
     """The parts between the commas that stand outside all brackets."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for mark in text:
         depth += (mark in "([{") - (mark in ")]}")
         if mark == "," and depth <= 0:
@@ -99,7 +100,8 @@ def split_commas(text: str) -> list[str]:
 
 
 def _convert(name: str, value: Any, hint: Any) -> Any:
-    origin, args = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    args = get_args(hint)
     if origin in (Union, types.UnionType):
         if value is None and type(None) in args:
             return None

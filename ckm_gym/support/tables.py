@@ -43,7 +43,8 @@ class TextTable:
 
     def print(self) -> None:
         """In the terminal's width. Only words are wrapped: numbers that do not fit go on in a further table."""
-        out, cells = console(), [list(column) for column in zip(self.header, *self.rows, strict=True)]
+        out = console()
+        cells = [list(column) for column in zip(self.header, *self.rows, strict=True)]
         is_numeric = [all(map(_NUMBERS.fullmatch, column[1:])) for column in cells]
         least = [
             max(*map(len, heading.split() or [""]), *(len(one) if numeric else min(len(one), _WORDS) for one in rest))
@@ -96,7 +97,8 @@ def inert(value: Any) -> Any:
 
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a CSV file atomically, with a column for each key."""
-    stream, names = io.StringIO(), list(dict.fromkeys(name for row in rows for name in row))
+    stream = io.StringIO()
+    names = list(dict.fromkeys(name for row in rows for name in row))
     lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
     csv.writer(stream, lineterminator="\n").writerows(map(inert, line) for line in lines)
     write_text(path, stream.getvalue())

@@ -12,10 +12,11 @@ import pytest
 from ckm_agents.algorithms.table import make_config
 from ckm_agents.command import train
 from ckm_agents.runs.config import TrainConfig, read_toml
-from ckm_baselines.commands import evaluate, paper, plan, references
+from ckm_baselines.commands import evaluate, paper, references
+from ckm_field.commands import map as map_command
+from ckm_field.commands import plan
 from ckm_gym import __version__
 from ckm_gym.flight.task import TASK_SETTINGS
-from ckm_gym.mapmaking.commands import map as map_command
 from ckm_gym.support.flags import parse_flags
 from ckm_gym.support.settings import field_names
 from helpers import ROOT, started
@@ -56,9 +57,9 @@ def test_links_lead_to_files():
 
 def test_the_paths_that_are_named_exist():
     text = "".join(page.read_text() for page in PAGES)
-    paths = re.findall(r"\b(?:examples|tests|benchmarks|ckm_gym|ckm_baselines|ckm_agents)/[\w/.]*\w", text)
+    paths = re.findall(r"\b(?:examples|tests|benchmarks|ckm_gym|ckm_baselines|ckm_agents|ckm_field)/[\w/.]*\w", text)
     assert len(paths) > 10
-    roots = ROOT, ROOT / "baselines", ROOT / "agents"
+    roots = ROOT, ROOT / "baselines", ROOT / "agents", ROOT / "field"
     assert [path for path in paths if not any((root / path).exists() for root in roots)] == []
 
 

@@ -17,7 +17,8 @@ class LearnedEstimator(Algorithm):
     """A timestep is one training map."""
 
     usual: ClassVar = {"timesteps": 48_000, "learning_rate": 3e-3, "validations": 20}
-    score_name, inner_estimator = "validation loss, negated", "learned"
+    score_name = "validation loss, negated"
+    inner_estimator = "learned"
 
     def check(self) -> None:
         """A run to start from must fit."""

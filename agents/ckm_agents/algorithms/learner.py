@@ -4,12 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.logger import KVWriter, Logger
 
+from ckm_agents.algorithms.design import AgentDesign
 from ckm_agents.rl.fleets import with_team_spirit
 from ckm_agents.rl.policies import policy_arguments
 from ckm_agents.rl.validation import training_task, validation_reward
@@ -17,11 +18,7 @@ from ckm_agents.rl.vector import TrainingEpisodes
 from ckm_agents.runs.algorithm import Recorder
 from ckm_baselines import make_policy
 from ckm_baselines.seeds import FIRST_TRAINING_SEED
-from ckm_gym.flight.objective import VIOLATION
-from ckm_gym.flight.rules import Rules
-
-if TYPE_CHECKING:
-    from ckm_agents.algorithms.ppo import Ppo
+from ckm_gym.kit.tasks import VIOLATION, Rules
 
 _ROUNDS_A_POINT = 50  # Rounds averaged into each point of the TensorBoard curves.
 _STEPS_A_VIOLATION = 6
@@ -52,28 +49,31 @@ class _Forward(KVWriter):
 class RlLearner:
     """Validated by the mean reward per round of the greedy policy."""
 
-    def __init__(self, algorithm: "Ppo", folder: Path, timesteps: int, log: Recorder) -> None:
-        self.timesteps, self._algorithm, self._folder, self._log = timesteps, algorithm, folder, log
+    def __init__(self, design: AgentDesign, folder: Path, timesteps: int, log: Recorder) -> None:
+        self.timesteps = timesteps
+        self._design = design
+        self._folder = folder
+        self._log = log
         self._rounds: list[dict[str, float]] = []
         torch.distributions.Distribution.set_default_validate_args(False)  # The checks cost as much as the network.
-        config, rules, self._task = algorithm.config, algorithm.task.rules, training_task(algorithm)
+        config = design.config
+        rules = design.task.rules
+        self._task = training_task(design)
         spirit = 1.0 if rules.team_reward else config.team_spirit
-        shared = partial(with_team_spirit, uavs=rules.uavs, spirit=spirit) if algorithm.is_fleet else np.asarray
-        missions = algorithm.missions(self._task, folder)
-        envs = TrainingEpisodes(
-            missions, _reward_scale(rules), config.episode == "round", algorithm.potential(), shared
-        )
-        self.model: Any = algorithm.model_class(
-            algorithm.policy_class,
+        shared = partial(with_team_spirit, uavs=rules.uavs, spirit=spirit) if design.is_fleet else np.asarray
+        vector_env = design.training_envs(self._task, folder)
+        envs = TrainingEpisodes(vector_env, _reward_scale(rules), config.episode == "round", design.potential(), shared)
+        self.model: Any = design.model_class(
+            design.policy_class,
             envs,
             learning_rate=lambda _: config.learning_rate * max(1 - self.timesteps / config.timesteps, 0.02),
             gamma=config.gamma,
-            policy_kwargs=policy_arguments(algorithm.layout(), config.hidden, envs.observation_space),
+            policy_kwargs=policy_arguments(design.layout(), config.hidden, envs.observation_space),
             seed=config.seed,
             device=config.device,
-            **algorithm.hyperparameters(envs.observation_space),
+            **design.hyperparameters(envs.observation_space),
         )
-        self.model.num_timesteps = timesteps * algorithm.steps_a_timestep
+        self.model.num_timesteps = timesteps * design.steps_a_timestep
         self.model.set_logger(Logger(None, [_Forward(lambda values, _: log(values, self.timesteps))]))
         # The model gave its environments seed + index, which would meet the evaluation seeds.
         envs.seed(FIRST_TRAINING_SEED + int(np.random.default_rng([config.seed, timesteps]).integers(2**61)))
@@ -91,10 +91,11 @@ class RlLearner:
     def train_to(self, timesteps: int, report: Callable[[int], None]) -> None:
         """Learn in whole rollouts until at least `timesteps`."""
 
-        steps = self._algorithm.steps_a_timestep
+        steps = self._design.steps_a_timestep
 
         def on_step(step: dict[str, Any], _: dict[str, Any]) -> bool:
-            self.timesteps, real = self.model.num_timesteps // steps, step["infos"][: len(step["infos"]) // steps]
+            self.timesteps = self.model.num_timesteps // steps
+            real = step["infos"][: len(step["infos"]) // steps]
             self._rounds += [info["totals"] for info in real if "totals" in info]
             if len(self._rounds) >= _ROUNDS_A_POINT:
                 self._log_rounds()
@@ -105,18 +106,18 @@ class RlLearner:
             (timesteps - self.timesteps) * steps,
             on_step,
             reset_num_timesteps=False,
-            log_interval=self._algorithm.log_interval,
+            log_interval=self._design.log_interval,
         )
         _check_loss(self.model.logger.name_to_value)
         self._log_rounds()
-        self._algorithm.after_stage()
+        self._design.after_stage()
 
     def validate(self) -> float:
         """Mean reward per round on the validation seeds; with wrappers, their reward."""
         with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
-            made = self._algorithm.policy(self.network.state_dict(), self._folder)
+            made = self._design.policy(self.network.state_dict(), self._folder)
             policy = make_policy(made, estimator=self._task.rules.estimator)
-            return validation_reward(policy, self._algorithm.config, self._task.without(self._algorithm.shown))
+            return validation_reward(policy, self._design.config, self._task.without(self._design.shown))
 
     def _log_rounds(self) -> None:
         if self._rounds:

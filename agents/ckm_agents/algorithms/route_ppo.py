@@ -9,14 +9,13 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from ckm_agents.algorithms.agent import rebuild
 from ckm_agents.algorithms.ppo import Ppo
 from ckm_agents.belief.loading import PRETRAINED_BELIEF, belief_of_routes, load_belief
 from ckm_agents.belief.planner import BeliefPlanner
 from ckm_agents.rl import routes
 from ckm_agents.rl.networks import Layout
 from ckm_agents.runs import folder as runs
-from ckm_gym.support.files import atomic
+from ckm_gym.kit.basics import atomic
 
 
 class RoutePpo(Ppo):
@@ -48,13 +47,13 @@ class RoutePpo(Ppo):
 
     def policy(self, tensors: dict[str, Tensor], folder: Path) -> Any:
         """On the quick form of the belief."""
-        return routes.RouteAgent(self._quick_planner(folder), rebuild(self, routes.OBSERVATION_SPACE, tensors, folder))
+        return routes.RouteAgent(self._quick_planner(folder), self.rebuild(routes.OBSERVATION_SPACE, tensors, folder))
 
     def load(self, folder: Path, **settings: Any) -> Any:
         """It takes the `FlyingSettings`."""
         planner = BeliefPlanner(belief_of_routes(folder), self.config.flying.changed(settings, self.config.algo))
         tensors = runs.read_weights(folder, self.config.algo)
-        return routes.RouteAgent(planner, rebuild(self, routes.OBSERVATION_SPACE, tensors, folder))
+        return routes.RouteAgent(planner, self.rebuild(routes.OBSERVATION_SPACE, tensors, folder))
 
     def _quick_planner(self, folder: Path) -> BeliefPlanner:
         """The belief's forward passes are most of the training time."""

@@ -7,8 +7,8 @@ from ckm_agents.algorithms.ppo import Ppo
 from ckm_agents.runs.algorithm import References
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError
-from ckm_gym.observation.features import steps_to_goal
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
+from ckm_gym.kit.tasks import steps_to_goal
 
 
 class SensingPpo(Ppo):

@@ -16,9 +16,9 @@ from ckm_agents.rl.networks import Layout
 from ckm_agents.runs.config import merged_settings
 from ckm_baselines.seeds import FIRST_TRAINING_SEED
 from ckm_gym import InputError
-from ckm_gym.envs.batch import FlightBatch
-from ckm_gym.flight.task import Task
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
+from ckm_gym.kit.simulation import FlightBatch
+from ckm_gym.kit.tasks import Task
 
 RADIO_MAP = "radio_map.npz"  # In the run's folder.
 _POSED = {"place_seed": 0, "missing": 1, "mu2": 0, "rounds": 1}  # The paper's problem: one place, and no map of it.
@@ -59,7 +59,7 @@ class Snarm(Dqn):
         """In the place of the paper's start from the distance to the goal."""
         return lambda vectors: -self.config.sensing.shaping * radio_map.steps_to_goal(vectors)
 
-    def missions(self, task: Task, folder: Path) -> VectorEnv[Any, Any, Any]:
+    def training_envs(self, task: Task, folder: Path) -> VectorEnv[Any, Any, Any]:
         """The simulated flights get the real ones' rules and obstacles, and no other word of the truth."""
         batches = [FlightBatch(self.config.environments, task=task)]
         batches[0].reset(seed=FIRST_TRAINING_SEED)
@@ -78,7 +78,8 @@ class Snarm(Dqn):
     def check(self) -> None:
         """It needs one place."""
         super().check()
-        config, observation = self.config, self.task.presentation.observation
+        config = self.config
+        observation = self.task.presentation.observation
         if self.task.rules.place_seed is None or config.varied or config.test_map or observation != "compact":
             raise InputError(
                 "snarm learns one place by its coordinates. Leave out varied, --test-map and observation, and let "

@@ -7,8 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ckm_agents.runs.config import TrainConfig, merged_settings
-from ckm_gym.support.errors import unknown_name
-from ckm_gym.support.settings import from_mapping
+from ckm_gym.kit.basics import from_mapping, unknown_name
 
 if TYPE_CHECKING:
     from ckm_agents.runs.algorithm import Algorithm

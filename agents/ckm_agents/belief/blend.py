@@ -9,13 +9,14 @@ from scipy.special import ndtr
 
 from ckm_agents.belief.estimator import LearnedBelief
 from ckm_gym import Samples
-from ckm_gym.estimation.fitted import Fitted
-from ckm_gym.estimation.scores import NORMAL_95, patch_ranks
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
+from ckm_gym.kit.estimators import NORMAL_95, Fitted, patch_ranks
 
 _Answer = tuple[Floats, Floats, Floats]
-_FOLDS, _PATCH_CELLS = 3, 3.0
-_LEAST_READINGS, _ENOUGH_HELD_OUT = 48, 3000
+_FOLDS = 3
+_PATCH_CELLS = 3.0
+_LEAST_READINGS = 48
+_ENOUGH_HELD_OUT = 3000
 _PRIOR_CELLS = 60  # The usual scales count as much as this many held-out readings.
 # What is expected of the process's share before any reading, as set on tuning seeds: near 0.7, unless the map is like
 # those that the belief learned from, where it is 0.
@@ -33,7 +34,8 @@ class _Mix(NamedTuple):
     normal_share: float = 0.7  # Of the probability of outage: that of a normal error, as against the learned one.
 
     def of(self, fitted: _Answer, learned: _Answer, threshold_db: float) -> _Answer:
-        (fitted_db, fitted_variance, _), (learned_db, learned_variance, outage) = fitted, learned
+        fitted_db, fitted_variance, _ = fitted
+        learned_db, learned_variance, outage = learned
         estimate_db = _between(learned_db, fitted_db, self.fitted_share)
         variance = self.scale * _between(self.learned_scale * learned_variance, fitted_variance, self.fitted_share)
         normal = ndtr((threshold_db - estimate_db) / np.sqrt(variance + 1e-12))
@@ -63,11 +65,15 @@ class Blend:
 
 class _Following:
     def __init__(self, learned: LearnedBelief) -> None:
-        self._learned, self._fitted, self._mix, self._chosen_on = learned, Fitted().for_episode(), _Mix(), 0
+        self._learned = learned
+        self._fitted = Fitted().for_episode()
+        self._mix = _Mix()
+        self._chosen_on = 0
 
     def estimate(self, samples: Samples) -> _Answer:
         if (count := int(samples.measured.sum())) >= max(2 * self._chosen_on, _LEAST_READINGS):
-            self._mix, self._chosen_on = _best_mix(samples, self._learned), count
+            self._mix = _best_mix(samples, self._learned)
+            self._chosen_on = count
         fitted = self._fitted.estimate(samples)
         mixed = self._mix.of(fitted, self._learned.estimate(samples), samples.threshold_db)
         estimate_db, variance, outage = np.where(samples.measured, fitted, mixed)
@@ -75,7 +81,8 @@ class _Following:
 
 
 def _best_mix(samples: Samples, learned_belief: LearnedBelief) -> _Mix:
-    ranks, columns = patch_ranks(samples.measured, _PATCH_CELLS, np.random.default_rng(0)), list[Floats]()
+    ranks = patch_ranks(samples.measured, _PATCH_CELLS, np.random.default_rng(0))
+    columns = list[Floats]()
     for fold in range(_FOLDS):
         hidden = np.floor(ranks * _FOLDS) == fold
         fewer = samples.without(hidden)
@@ -84,8 +91,10 @@ def _best_mix(samples: Samples, learned_belief: LearnedBelief) -> _Mix:
         if sum(part.shape[1] for part in columns) >= _ENOUGH_HELD_OUT:
             break
     fitted, learned, (readings_db,) = map(tuple, np.split(np.hstack(columns), [3, 6]))
-    (fitted_db, _, _), (learned_db, learned_variance, learned_outage) = fitted, learned
-    trust, noise_db2 = len(readings_db) / (len(readings_db) + _PRIOR_CELLS), samples.noise_db**2
+    fitted_db, _, _ = fitted
+    learned_db, learned_variance, learned_outage = learned
+    trust = len(readings_db) / (len(readings_db) + _PRIOR_CELLS)
+    noise_db2 = samples.noise_db**2
 
     def share(one: Floats, other: Floats, wanted: Floats) -> float:
         """The posterior mean of the second one's share."""

@@ -12,8 +12,13 @@ from ckm_agents.belief.network import DEVIATION, LOGIT_SCALE, MARGIN, ROTATIONS,
 from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.seeds import FIRST_TRAINING_SEED
 
-_HIDDEN, _BATCH, _STEPS_A_MISSION, _CELLS_A_SNAPSHOT = 32, 1024, 8, 1000
-_MAX_MISSIONS, _LEAST_MISSIONS, _TIMESTEPS_A_MISSION = 400, 8, 120
+_HIDDEN = 32
+_BATCH = 1024
+_STEPS_A_MISSION = 8
+_CELLS_A_SNAPSHOT = 1000
+_MAX_MISSIONS = 400
+_LEAST_MISSIONS = 8
+_TIMESTEPS_A_MISSION = 120
 _VARIANCE_WEIGHT = 0.2
 _VARIANCE_LIMIT = 12.0  # Of its logarithm, so that a map unlike any in training still gets a finite one.
 
@@ -40,7 +45,8 @@ class Calibration(nn.Module):
 
     def __init__(self, network: BeliefNetwork) -> None:
         super().__init__()
-        self.hidden, self.out = nn.Linear(network.head.in_features + 6, _HIDDEN), nn.Linear(_HIDDEN, 2)
+        self.hidden = nn.Linear(network.head.in_features + 6, _HIDDEN)
+        self.out = nn.Linear(_HIDDEN, 2)
         nn.init.zeros_(self.out.weight)
         nn.init.zeros_(self.out.bias)
 
@@ -54,12 +60,14 @@ class Calibration(nn.Module):
 
 def fit(calibration: Calibration, network: BeliefNetwork, config: TrainConfig) -> None:
     """Maximise the likelihood on fresh missions of the run's own kind. The same run always gets the same fit."""
-    rng, rows = np.random.default_rng([FIRST_TRAINING_SEED, config.seed, 1, 1]), []
+    rng = np.random.default_rng([FIRST_TRAINING_SEED, config.seed, 1, 1])
+    rows = []
     missions = min(max(config.timesteps // _TIMESTEPS_A_MISSION, _LEAST_MISSIONS), _MAX_MISSIONS)
     fixed = None if config.varied else data.kriged_task(config.task)
     for _ in range(missions):
         task = fixed or data.varied_task(int(rng.choice(len(data.GRID_SHARES), p=data.GRID_SHARES)), config, rng)
-        examples, is_swift = data.examples(task, rng), config.belief.heights
+        examples = data.examples(task, rng)
+        is_swift = config.belief.heights
         batch = torch.from_numpy(data.sometimes_without_heights(examples, rng) if is_swift else examples).float()
         with torch.no_grad():
             known = evidence(
@@ -67,11 +75,14 @@ def fit(calibration: Calibration, network: BeliefNetwork, config: TrainConfig) -
             )
         table = torch.cat([known, batch[:, data.ERROR : data.WEIGHT].movedim(1, -1)], dim=-1)[batch[:, data.WEIGHT] > 0]
         rows.append(table[rng.permutation(len(table))[: len(batch) * _CELLS_A_SNAPSHOT]])
-    table, steps = torch.cat(rows), _STEPS_A_MISSION * max(missions, 40)
+    table = torch.cat(rows)
+    steps = _STEPS_A_MISSION * max(missions, 40)
     optimizer = torch.optim.Adam(calibration.parameters())
     for step in range(steps if len(table) else 0):
         batch = table[rng.integers(len(table), size=_BATCH)]
-        forecast, error, outage = calibration(batch[:, :-2]), batch[:, -2], batch[:, -1]
+        forecast = calibration(batch[:, :-2])
+        error = batch[:, -2]
+        outage = batch[:, -1]
         surprise = forecast.log_variance + (forecast.correction - error) ** 2 * (-forecast.log_variance).exp()
         optimizer.param_groups[0]["lr"] = 0.01 * (1 - step / steps)
         optimizer.zero_grad()

@@ -8,13 +8,14 @@ from ckm_agents.belief.network import HAS_HEIGHT, HEIGHT, SCALE_DB, encode
 from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.variety import varied_settings
 from ckm_baselines import plan_route
-from ckm_gym.estimation.loading import KRIGING
-from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.task import Task
-from ckm_gym.flight.world import World
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
+from ckm_gym.kit.simulation import Mission, World
+from ckm_gym.kit.tasks import Task
 
-ERROR, OUTAGE, WEIGHT = -3, -2, -1  # The channels that follow the network's inputs.
+# The channels that follow the network's inputs.
+ERROR = -3
+OUTAGE = -2
+WEIGHT = -1
 _SNAPSHOTS = 2
 _MAX_ROUNDS = 8
 # A batch holds one shape. Deep, fine grids and flat ones teach the network to serve any number of layers.
@@ -42,14 +43,16 @@ def kriged_task(task: Task) -> Task:
 
     On a survey only real cells are targets. Drawn ones are readings as any others, as they are in an episode.
     """
-    return task if task.rules.estimator in KRIGING else task.with_settings(estimator="local")
+    return task if task.estimator.is_kriging else task.with_settings(estimator="local")
 
 
 def examples(task: Task, rng: np.random.Generator) -> Floats:
     """Snapshots [snapshot, channel, z, x, y] at random moments of a mission flown by a quick risk-aware planner."""
-    mission, snapshots = Mission(World.drawn(task, rng)), []
+    mission = Mission(World.drawn(task, rng))
+    snapshots = []
     for moment in np.sort(rng.uniform(0, min(task.rules.total_rounds, _MAX_ROUNDS), _SNAPSHOTS)):
-        navigation, knowledge = mission.navigation, mission.knowledge
+        navigation = mission.navigation
+        knowledge = mission.knowledge
         while True:
             route = plan_route(knowledge, knowledge.outage_probability, beam=2)
             last = navigation.round == int(moment)
@@ -77,7 +80,8 @@ def sometimes_without_heights(example: Floats, rng: np.random.Generator) -> Floa
 
 
 def _snapshot(mission: Mission) -> Floats:
-    knowledge, truth = mission.knowledge, mission.world.truth
+    knowledge = mission.knowledge
+    truth = mission.world.truth
     counted = truth.real & ~knowledge.measured
     error = np.where(counted, (truth.sinr_db - knowledge.estimate_db) / SCALE_DB, 0)
     targets = np.array([error, mission.world.outage(), counted])

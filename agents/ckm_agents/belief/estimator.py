@@ -1,11 +1,9 @@
 """The learned belief as an estimator."""
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,21 +13,10 @@ from ckm_agents.belief.loading import PRETRAINED_BELIEF, SWIFT_BELIEF, load_beli
 from ckm_agents.belief.network import SCALE_DB, BeliefNetwork, encode
 from ckm_agents.runs import folder as runs
 from ckm_gym import Samples
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.compiling import advance_clock, clock
-from ckm_gym.support.memory import Recent
+from ckm_gym.kit.basics import Floats
 
 _CELLS_A_FORECAST = 32_000  # The four rotations of `small`; a larger map gets fewer.
 _MOST_MIRRORS = 4
-
-
-class _Forecast(NamedTuple):
-    grids: Floats  # The correction, the variance and the probability of outage.
-    seconds: float  # That it took to make.
-
-
-# Policies that fly one seed in a row ask for the same forecast at reset, and for as long as they fly alike.
-_FORECASTS = Recent[_Forecast](8_000_000, lambda forecast: forecast.grids.nbytes)
 
 
 @dataclass(frozen=True)
@@ -48,7 +35,8 @@ class LearnedBelief:
         network = load_belief(folder)
         with torch.random.fork_rng(devices=[]), _one_thread():
             torch.manual_seed(0)
-            calibration, config = Calibration(network), runs.read_config(folder)
+            calibration = Calibration(network)
+            config = runs.read_config(folder)
             if (stored := runs.read_calibration(folder, network)) is None:
                 fit(calibration, network, config)
             else:
@@ -60,21 +48,14 @@ class LearnedBelief:
         """SINR, its variance and the probability of outage. Measured cells keep Kriging's."""
         kriged = samples.kriging()
         mirrors = self.mirrors or min(max(_CELLS_A_FORECAST // samples.measured.size, 1), _MOST_MIRRORS)
-        inputs = encode(samples, kriged)
-        key = self.network, self.calibration, mirrors, inputs.shape, hashlib.sha256(inputs.data).digest()
-        began, forecast = clock(), _FORECASTS.get(key, lambda: self._forecast(inputs, mirrors))
-        advance_clock(began + forecast.seconds)  # Or the policy that flies second would seem the faster.
-        correction_db, variance, outage = forecast.grids
+        inputs = torch.from_numpy(encode(samples, kriged))[None]
+        with torch.inference_mode(), _one_thread():
+            forecast = self.calibration(evidence(self.network, inputs, mirrors))
+            parts = SCALE_DB * forecast.correction, SCALE_DB**2 * forecast.log_variance.exp(), forecast.logit.sigmoid()
+            correction_db, variance, outage = torch.cat(parts).permute(0, 2, 3, 1).numpy()
         learned = kriged.estimate_db + correction_db, variance, outage
         estimate_db, variance, outage = np.where(samples.measured, kriged, learned)
         return estimate_db, variance, outage
-
-    def _forecast(self, inputs: Floats, mirrors: int) -> _Forecast:
-        began = clock()
-        with torch.inference_mode(), _one_thread():
-            forecast = self.calibration(evidence(self.network, torch.from_numpy(inputs)[None], mirrors))
-            parts = SCALE_DB * forecast.correction, SCALE_DB**2 * forecast.log_variance.exp(), forecast.logit.sigmoid()
-            return _Forecast(torch.cat(parts).permute(0, 2, 3, 1).numpy(), clock() - began)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from ckm_agents.belief.optimizer import ConvolutionMuon
 from ckm_agents.runs.algorithm import Recorder
 from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
 
 _SINR_LOSS_WEIGHT = 0.5
 _WARM_UP_SHARE = 0.02
@@ -31,7 +31,9 @@ class BeliefLearner:
         if config.belief_run:
             self.network.start_as(load_belief(Path(config.belief_run)))
         self.optimizer = ConvolutionMuon(self.network.parameters())
-        self.timesteps, self._config, self._log = timesteps, config, log
+        self.timesteps = timesteps
+        self._config = config
+        self._log = log
         self._rng = np.random.default_rng([FIRST_TRAINING_SEED + config.seed, timesteps])
         self._task = data.kriged_task(config.task)
         self._shares = data.GRID_SHARES if config.varied else (1.0,)
@@ -43,10 +45,12 @@ class BeliefLearner:
 
     def train_to(self, timesteps: int, report: Callable[[int], None]) -> None:
         """Train until `timesteps` maps have been seen."""
-        config, rng = self._config, self._rng
+        config = self._config
+        rng = self._rng
         while self.timesteps < timesteps:
             grid = int(rng.choice(len(self._shares), p=self._shares))
-            pool, size = self._pools[grid], config.belief.batch_size
+            pool = self._pools[grid]
+            size = config.belief.batch_size
             # Until a pool is half full it grows four times as fast, so that early batches do not repeat.
             haste = 4 if 2 * len(pool) < (pool.maxlen or 0) else 1
             for _ in range(max(rng.poisson(haste * size / config.belief.reuse), not pool)):

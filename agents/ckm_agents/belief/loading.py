@@ -8,7 +8,8 @@ from ckm_agents.belief.network import BeliefNetwork
 from ckm_agents.runs import folder as runs
 from ckm_gym import InputError
 
-PRETRAINED_BELIEF, SWIFT_BELIEF = runs.PRETRAINED / "belief", runs.PRETRAINED / "swift"
+PRETRAINED_BELIEF = runs.PRETRAINED / "belief"
+SWIFT_BELIEF = runs.PRETRAINED / "swift"
 
 
 def load_belief(folder: Path) -> BeliefNetwork:

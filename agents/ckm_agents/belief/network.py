@@ -9,12 +9,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ckm_gym import Samples
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
 
 SCALE_DB = 5.0
 _STRIDE = 4
 MARGIN, LOGIT, DEVIATION, MEASURED, READING, BLOCKED, HAS_HEIGHT, HEIGHT = range(8)
-_USUAL_HEIGHT_M, _HEIGHT_SCALE_M = 140.0, 40.0
+_USUAL_HEIGHT_M = 140.0
+_HEIGHT_SCALE_M = 40.0
 LOGIT_SCALE = 4.0
 _FLIPS: tuple[tuple[int, ...], ...] = ((), (-2, -1), (-2,), (-1,))
 SYMMETRIES = [(axes, swapped) for swapped in (False, True) for axes in _FLIPS]  # Of the ground plan.
@@ -80,7 +81,9 @@ class BeliefNetwork(nn.Module):
     def __init__(self, channels: int, heights: bool = False) -> None:
         super().__init__()
         self.inputs = HEIGHT + 1 if heights else BLOCKED + 1
-        fine, middle, coarse = channels, 2 * channels, 4 * channels
+        fine = channels
+        middle = 2 * channels
+        coarse = 4 * channels
         self.fine_in = _Stage(nn.Conv2d(self.inputs, fine, 3, padding=1), fine, (1,))
         self.middle_in = _Stage(nn.Conv2d(fine, middle, 2, 2), middle, (1, 1))
         self.coarse = _Stage(nn.Conv2d(middle, coarse, 2, 2), coarse, (1, 2, 1, 2))
@@ -93,7 +96,8 @@ class BeliefNetwork(nn.Module):
 
     def start_as(self, other: "BeliefNetwork") -> None:
         """Take another's weights. Inputs that it lacks count for nothing at first."""
-        weights, name = other.state_dict(), "fine_in.entry.weight"
+        weights = other.state_dict()
+        name = "fine_in.entry.weight"
         weights[name] = functional.pad(weights[name], (0, 0, 0, 0, 0, self.inputs - other.inputs))
         self.load_state_dict(weights)
 

@@ -9,7 +9,7 @@ from ckm_agents.belief.network import SYMMETRIES, BeliefNetwork, encode
 from ckm_agents.runs.config import FlyingSettings
 from ckm_baselines import plan_route
 from ckm_gym import Knowledge, Samples
-from ckm_gym.support.arrays import Floats, Ints
+from ckm_gym.kit.basics import Floats, Ints
 
 _CELLS_A_FORECAST = 64_000  # Eight images of `small`; a larger map gets fewer.
 

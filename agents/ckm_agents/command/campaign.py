@@ -2,11 +2,9 @@
 
 import itertools
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +18,7 @@ from ckm_baselines.evaluation.executor import Failure, WorkerPool
 from ckm_baselines.evaluation.folder import MANIFEST, set_aside
 from ckm_baselines.evaluation.study import check_task
 from ckm_gym import InputError
-from ckm_gym.support.console import console, progress, warn
-from ckm_gym.support.files import exclusive, is_vacant
+from ckm_gym.kit.basics import console, exclusive, is_vacant, progress, warn
 
 Configs = dict[Path, TrainConfig]
 
@@ -91,7 +88,8 @@ def reopen(out: Path, request: TrainRequest) -> Configs:
     """The runs in a folder. Settings given again must be the stored ones, but for more timesteps."""
     if not (folders := _run_folders(out)):
         raise InputError(f"{out} holds no run to resume. Check --out, or leave --resume out to start one.")
-    stored, wanted = {folder: runs.read_config(folder) for folder in folders}, {}
+    stored = {folder: runs.read_config(folder) for folder in folders}
+    wanted = {}
     for folder, config in stored.items():
         runs.check_files(folder)
         advised = resume_command(out, config, runs.read_command(folder))
@@ -135,42 +133,28 @@ def extend(out: Path, wanted: Configs, command: str) -> None:
             runs.write_config(folder, config, f"{runs.read_command(folder)} && {command}")
 
 
-def train_all(
-    configs: Configs, pool: WorkerPool, meanwhile: Mapping[Any, Callable[[], Any]]
-) -> tuple[Configs, dict[Any, Any]]:
-    """Train every run that is not finished. Until the last is, idle workers do jobs from `meanwhile`, in order.
-
-    Returns the runs that are now finished, and the results of the other jobs that were done.
-    """
-    folders, finished, lines, keys, done = list(configs), {}, [], list(meanwhile), dict[Any, Any]()
-    jobs, training = (
-        [*(partial(train, folder.resolve()) for folder in folders), *meanwhile.values()],
-        set(range(len(configs))),
-    )
+def train_all(configs: Configs, pool: WorkerPool) -> Configs:
+    """Train every run that is not finished. Returns the runs that are now finished."""
+    folders = list(configs)
+    finished: dict[Path, runs.Progress] = {}
 
     def taken() -> float:
-        return sum(
-            config.timesteps if folder in finished else timesteps_taken(folder) for folder, config in configs.items()
-        )
+        return sum(configs[folder].timesteps if folder in finished else timesteps_taken(folder) for folder in folders)
 
+    total = sum(config.timesteps for config in configs.values())
     before = sum(
         min(runs.read_checkpoint(folder, config.algo)[1].timesteps, config.timesteps)
         for folder, config in configs.items()
     )
-    with progress("training", sum(config.timesteps for config in configs.values()), before, taken):
-        for index, result in pool.run(call, jobs, is_wanted=lambda _: bool(training)):
-            training.discard(index)
-            if index >= len(folders):
-                done |= {} if isinstance(result, Failure) else {keys[index - len(folders)]: result}
-                continue
+    with progress("training", total, before, taken):
+        for index, result in pool.run(train, [folder.resolve() for folder in folders]):
             if isinstance(result, Failure):
                 warn(f"The run {folders[index]} failed: {result.message}")
-                continue
-            finished[folders[index]] = configs[folders[index]]
-            lines.append(
-                f"{folders[index]}: took {result.timesteps:,} steps in {result.seconds:.0f} s; the weights kept are "
-                f"those after {result.best_at:,}."
-            )
-    for line in sorted(lines):
-        console().print(line)
-    return {folder: config for folder, config in configs.items() if folder in finished}, done
+            else:
+                finished[folders[index]] = result
+    for folder, result in sorted(finished.items()):
+        console().print(
+            f"{folder}: took {result.timesteps:,} steps in {result.seconds:.0f} s; the weights kept are those after "
+            f"{result.best_at:,}."
+        )
+    return {folder: config for folder, config in configs.items() if folder in finished}

@@ -1,52 +1,49 @@
 """The comparison that ends `ckm-train`: each run on its own task, beside baselines on that task."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import call
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TypeVar
 
 from ckm_agents.algorithms.table import algorithm_of
 from ckm_agents.rl.validation import baseline_reward
 from ckm_agents.runs import folder as runs
-from ckm_agents.runs.algorithm import Algorithm
+from ckm_agents.runs.algorithm import Algorithm, References
 from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.maps import overlaps, tested_on
 from ckm_baselines.evaluation import folder as stored
 from ckm_baselines.evaluation.episode import USUAL
 from ckm_baselines.evaluation.executor import Failure, WorkerPool
-from ckm_baselines.evaluation.study import Study, fly, jobs_of, try_out_on
+from ckm_baselines.evaluation.learning import Learning
+from ckm_baselines.evaluation.study import Study, try_out_on
 from ckm_baselines.policies.spec import PolicySpec, parse_policies
-from ckm_baselines.report.comparison import check_metrics, compare_and_report
-from ckm_baselines.report.request import REFERENCES, Learning, Request
+from ckm_baselines.report.comparison import Comparison
+from ckm_baselines.report.experiment import check_metrics, conduct
+from ckm_baselines.report.request import REFERENCES, Request
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
-from ckm_gym.flight.rules import Presentation
-from ckm_gym.support import plugins
-from ckm_gym.support.console import console
-from ckm_gym.support.errors import unknown_name
-from ckm_gym.support.files import exclusive
-from ckm_gym.support.settings import field_names
+from ckm_gym.kit.basics import console, exclusive, field_names, plugins, unknown_name
+from ckm_gym.kit.tasks import Presentation, Task
 
 _OF_THE_AGENT = {"estimator", *field_names(Presentation)}  # Runs that differ in these alone share a task.
 _MOST_LINES = 6  # Baselines in the figure of learning.
 
 Configs = dict[Path, TrainConfig]
+_Value = TypeVar("_Value")
 
 
-class _Group(NamedTuple):
-    """The runs of one task, by their label in the report, and what they are compared with."""
+class _AfterTraining(Comparison):
+    """A comparison in a run's own folder."""
 
-    agents: dict[Path, PolicySpec]
-    baselines: Study
-    strongest: str  # The label of the planner to beat.
-    lines: dict[tuple[Path, str], Callable[..., float]]  # The baselines' validation, by a run's folder and their name.
+    def check(self, pool: WorkerPool) -> None:
+        """`FinalEvaluation.check` has done that, before the training."""
 
 
 @dataclass(frozen=True)
 class FinalEvaluation:
-    """What the comparison was asked to be. No `baselines` means the usual ones."""
+    """What the comparison was asked to be. No `baselines` means those that the algorithm names."""
 
     out: Path
     baselines: Sequence[str] | None
@@ -55,101 +52,113 @@ class FinalEvaluation:
 
     def check(self, configs: Collection[TrainConfig], pool: WorkerPool) -> None:
         """Refuse before training what would fail after it."""
-        usual = (spec for config in configs for spec in algorithm_of(config).references(False).baselines)
-        labels = {spec.label for spec in (usual if self.baselines is None else parse_policies(self.baselines))}
-        for name in sorted(set(self.request.references) - labels):
-            raise unknown_name("reference", name, labels)
+        named = parse_policies(self.baselines or ())
+        defaults = (spec for config in configs for spec in algorithm_of(config).references(False).baselines)
+        labels = {spec.label for spec in (defaults if self.baselines is None else named)}
+        if unknown := set(self.request.references) - labels:
+            raise unknown_name("reference", min(unknown), labels)
         for task in dict.fromkeys(map(tested_on, configs)):
-            try_out_on(pool, parse_policies(self.baselines or ()), task)
+            try_out_on(pool, named, task)
             check_metrics(task, self.request)
 
-    def ahead(self, configs: Configs, pool: WorkerPool) -> dict[Any, Callable[[], Any]]:
-        """The work that needs no trained agent. Policies on its estimator wait, to share forecasts with it."""
-        if not self.episodes or pool.timeout_s is not None or (self.out / stored.MANIFEST).exists():
-            return {}
-        jobs: dict[Any, Callable[[], Any]] = {}
-        for task in self._tasks(configs):
-            for own in jobs_of(task.baselines, self.out, task.baselines.protocol, pool.timeout_s):
-                jobs |= {
-                    path: partial(fly, job)
-                    for path, job in own.items()
-                    if "estimator" not in job.spec.settings or job.task.rules.uavs > 1
-                }
-            jobs = task.lines | jobs
-        return jobs
-
-    def compare(self, configs: Configs, pool: WorkerPool, done: dict[Any, Any]) -> bool:
-        """Evaluate and report, given what is `done` of the work `ahead`. Returns whether every policy flew."""
-        tasks = self._tasks(configs)
-        if len(tasks) > 1 and "ckm-train --sweep" in stored.manifest_of(self.out).replaced_for:
+    def compare(self, configs: Configs, pool: WorkerPool) -> bool:
+        """Evaluate the trained runs and report. Returns whether every policy flew."""
+        swept = _swept_settings(configs)
+        groups = _by_task(configs, swept)
+        if len(groups) > 1 and "ckm-train --sweep" in stored.manifest_of(self.out).replaced_for:
             with exclusive(self.out):
                 earlier = stored.set_aside(self.out)
             console().print(f"The earlier evaluation flew every run on one task, and is moved whole to {earlier}.")
-        lines = {key: job for task in tasks for key, job in task.lines.items() if key not in done}
-        limited = [partial(job, pool.timeout_s) for job in lines.values()]
-        done = done | {list(lines)[n]: score for n, score in pool.run(call, limited)}
+        studies = []
+        planners_to_beat = []
+        for group in groups:
+            task = _shared_task(group)
+            agents = {folder: self._agent(folder, config, task, swept) for folder, config in group.items()}
+            references = self._references(group, agents, task)
+            planners_to_beat.append(references.strongest.label)
+            study = Study(
+                policies=[*agents.values(), *references.baselines],
+                seeds=list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + self.episodes)),
+                task=task,
+                point={name: task.given.get(name) for name in swept},
+                parts=_parts_of_the_gain(references, _first(agents)),
+                learning=_learning(group, agents, references.lines[:_MOST_LINES], pool),
+            )
+            studies.append(study)
         request = replace(
             self.request,
             command=runs.read_command(next(iter(configs))),
-            references=self.request.references
-            or list(dict.fromkeys([*REFERENCES, *(task.strongest for task in tasks)])),
+            references=self.request.references or list(dict.fromkeys([*REFERENCES, *planners_to_beat])),
             is_held_out=all(config.test_map for config in configs.values()),
             overlaps=overlaps(configs.values()),
-            learning=[_learning(task, configs, done) for task in tasks],
         )
-        studies = [
-            replace(task.baselines, policies=[*task.agents.values(), *task.baselines.policies]) for task in tasks
-        ]
-        return not compare_and_report(studies, self.out, pool, request, done)[1]
+        _, failures = conduct(_AfterTraining(studies, self.out, request), pool)
+        return not failures
 
-    def _tasks(self, configs: Configs) -> list[_Group]:
-        tasks = {folder: tested_on(config) for folder, config in configs.items()}
-        values = {folder: USUAL.scored(task).value for folder, task in tasks.items()}
-        names = dict.fromkeys(name for task in tasks.values() for name in task.given if name not in _OF_THE_AGENT)
-        swept = [name for name in names if len({repr(value(name)) for value in values.values()}) > 1]
-        groups: dict[str, Configs] = {}
-        for folder, value in values.items():
-            groups.setdefault(repr(list(map(value, swept))), {})[folder] = configs[folder]
-        return [self._group(group, swept) for group in groups.values()]
+    def _agent(self, folder: Path, config: TrainConfig, task: Task, swept: list[str]) -> PolicySpec:
+        """A run as a policy. Runs that differ only in their seed get one label."""
+        names = [name for name in folder.relative_to(self.out).parts if not name.startswith("seed-")]
+        label = " ".join([config.algo, *(_without(swept, config, name) for name in names)]).strip()
+        settings = {}
+        if "estimator" in config.task.given and "estimator" not in task.given:
+            settings["estimator"] = config.task.rules.estimator
+        return PolicySpec(label, plugins.RUN_FOLDER, settings | {"path": str(folder.resolve())})
 
-    def _group(self, configs: Configs, swept: list[str]) -> _Group:
-        (first, config), *_ = configs.items()
-        tasks, agents, algorithm = [tested_on(one) for one in configs.values()], {}, algorithm_of(config)
-        task = tasks[0].without(
-            [name for name, own in tasks[0].given.items() if any(one.given.get(name) != own for one in tasks)]
-        )
-        for folder, own in configs.items():
-            point = [part for part in folder.relative_to(self.out).parts if not part.startswith("seed-")]
-            label = " ".join([own.algo, *(_without(swept, own, part) for part in point)]).strip()
-            settings = (
-                {"estimator": own.task.rules.estimator}
-                if "estimator" in own.task.given.keys() - task.given.keys()
-                else {}
-            )
-            agents[folder] = PolicySpec(label, plugins.RUN_FOLDER, settings | {"path": str(folder.resolve())})
-        usual, is_one_method = (
-            algorithm.references(task.sets("estimator")),
-            len({one.label for one in agents.values()}) == 1,
-        )
-        usual = usual if is_one_method else Algorithm.references(algorithm, task.sets("estimator"))
-        specs, lines = stored.manifest_of(self.out).among_stored(usual.baselines), usual.lines
-        if self.baselines is not None:
-            specs = parse_policies(self.baselines)
-            lines = specs if lines else []
-        # A baseline of the user's that only bears the usual label would credit a gain to the wrong part.
-        pairs = {name: (has or agents[first], lacks) for name, (has, lacks) in usual.parts.items()}
-        flown = [*specs, agents[first]]
-        parts = {
-            name: (has.label, lacks.label) for name, (has, lacks) in pairs.items() if has in flown and lacks in flown
-        }
-        seeds = list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + self.episodes))
-        study = Study(specs, seeds, task, point={name: task.given.get(name) for name in swept}, parts=parts)
-        return _Group(
-            agents,
-            study,
-            usual.strongest.label,
-            {(first, one.label): partial(baseline_reward, algorithm, one) for one in lines[:_MOST_LINES]},
-        )
+    def _references(self, group: Configs, agents: dict[Path, PolicySpec], task: Task) -> References:
+        """Choose the baselines. Several methods get those that suit any algorithm."""
+        algorithm = algorithm_of(_first(group))
+        if len({agent.label for agent in agents.values()}) == 1:
+            references = algorithm.references(task.sets("estimator"))
+        else:
+            references = Algorithm.references(algorithm, task.sets("estimator"))
+        if self.baselines is None:
+            return references._replace(baselines=stored.manifest_of(self.out).among_stored(references.baselines))
+        named = parse_policies(self.baselines)
+        return references._replace(baselines=named, lines=named if references.lines else [])
+
+
+def _first(by_folder: dict[Path, _Value]) -> _Value:
+    return next(iter(by_folder.values()))
+
+
+def _value_of(name: str, config: TrainConfig) -> str:
+    """A setting as it is in force in a run's evaluation, in a form that can be compared."""
+    return repr(USUAL.scored(tested_on(config)).value(name))
+
+
+def _swept_settings(configs: Configs) -> list[str]:
+    """The settings of the task in which the runs differ."""
+    names = dict.fromkeys(name for config in configs.values() for name in tested_on(config).given)
+    return [
+        name
+        for name in names
+        if name not in _OF_THE_AGENT and len({_value_of(name, config) for config in configs.values()}) > 1
+    ]
+
+
+def _by_task(configs: Configs, swept: list[str]) -> list[Configs]:
+    groups = defaultdict[tuple[str, ...], Configs](dict)
+    for folder, config in configs.items():
+        groups[tuple(_value_of(name, config) for name in swept)][folder] = config
+    return list(groups.values())
+
+
+def _shared_task(group: Configs) -> Task:
+    """The task of some runs, without the settings in which they differ."""
+    first, *others = map(tested_on, group.values())
+    differing = [name for name, value in first.given.items() if any(task.given.get(name) != value for task in others)]
+    return first.without(differing)
+
+
+def _parts_of_the_gain(references: References, agent: PolicySpec) -> dict[str, tuple[str, str]]:
+    """Specs are compared, since a user's baseline that only bears the usual label would credit the wrong part."""
+    flown = [*references.baselines, agent]
+    parts = {}
+    for name, (has, lacks) in references.parts.items():
+        has = has or agent
+        if has in flown and lacks in flown:
+            parts[name] = has.label, lacks.label
+    return parts
 
 
 def _without(swept: list[str], config: TrainConfig, folder_name: str) -> str:
@@ -159,9 +168,13 @@ def _without(swept: list[str], config: TrainConfig, folder_name: str) -> str:
     return re.sub("__+", "_", folder_name).strip("_")
 
 
-def _learning(task: _Group, configs: Configs, done: dict[Any, Any]) -> Learning:
-    curves: dict[str, list[list[tuple[int, float]]]] = {}
-    for folder, spec in task.agents.items():
-        curves.setdefault(spec.label, []).append(runs.read_checkpoint(folder, configs[folder].algo)[1].scores)
-    lines = {label: done[run, label] for run, label in task.lines if not isinstance(done[run, label], Failure)}
-    return Learning(curves, lines, algorithm_of(configs[next(iter(task.agents))]).score_name)
+def _learning(group: Configs, agents: dict[Path, PolicySpec], lines: list[PolicySpec], pool: WorkerPool) -> Learning:
+    """Read the runs' curves, and fly some baselines on the same validation seeds."""
+    curves = defaultdict(list)
+    for folder, config in group.items():
+        _, progress = runs.read_checkpoint(folder, config.algo)
+        curves[agents[folder].label].append(progress.scores)
+    algorithm = algorithm_of(_first(group))
+    rewards = dict(pool.run(partial(baseline_reward, algorithm, timeout_s=pool.timeout_s), lines))
+    flown = {spec.label: rewards[n] for n, spec in enumerate(lines) if not isinstance(rewards[n], Failure)}
+    return Learning(dict(curves), flown, algorithm.score_name)

@@ -15,10 +15,7 @@ from ckm_baselines.provenance import command_line
 from ckm_baselines.report.flags import MetricFlags
 from ckm_baselines.report.request import Request
 from ckm_gym import InputError
-from ckm_gym.support import plugins
-from ckm_gym.support.console import console, friendly_errors
-from ckm_gym.support.flags import TaskFlags, parse_flags
-from ckm_gym.support.settings import parse_assignments
+from ckm_gym.kit.basics import TaskFlags, console, friendly_errors, parse_assignments, parse_flags, plugins
 
 _Algo: Any = Literal[tuple(ALGORITHMS)]
 
@@ -59,7 +56,7 @@ class Flags:
     free-risk, fleet-split and fleet-risk that are flown)."""
     keep_stored: bool = False
     """With --resume, report the stored episodes though the policies now fly otherwise."""
-    own: MetricFlags = field(default_factory=MetricFlags)
+    metric: MetricFlags = field(default_factory=MetricFlags)
     task: TaskFlags = field(default_factory=TaskFlags)
     executor: Executor = field(default_factory=Executor)
 
@@ -79,7 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     arguments = sys.argv[1:] if arguments is None else arguments
     with friendly_errors():
-        flags, command = parse_flags(Flags, arguments), command_line("ckm-train", arguments)
+        flags = parse_flags(Flags, arguments)
+        command = command_line("ckm-train", arguments)
         try:
             from ckm_agents.command import campaign, final_evaluation
         except ModuleNotFoundError as error:
@@ -91,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         asked = campaign.TrainRequest(flags.layers(), flags.seed, parse_assignments(flags.sweep))
         planned = campaign.reopen(flags.out, asked) if flags.out and flags.resume else asked.runs()
         out = flags.out or Path("runs", f"{next(iter(planned.values())).algo}-{datetime.now():%Y%m%d-%H%M%S}")
-        request = flags.own.added_to(Request(command, flags.reference, keep_stored=flags.keep_stored))
+        request = flags.metric.added_to(Request(command, flags.reference, keep_stored=flags.keep_stored))
         comparison = final_evaluation.FinalEvaluation(out, flags.baselines, flags.episodes, request)
         with flags.executor.open() as pool:
             comparison.check(planned.values(), pool)
@@ -101,9 +99,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     advised = resume_command(out, next(iter(configs.values())), command)
     with friendly_errors(f"Continue with: {advised}"), flags.executor.open() as pool:
         console().print(f"Training in {out}. For curves: tensorboard --logdir {out}")
-        trained, done = campaign.train_all(configs, pool, comparison.ahead(configs, pool))
+        trained = campaign.train_all(configs, pool)
         complete = len(trained) == len(configs)
         if flags.episodes and trained:
-            complete &= comparison.compare(trained, pool, done)
+            complete &= comparison.compare(trained, pool)
         if not complete:
             raise SystemExit(1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
 
 _KEYS = ("distance_m", "outage_m", "measured", "mse", "action_mask", "round_done", "arrived")
 
@@ -14,7 +14,8 @@ class FleetVector(VectorEnv[Any, Any, Any]):
     """As much of the interface as `TrainingEpisodes` uses. A UAV's round is done from its own arrival on."""
 
     def __init__(self, fleets: list[Any]) -> None:
-        self._fleets, self._names = fleets, fleets[0].possible_agents
+        self._fleets = fleets
+        self._names = fleets[0].possible_agents
         self.num_envs = len(fleets) * len(self._names)
         self.single_observation_space = fleets[0].observation_space(self._names[0])
         self.single_action_space = fleets[0].action_space(self._names[0])
@@ -30,7 +31,8 @@ class FleetVector(VectorEnv[Any, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Fly one cell with every UAV."""
-        rewards, over = [], []
+        rewards = []
+        over = []
         for n, (fleet, moves) in enumerate(
             zip(self._fleets, actions.reshape(len(self._fleets), -1).tolist(), strict=True)
         ):

@@ -7,8 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ckm_gym import InputError
-from ckm_gym.flight.task import Task
-from ckm_gym.observation.observing import space_of, view_shape
+from ckm_gym.kit.tasks import Task, space_of, view_shape
 
 _MEMORY_SHARE = 0.7
 _MISSION_BYTES_A_CELL = 650  # Measured on `paper`, with the guide.
@@ -27,7 +26,8 @@ def memory_bytes() -> float:
 
 def check_memory(task: Task, environments: int, buffer_bytes: Callable[[int], int]) -> None:
     """`buffer_bytes` gives what an algorithm needs for map views of a size."""
-    mission, room = _MISSION_BYTES_A_CELL * task.most_cells, _MEMORY_SHARE * memory_bytes()
+    mission = _MISSION_BYTES_A_CELL * task.most_cells
+    room = _MEMORY_SHARE * memory_bytes()
     view = 4 * math.prod(space_of(task)["map"].shape) if view_shape(task) else 0  # type: ignore[index]
     if (needed := environments * mission + buffer_bytes(view)) > room:
         fewer = 2 ** int(math.log2(max(0.8 * room / mission, 1)))

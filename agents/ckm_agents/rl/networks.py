@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
-
-from ckm_gym.support.arrays import Floats
 
 _ILLEGAL_SCORE = -1e4
 
@@ -58,12 +55,15 @@ class ChoiceScorer(nn.Module):
 
     def __init__(self, layout: Layout, inputs: int, hidden: int) -> None:
         super().__init__()
-        self.layout, self.latent_dim_pi, self.latent_dim_vf = layout, layout.choices, hidden
+        self.layout = layout
+        self.latent_dim_pi = layout.choices
+        self.latent_dim_vf = hidden
         state = inputs - layout.choices * layout.width
         self.register_buffer("order", layout.order(inputs), persistent=False)
         self.own = nn.Linear(layout.width, hidden)
         self.context = nn.Linear(2 * layout.width + state, hidden)
-        self.middle, self.score = nn.Linear(hidden, hidden), nn.Linear(hidden, 1, bias=False)
+        self.middle = nn.Linear(hidden, hidden)
+        self.score = nn.Linear(hidden, 1, bias=False)
         self.direct = nn.Linear(inputs - layout.size, layout.choices, bias=False) if inputs > layout.size else None
         self.critic = nn.Sequential(
             nn.Linear(2 * layout.width + state, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU()
@@ -90,7 +90,8 @@ class ChoiceScorer(nn.Module):
         inputs = inputs.index_select(1, self.order) if self.layout.width > self.layout.per_choice else inputs
         rows = inputs[:, :end].unflatten(1, (self.layout.choices, self.layout.width))
         legal = rows[..., :1]
-        mean, highest = rows.sum(1) / legal.sum(1).clamp(min=1), (rows + 2 * (legal - 1)).amax(1)
+        mean = rows.sum(1) / legal.sum(1).clamp(min=1)
+        highest = (rows + 2 * (legal - 1)).amax(1)
         return rows, torch.cat([mean, highest, inputs[:, end:]], dim=1)
 
     def _scores(self, inputs: Tensor, rows: Tensor, summary: Tensor) -> Tensor:
@@ -109,44 +110,12 @@ class ChoiceScorer(nn.Module):
         return torch.where(rows[..., 0] > 0, scores, _ILLEGAL_SCORE)
 
 
-class QuickScorer:
-    """A `ChoiceScorer`'s best choice for one plain observation. NumPy takes a fifth of torch's time for so little."""
-
-    _DOUBT = 1e-3  # Scores this near could be ordered otherwise by torch's rounding, so it decides.
-
-    def __init__(self, scorer: ChoiceScorer) -> None:
-        self._scorer, self._order, layout = scorer, scorer.order.numpy(), scorer.layout
-        self._weights = {name: tensor.numpy().T.copy() for name, tensor in scorer.state_dict().items()}
-        self._leaning = np.zeros(layout.width, np.float32)
-        if layout.trust:
-            self._leaning[layout.per_choice + layout.followed] = layout.trust
-            self._leaning[layout.width - len(layout.shunned) :] = layout.trust * np.array(layout.shunned)
-
-    def best(self, observation: Floats) -> int:
-        """The index of the highest score."""
-        layout, weights, inputs = self._scorer.layout, self._weights, observation[self._order]
-        rows = inputs[: layout.choices * layout.width].reshape(layout.choices, -1)
-        if len(legal := rows[:, 0].nonzero()[0]) and not layout.head_start and self._scorer.direct is None:
-            own = rows[legal]
-            highest = (rows + 2 * (rows[:, :1] - 1)).max(axis=0)
-            summary = np.concatenate([rows.sum(axis=0) / len(legal), highest, inputs[rows.size :]])
-            context = summary @ weights["context.weight"] + weights["context.bias"] + weights["own.bias"]
-            hidden = np.maximum(own @ weights["own.weight"] + context, 0) @ weights["middle.weight"]
-            scores = (
-                np.maximum(hidden + weights["middle.bias"], 0) @ weights["score.weight"][:, 0] - own @ self._leaning
-            )
-            *_, second, first = -np.inf, *sorted(scores.tolist())
-            if first - second > self._DOUBT:
-                return int(legal[scores.argmax()])
-        with torch.inference_mode():
-            return int(self._scorer.forward_actor(torch.from_numpy(observation)[None]).argmax())
-
-
 class MapExtractor(BaseFeaturesExtractor):
     """The features, followed by a CNN's embedding of the map view. Pooling makes it fit a view of any size."""
 
     def __init__(self, observation_space: spaces.Dict, channels: int = 16, embedding: int = 32) -> None:
-        vector, view = observation_space["features"].shape, observation_space["map"].shape
+        vector = observation_space["features"].shape
+        view = observation_space["map"].shape
         assert vector is not None and view is not None
         super().__init__(observation_space, vector[0] + embedding)
         self.layers = nn.Sequential(

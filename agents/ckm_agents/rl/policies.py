@@ -20,7 +20,8 @@ def policy_arguments(layout: Layout, hidden: int, observation_space: spaces.Spac
 
 def _install_scorer(policy: Any, inputs: int, layout: Layout, hidden: int, learning_rate: float) -> None:
     policy.mlp_extractor = ChoiceScorer(layout, inputs, hidden)
-    policy.action_net, policy.value_net = nn.Identity(), nn.Linear(hidden, 1)
+    policy.action_net = nn.Identity()
+    policy.value_net = nn.Linear(hidden, 1)
     policy.optimizer = policy.optimizer_class(policy.parameters(), lr=learning_rate, **policy.optimizer_kwargs)
 
 
@@ -50,7 +51,8 @@ class ScoringRecurrentPolicy(RecurrentActorCriticPolicy):
 class _Dueling(nn.Module):
     def __init__(self, layout: Layout, inputs: int, hidden: int) -> None:
         super().__init__()
-        self.scorer, self.value = ChoiceScorer(layout, inputs, hidden), nn.Linear(hidden, 1)
+        self.scorer = ChoiceScorer(layout, inputs, hidden)
+        self.value = nn.Linear(hidden, 1)
 
     def forward(self, inputs: Tensor) -> Tensor:
         scores, hidden = self.scorer(inputs)
@@ -63,7 +65,8 @@ class ScoringDqnPolicy(DQNPolicy):
     """For DQN: a dueling network whose advantages are the scores."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
-        self._layout, self._hidden = layout, hidden
+        self._layout = layout
+        self._hidden = hidden
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> QNetwork:

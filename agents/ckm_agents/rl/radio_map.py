@@ -12,10 +12,10 @@ from gymnasium.vector import VectorEnv
 
 from ckm_agents.rl.networks import Layout
 from ckm_gym import ChannelMap, Knowledge, Samples, load_map, save_map
-from ckm_gym.envs.batch import FlightBatch
+from ckm_gym.kit.basics import Floats
+from ckm_gym.kit.routing import MOVES
+from ckm_gym.kit.simulation import FlightBatch
 from ckm_gym.observations import MOVE_FEATURES, STATE_FEATURES
-from ckm_gym.routing.lattice import MOVES
-from ckm_gym.support.arrays import Floats
 
 # Without `fresh`, errors of the values send the UAV to and fro between two cells until its budget is spent.
 _OF_A_MOVE = [MOVE_FEATURES.index(name) for name in ("legal", "progress", "arrives", "fresh")]
@@ -59,7 +59,9 @@ class RadioMap:
 
     def __init__(self, first: Knowledge, path: Path) -> None:
         """It goes on from the map at `path`, if there is one."""
-        self._samples, self._path, self._kriged_from = first.samples, path, 0
+        self._samples = first.samples
+        self._path = path
+        self._kriged_from = 0
         if path.exists():
             stored = load_map(path)
             self._samples = replace(
@@ -75,7 +77,8 @@ class RadioMap:
         """Each cell is in outage as often as its estimate and variance say."""
         samples = self._samples
         if samples.measured.sum() > _NEW_READINGS * self._kriged_from:
-            self._estimate, self._kriged_from = self._kriged(), samples.measured.sum()
+            self._estimate = self._kriged()
+            self._kriged_from = samples.measured.sum()
         drawn_db = rng.normal(self._estimate.estimate_db, np.sqrt(self._estimate.variance))
         return ChannelMap(drawn_db, samples.cell_m, blocked=samples.blocked)
 
@@ -101,8 +104,10 @@ class RealAndSimulated(VectorEnv[Any, Any, Any]):
     """Batches as one, shown as `Located` does. The first is of real flights, whose readings go to the radio map."""
 
     def __init__(self, batches: Sequence[FlightBatch], radio_map: RadioMap) -> None:
-        self._batches, self._radio_map = batches, radio_map
-        self.single_observation_space, self.single_action_space = _SPACE, batches[0].single_action_space
+        self._batches = batches
+        self._radio_map = radio_map
+        self.single_observation_space = _SPACE
+        self.single_action_space = batches[0].single_action_space
         *self._ends, self.num_envs = np.cumsum([batch.num_envs for batch in batches]).tolist()
         self._last: list[Any] = [None] * len(batches)  # Each batch's observations and info.
 

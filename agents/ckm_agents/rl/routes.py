@@ -9,10 +9,11 @@ from gymnasium import spaces
 from ckm_agents.belief.planner import BeliefPlanner
 from ckm_agents.rl.networks import Layout
 from ckm_gym import Knowledge
-from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.kit.basics import Bools, Floats, Ints
 
 STYLES = ("plain", "cautious", "bold", "hedged")
-_TRAITS, _STATE = 4, 5
+_TRAITS = 4
+_STATE = 5
 LAYOUT = Layout(len(STYLES), 1 + _TRAITS + len(STYLES), _STATE, head_start=0.5)
 OBSERVATION_SPACE = spaces.Box(-1, 1, (LAYOUT.size,), np.float32)
 _LEAN = 0.6  # How far the cautious and the bold route shift an uncertain probability.
@@ -30,11 +31,14 @@ class RouteMenu:
         """Forget the last episode."""
         self._flown: Ints = np.zeros(0, np.int64)  # The last route's fresh cells, and below, their forecast.
         self._expected: Floats = np.zeros(0)
-        self._surprise, self._fresh_seen = 0.0, 0
+        self._surprise = 0.0
+        self._fresh_seen = 0
 
     def offer(self, knowledge: Knowledge) -> Floats:
         """Plan the routes; returns the observation. A route that repeats an earlier one is not legal."""
-        shape, rules, kriged = knowledge.lattice.shape, knowledge.rules, knowledge.outage_probability.reshape(-1)
+        shape = knowledge.lattice.shape
+        rules = knowledge.rules
+        kriged = knowledge.outage_probability.reshape(-1)
         self._surprise += float((kriged[self._flown] - self._expected).sum())
         self._fresh_seen += len(self._flown)
         self._outage = outage = self._planner.forecast(knowledge).reshape(-1)
@@ -46,7 +50,8 @@ class RouteMenu:
             [not any(np.array_equal(route, other) for other in routes[:n]) for n, route in enumerate(routes)]
         )
 
-        unit, fresh = rules.unit, ~knowledge.measured.reshape(-1)
+        unit = rules.unit
+        fresh = ~knowledge.measured.reshape(-1)
         traits = np.array(
             [
                 [
@@ -59,7 +64,8 @@ class RouteMenu:
             ]
         )
         rows = np.column_stack([self.legal, np.tanh(traits - traits[0]), np.eye(len(STYLES))]) * self.legal[:, None]
-        steps, surprise = len(routes[0]), self._surprise / (self._fresh_seen + 20)
+        steps = len(routes[0])
+        surprise = self._surprise / (self._fresh_seen + 20)
         state = [
             knowledge.round / rules.total_rounds,
             steps / 50,
@@ -123,7 +129,8 @@ class RouteChoiceEnv(gymnasium.Env[Any, Any]):
         knowledge = self._flight.knowledge
         plain = route_value(self._menu.routes[0], self._flight.mission.world.outage().reshape(-1), knowledge)
         steps = [self._flight.step(cell) for cell in self._menu.take(int(action), knowledge)]
-        reward, (_, _, terminated, _, info) = sum(step[1] for step in steps), steps[-1]
+        reward = sum(step[1] for step in steps)
+        _, _, terminated, _, info = steps[-1]
         info |= {key: sum(step[4][key] for step in steps) for key in ("distance_m", "outage_m", "measured")}
         observation = np.zeros(LAYOUT.size, np.float32) if terminated else self._menu.offer(knowledge)
         return (

@@ -13,15 +13,17 @@ from ckm_baselines.evaluation.watchdog import watched
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_baselines.seeds import FIRST_VALIDATION_SEED
 from ckm_gym import Samples
-from ckm_gym.estimation.loading import make_estimator
-from ckm_gym.flight.task import Task
+from ckm_gym.kit.tasks import Task
 
 
 class Seldom:
     """An estimator that is asked only after `every` so many rounds. Exact readings still show in their cells."""
 
     def __init__(self, estimator: LearnedBelief, every: int) -> None:
-        self.name, self._estimator, self._every, self._asked = estimator.name, estimator, every, 0
+        self.name = estimator.name
+        self._estimator = estimator
+        self._every = every
+        self._asked = 0
 
     def for_episode(self) -> "Seldom":
         """With no answer yet."""
@@ -37,13 +39,14 @@ class Seldom:
 
 def training_task(algorithm: Algorithm) -> Task:
     """A learned belief's forecasts are much of the training time, so it makes quicker ones, and fewer."""
-    estimator, own = make_estimator(algorithm.task.rules.estimator), algorithm.config.guided
+    estimator = algorithm.task.estimator.make()
+    guided = algorithm.config.guided
     if isinstance(estimator, Blend):
-        return algorithm.task.with_settings(estimator=Blend(replace(estimator.learned, mirrors=own.mirrors)))
+        return algorithm.task.with_settings(estimator=Blend(replace(estimator.learned, mirrors=guided.mirrors)))
     if not isinstance(estimator, LearnedBelief):
         return algorithm.task
-    quick = replace(estimator, mirrors=own.mirrors)
-    return algorithm.task.with_settings(estimator=Seldom(quick, own.every) if own.every > 1 else quick)
+    quick = replace(estimator, mirrors=guided.mirrors)
+    return algorithm.task.with_settings(estimator=Seldom(quick, guided.every) if guided.every > 1 else quick)
 
 
 def validation_reward(policy: Any, config: TrainConfig, task: Task) -> float:
@@ -52,21 +55,25 @@ def validation_reward(policy: Any, config: TrainConfig, task: Task) -> float:
     if not config.wrappers:
         return float(evaluate(policy, seeds, **task.given)["reward"].mean())
     env: Any = wrapped(make_policy(policy).make_env(**task.given), config.wrappers)
-    flyer, total = make_policy(policy, env=env), 0.0
+    flyer = make_policy(policy, env=env)
+    total = 0.0
     for seed in seeds:
-        (observation, info), over = env.reset(seed=seed), False
+        observation, info = env.reset(seed=seed)
+        over = False
         flyer.reset(0)
         while not over:
             observation, reward, terminated, truncated, info = env.step(
                 flyer.act(observation, info, env.unwrapped.knowledge)
             )
-            total, over = total + float(reward), terminated or truncated
+            total = total + float(reward)
+            over = terminated or truncated
     return total / len(seeds) / int(env.unwrapped.rules.total_rounds)
 
 
 def baseline_reward(algorithm: Algorithm, baseline: PolicySpec, timeout_s: float | None = None) -> float:
     """That of another policy. If it flies on the agent's estimator, it gets the same quick form of it."""
-    config, policy = algorithm.config, make_policy(baseline)
+    config = algorithm.config
+    policy = make_policy(baseline)
     if baseline.build(config.task)[1].rules.estimator == algorithm.task.rules.estimator:
         policy = make_policy(policy, estimator=training_task(algorithm).rules.estimator)
     with watched(timeout_s and timeout_s * config.validation_episodes) as begin:

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 
 from ckm_gym import InputError
-from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.kit.basics import Bools, Floats
 
 Infos = list[dict[str, Any]]
 _SUMMED = ("distance_m", "outage_m", "measured")
@@ -36,7 +36,8 @@ class BatchVecEnv(VecEnv):
             raise InputError("BatchVecEnv takes what gymnasium.make_vec('CKMFlightBatch-v0', n) returns.")
         if envs.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
             raise InputError("BatchVecEnv resets the episodes itself. Leave autoreset_mode out of make_vec.")
-        self.envs, self._masks = envs, np.zeros((envs.num_envs, 0), bool)
+        self.envs = envs
+        self._masks = np.zeros((envs.num_envs, 0), bool)
         self._last: Any = None
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
@@ -69,9 +70,11 @@ class BatchVecEnv(VecEnv):
     def step_wait(self) -> tuple[Any, Floats, Bools, Infos]:
         """Take them."""
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        observations, over = copy.deepcopy(observations), terminated | truncated
+        observations = copy.deepcopy(observations)
+        over = terminated | truncated
         rewards, dones, infos = self._present(observations, rewards, over, info)
-        self._masks, self._last = np.array(info.get("action_mask", self._masks), bool), observations
+        self._masks = np.array(info.get("action_mask", self._masks), bool)
+        self._last = observations
         for n, own in enumerate(infos):
             own["TimeLimit.truncated"] = bool(truncated[n] and not terminated[n])
         for n in dones.nonzero()[0].tolist():
@@ -104,7 +107,8 @@ class BatchVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         """Assign a setting, which each mission takes up at its next reset."""
-        batch, chosen = self.envs.unwrapped, set(self._get_indices(indices))
+        batch = self.envs.unwrapped
+        chosen = set(self._get_indices(indices))
         if isinstance(batch, SyncVectorEnv):
             for n in chosen:
                 batch.envs[n].set_wrapper_attr(attr_name, value)
@@ -150,7 +154,9 @@ class TrainingEpisodes(BatchVecEnv):
     ) -> None:
         super().__init__(envs)
         self._shared = shared
-        self._scale, self._by_round, self._potential = reward_scale, by_round, potential
+        self._scale = reward_scale
+        self._by_round = by_round
+        self._potential = potential
         self._totals = np.zeros((1 + len(_SUMMED), self.num_envs))
 
     def _present(

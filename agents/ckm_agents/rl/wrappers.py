@@ -9,8 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from ckm_agents.runs.variety import varied_settings
 from ckm_gym import InputError
-from ckm_gym.support import plugins
-from ckm_gym.support.settings import source_and_settings
+from ckm_gym.kit.basics import plugins, source_and_settings
 
 Env = gymnasium.Env[Any, Any]
 _STEPS_COMPARED = 12
@@ -22,7 +21,9 @@ class VariedCities(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, make: Callable[..., Env], settings: dict[str, Any]) -> None:
         super().__init__(make(**settings))
-        self._make, self._settings, self._rng = make, settings, np.random.default_rng(0)
+        self._make = make
+        self._settings = settings
+        self._rng = np.random.default_rng(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Draw the settings and the inner seed from this wrapper's stream."""

@@ -7,12 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import torch
 
 from ckm_agents.runs.config import TrainConfig
-from ckm_baselines.policies.baselines import strongest_planner
+from ckm_baselines.policies.baselines import planner_to_beat
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError
-from ckm_gym.estimation.loading import KRIGING
-from ckm_gym.flight.objective import ENERGY, MSE, VIOLATION
-from ckm_gym.flight.task import Task
+from ckm_gym.kit.tasks import ENERGY, MSE, VIOLATION, Task, observation_of
 
 Recorder = Callable[[dict[str, float], int], None]
 
@@ -56,7 +54,8 @@ class Algorithm:
     flies_fleets = takes_wrappers = flies_freely = False
 
     def __init__(self, config: TrainConfig) -> None:
-        self.config, self.is_fleet = config, config.task.rules.uavs > 1
+        self.config = config
+        self.is_fleet = config.task.rules.uavs > 1
         self.task = config.task.with_defaults(**self.own_settings())  # What it learns on.
 
     @classmethod
@@ -70,10 +69,11 @@ class Algorithm:
 
     def check(self) -> None:
         """Refuse settings that cannot be trained with. A stored run opens whatever they are."""
-        config, observation = self.config, self.task.presentation.observation
+        config = self.config
+        observation = self.task.presentation.observation
         not_for_fleets = {
             f"--algo {config.algo}": not self.flies_fleets,
-            f"observation={observation}": observation in ("local", "global"),
+            f"observation={observation}": observation_of(self.task).view,
             "--wrappers": config.wrappers,
             "varied=true": config.varied,
         }
@@ -100,8 +100,9 @@ class Algorithm:
 
     def references(self, is_estimator_shared: bool) -> References:
         """A fleet's all fly on the agent's estimator, but for the oracle, which has no use for one."""
-        rules, own = self.task.rules, self.own_estimator(is_estimator_shared)
-        name, settings = strongest_planner(rules, self.flies_freely)
+        rules = self.task.rules
+        own = self.own_estimator(is_estimator_shared)
+        name, settings = planner_to_beat(rules, self.flies_freely)
         if not self.is_fleet:
             usual = {one: PolicySpec.named(one) for one in ("random", "shortest", "spp", "tsp", "spp-risk", "oracle")}
             best = PolicySpec.named(name, **settings, **own)
@@ -114,4 +115,4 @@ class Algorithm:
 
     def own_estimator(self, is_shared: bool) -> dict[str, Any]:
         """The settings that put another policy on the agent's estimator."""
-        return {} if is_shared or self.task.rules.estimator in KRIGING else {"estimator": self.task.rules.estimator}
+        return {} if is_shared or self.task.estimator.is_kriging else {"estimator": self.task.rules.estimator}

@@ -9,9 +9,8 @@ from typing import Any, Literal, Self
 
 from ckm_baselines.planners.fleets import FleetSplit
 from ckm_gym import InputError
-from ckm_gym.flight.named_tasks import for_training
-from ckm_gym.flight.task import Task
-from ckm_gym.support.settings import Settings, field_names, reject_unknown, within
+from ckm_gym.kit.basics import Settings, field_names, reject_unknown, within
+from ckm_gym.kit.tasks import Task, for_training
 
 
 @dataclass(frozen=True)

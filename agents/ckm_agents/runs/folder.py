@@ -18,13 +18,14 @@ from ckm_agents.runs.maps import check_unchanged, fingerprints
 from ckm_agents.runs.resuming import resume_command
 from ckm_baselines.provenance import versions
 from ckm_gym import InputError
-from ckm_gym.support import plugins
-from ckm_gym.support.files import atomic, check_version, read_versioned_json, write_json
-from ckm_gym.support.settings import from_mapping
+from ckm_gym.kit.basics import atomic, check_version, from_mapping, plugins, read_versioned_json, write_json
 
 FORMAT_VERSION = 4
-RUN_CONFIG, RUN_WEIGHTS = plugins.RUN_CONFIG, plugins.RUN_WEIGHTS
-CHECKPOINT, CALIBRATION, PROGRESS = "checkpoint.safetensors", "calibration.safetensors", "progress.json"
+RUN_CONFIG = plugins.RUN_CONFIG
+RUN_WEIGHTS = plugins.RUN_WEIGHTS
+CHECKPOINT = "checkpoint.safetensors"
+CALIBRATION = "calibration.safetensors"
+PROGRESS = "progress.json"
 BELIEF_FOLDER = "belief"  # In a route-ppo run: its copy of the belief that it builds on.
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
 
@@ -150,7 +151,8 @@ def steps_trained(folder: Path, config: TrainConfig) -> int:
 
 def restore(network: nn.Module, optimizer: torch.optim.Optimizer, tensors: dict[str, Tensor], origin: object) -> None:
     """Put a checkpoint back."""
-    weights, state = {}, dict[int, dict[str, Tensor]]()
+    weights = {}
+    state = dict[int, dict[str, Tensor]]()
     for key, tensor in tensors.items():
         part, *names = key.split("/")
         if part == "network":
@@ -192,7 +194,8 @@ def _read(path: Path, algo: str) -> tuple[dict[str, Tensor], Progress]:
             tensors = {name: stream.get_tensor(name) for name in stream.keys()}  # noqa: SIM118
         if header["sha256"] != _checksum(tensors):
             raise ValueError("wrong checksum")
-        progress, trained_by = Progress(**header["progress"]), header["algo"]
+        progress = Progress(**header["progress"])
+        trained_by = header["algo"]
     except InputError:
         raise
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:

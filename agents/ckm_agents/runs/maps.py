@@ -6,18 +6,18 @@ from pathlib import Path
 
 from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.provenance import fingerprint
-from ckm_gym import InputError
-from ckm_gym.flight.task import CITY_SETTINGS, Task
-from ckm_gym.maps.collection import map_files
-from ckm_gym.maps.file import load_map
-from ckm_gym.maps.overlap import ALIKE_DB, Overlap, Readings
+from ckm_gym import InputError, load_map
+from ckm_gym.kit.maps import ALIKE_DB, Overlap, Readings, map_files
+from ckm_gym.kit.tasks import CITY_SETTINGS, Task
 
-_NOTABLE_SHARE, _MOST_NAMED = 0.05, 5
+_NOTABLE_SHARE = 0.05
+_MOST_NAMED = 5
 
 
 def with_files_settled(config: TrainConfig) -> TrainConfig:
     """Each file by its absolute path, and no test map among those of training, under whatever name."""
-    env, tests = config.env | config.task.files, [path.resolve() for path in map_files(config.test_map)]
+    env = config.env | config.task.files
+    tests = [path.resolve() for path in map_files(config.test_map)]
     if tests and config.task.map is not None:
         held_out = {fingerprint([path]) for path in tests}
         kept = [str(path) for path in map_files(config.task.files["map"]) if fingerprint([path]) not in held_out]

@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 from ckm_agents.runs.config import TrainConfig
-from ckm_gym.estimation.loading import names_code
 
 # A stored comparison is continued only as it was asked for.
 _OF_THE_COMPARISON = ("--episodes", "--baselines", "--reference", "--metrics", "--rank-by", "--columns")
@@ -14,7 +13,7 @@ _OF_THE_COMPARISON = ("--episodes", "--baselines", "--reference", "--metrics", "
 def code_flags(config: TrainConfig) -> list[str]:
     """The flags that name a run's code, which a stored run does not import by itself."""
     rules = config.task.rules
-    named = [f"estimator={rules.estimator}"] if names_code(rules.estimator) else []
+    named = [f"estimator={rules.estimator}"] if config.task.estimator.names_code else []
     named += [f"load={rules.load}"] if rules.load_is_code else []
     return [*(["--wrappers", *config.wrappers] if config.wrappers else []), *(["--env", *named] if named else [])]
 
@@ -27,7 +26,8 @@ def resume_command(out: Path, config: TrainConfig, command: str) -> str:
         words = []
     last = len(words) - words[::-1].index("&&") if "&&" in words else 0
     is_sweep = any(word.startswith("--sweep") for word in words[last:])  # Only its own flags name all of its code.
-    kept, is_kept = [], False
+    kept = []
+    is_kept = False
     for word in words[last:]:
         is_kept = _is_repeated(word, is_sweep) if word.startswith("--") else is_kept
         kept += [word] if is_kept else []

@@ -15,7 +15,7 @@ from ckm_agents.runs import folder as runs
 from ckm_agents.runs.algorithm import Learner
 from ckm_agents.runs.config import TrainConfig
 from ckm_gym import InputError
-from ckm_gym.support.files import exclusive, write_text
+from ckm_gym.kit.basics import exclusive, write_text
 
 _COUNT = ".timesteps"  # Written every few seconds, for the progress line of another process.
 _COUNT_EVERY_S = 2.0
@@ -37,13 +37,15 @@ def train(folder: Path) -> runs.Progress:
                 for name, value in values.items():
                     writer.add_scalar(name, value, timesteps)
 
-            began, done = time.monotonic() - progress.seconds, progress.timesteps
+            began = time.monotonic() - progress.seconds
+            done = progress.timesteps
             learner = algorithm.learner(folder, done, log)
             if tensors:
                 runs.restore(learner.network, learner.optimizer, tensors, folder)
             untrained = None  # It is saved only once a stage has passed, so that a run that fails at once is no policy.
             if not progress.scores:
-                untrained, progress = copy.deepcopy(learner.network), runs.Progress(0, 0.0, [(0, learner.validate())])
+                untrained = copy.deepcopy(learner.network)
+                progress = runs.Progress(0, 0.0, [(0, learner.validate())])
                 log({"validation/score": progress.scores[0][1]}, 0)
             while learner.timesteps < config.timesteps:
                 score = _stage(learner, config, folder)
@@ -70,7 +72,8 @@ def timesteps_taken(folder: Path) -> int:
 
 def _stage(learner: Learner, config: TrainConfig, folder: Path) -> float:
     """Train up to the next checkpoint, and return the validation score. Nothing that is not finite gets past it."""
-    size, score = math.ceil(config.timesteps / config.validations), math.nan
+    size = math.ceil(config.timesteps / config.validations)
+    score = math.nan
     with suppress(FloatingPointError):
         try:
             learner.train_to(min((learner.timesteps // size + 1) * size, config.timesteps), _counter(folder))

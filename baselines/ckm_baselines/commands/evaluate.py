@@ -3,7 +3,6 @@
 import glob
 import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -15,17 +14,15 @@ from ckm_baselines.evaluation.study import Study
 from ckm_baselines.policies.baselines import usual_baselines
 from ckm_baselines.policies.spec import parse_policies
 from ckm_baselines.provenance import command_line
-from ckm_baselines.report.comparison import check_comparison, compare_and_report
+from ckm_baselines.report.comparison import Comparison
+from ckm_baselines.report.experiment import Experiment, conduct
 from ckm_baselines.report.flags import MetricFlags
 from ckm_baselines.report.request import Request
 from ckm_baselines.report.sweeps import swept
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
 from ckm_gym import InputError
-from ckm_gym.flight.named_tasks import TASKS
-from ckm_gym.flight.task import Task
-from ckm_gym.support.console import friendly_errors
-from ckm_gym.support.flags import TaskFlags, parse_flags
-from ckm_gym.support.settings import Settings, parse_assignments, within
+from ckm_gym.kit.basics import Settings, TaskFlags, friendly_errors, parse_assignments, parse_flags, within
+from ckm_gym.kit.tasks import TASKS, Task
 
 
 @dataclass(frozen=True)
@@ -56,14 +53,15 @@ class Flags(Settings):
     """The report folder (default reports/eval-DATE-TIME)."""
     keep_stored: bool = False
     """Report the episodes stored in --out though the policies now fly otherwise."""
-    own: MetricFlags = field(default_factory=MetricFlags)
+    metric: MetricFlags = field(default_factory=MetricFlags)
     task: TaskFlags = field(default_factory=TaskFlags)
     executor: Executor = field(default_factory=Executor)
 
 
 def _with_policies_after_the_map(flags: Flags) -> Flags:
     """In `--map one.npz spp`, the last word is a policy."""
-    first, later = flags.task.map[:1], flags.task.map[1:]
+    first = flags.task.map[:1]
+    later = flags.task.map[1:]
     maps = [word for word in later if word.lower().endswith(".npz") or glob.glob("*.npz", root_dir=word)]  # noqa: PTH207
     policies = [word for word in later if word not in maps]
     return replace(flags, policies=(*flags.policies, *policies), task=replace(flags.task, map=(*first, *maps)))
@@ -75,30 +73,32 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with friendly_errors():
         flags = _with_policies_after_the_map(parse_flags(Flags, arguments))
         request = Request(command_line("ckm-eval", arguments), flags.reference, flags.gif, flags.keep_stored)
-        is_done = _verify(flags) if flags.verify else (_compare if flags.suite is None else _suite)(flags, request)
+        if flags.verify:
+            is_done = _verify(flags, flags.verify)
+        else:
+            experiment = _comparison(flags, request) if flags.suite is None else _suite(flags, request)
+            advice = f"Finished episodes are kept: repeat the command with --out {experiment.folder} to continue."
+            with friendly_errors(advice), flags.executor.open() as pool:
+                _, failures = conduct(experiment, pool)
+            is_done = not failures
     if not is_done:
         raise SystemExit(1)
 
 
-def _continuing(out: Path) -> AbstractContextManager[None]:
-    return friendly_errors(f"Finished episodes are kept: repeat the command with --out {out} to continue.")
-
-
-def _compare(flags: Flags, request: Request) -> bool:
-    task, sweep = Task(flags.task.settings()), parse_assignments(flags.sweep)
-    usual = parse_policies(usual_baselines(task.sets("uavs") or "uavs" in sweep))
+def _comparison(flags: Flags, request: Request) -> Experiment:
+    task = Task(flags.task.settings())
+    sweep = parse_assignments(flags.sweep)
+    policies = parse_policies(flags.policies)
+    if not policies:
+        baselines = parse_policies(usual_baselines(is_fleet=task.sets("uavs") or "uavs" in sweep))
+        policies = manifest_of(flags.out).among_stored(baselines)
     seeds = list(range(flags.first_seed, flags.first_seed + flags.episodes))
-    study = Study(parse_policies(flags.policies) or manifest_of(flags.out).among_stored(usual), seeds, task)
-    studies, request = swept(study, sweep), flags.own.added_to(request)
-    with flags.executor.open() as pool:
-        out = check_comparison(studies, flags.out, request, pool)
-        with _continuing(out):
-            return not compare_and_report(studies, out, pool, request)[1]
+    return Comparison(swept(Study(policies, seeds, task), sweep), flags.out, flags.metric.added_to(request))
 
 
-def _suite(flags: Flags, request: Request) -> bool:
+def _suite(flags: Flags, request: Request) -> Experiment:
     from ckm_baselines.suite.entrants import entrants
-    from ckm_baselines.suite.running import check_suite, chosen_tasks, fly_suite
+    from ckm_baselines.suite.running import Suite, chosen_tasks
 
     reason = "--suite flies the official protocol, which is fixed. Name an estimator as POLICY,estimator=NAME"
     _refuse_other_flags(flags, reason, "policies", "suite", "out", "keep_stored")
@@ -107,26 +107,22 @@ def _suite(flags: Flags, request: Request) -> bool:
     if not policies:
         raise InputError("Name the policy to fly, as in: ckm-eval spp-risk --suite")
     tasks = chosen_tasks([word for word in words if word in TASKS or flags.policies])
-    each = [entrants(policy, tasks) for policy in dict.fromkeys(policies)]
-    by_task = {task: [spec for own in each for spec in own[task]] for task in tasks}
-    with flags.executor.open() as pool:
-        studies, out = check_suite(by_task, flags.out, request, pool)
-        with _continuing(out):
-            return not fly_suite(studies, out, pool, request)[1]
+    by_policy = [entrants(policy, tasks) for policy in dict.fromkeys(policies)]
+    by_task = {task: [spec for specs in by_policy for spec in specs[task]] for task in tasks}
+    return Suite(by_task, flags.out, request)
 
 
-def _verify(flags: Flags) -> bool:
+def _verify(flags: Flags, folder: Path) -> bool:
     from ckm_baselines.verification.folders import verify
 
-    assert flags.verify is not None
     _refuse_other_flags(flags, "--verify reads all that it needs from the folder", "verify")
     with flags.executor.open() as pool:
-        return verify(flags.verify, pool)
+        return verify(folder, pool)
 
 
 def _refuse_other_flags(flags: Flags, reason: str, *allowed: str) -> None:
-    given, usual = ({**vars(one), **vars(one.own), **vars(one.task)} for one in (flags, Flags()))
-    for name in (name for name in given if given[name] != usual[name] and name not in (*allowed, "own", "executor")):
-        raise InputError(
-            f"{reason}. Leave out {'the policies' if name == 'policies' else '--' + name.replace('_', '-')}."
-        )
+    given, defaults = (vars(group) | vars(group.metric) | vars(group.task) for group in (flags, Flags()))
+    for name, value in given.items():
+        if value != defaults[name] and name not in (*allowed, "metric", "executor"):
+            flag = "the policies" if name == "policies" else "--" + name.replace("_", "-")
+            raise InputError(f"{reason}. Leave out {flag}.")

@@ -10,10 +10,8 @@ import tyro
 
 from ckm_baselines.evaluation.executor import Executor
 from ckm_gym import InputError
-from ckm_gym.flight.named_tasks import TASKS
-from ckm_gym.support.console import friendly_errors, say, warn
-from ckm_gym.support.files import write_text
-from ckm_gym.support.flags import parse_flags
+from ckm_gym.kit.basics import friendly_errors, parse_flags, say, warn, write_text
+from ckm_gym.kit.tasks import TASKS
 
 _BLOCK = re.compile(r"(<!-- leaderboard: (\w+) -->\n).*?(<!-- end -->)", re.S)
 
@@ -30,12 +28,14 @@ class Fly:
 
     def run(self) -> None:
         """Task by task."""
-        from ckm_baselines.suite.publishing import fly_references
+        from ckm_baselines.report.experiment import conduct
+        from ckm_baselines.suite.publishing import ReferenceFlights
         from ckm_baselines.suite.running import chosen_tasks
 
         with self.executor.open() as pool:
             for task in chosen_tasks(self.tasks or TASKS):
-                say(f"Wrote {fly_references(task, self.out, pool)}")
+                archive, _ = conduct(ReferenceFlights(task, self.out), pool)
+                say(f"Wrote {archive}")
 
 
 @dataclass(frozen=True)

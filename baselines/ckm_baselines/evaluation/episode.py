@@ -16,14 +16,10 @@ from ckm_baselines.policies.flying import check_same_mission, fly_to_the_end
 from ckm_baselines.policies.following import MOVES
 from ckm_baselines.seeds import policy_seed
 from ckm_gym import InputError
-from ckm_gym.estimation.answers import estimator_name
-from ckm_gym.estimation.loading import make_estimator
-from ckm_gym.estimation.scores import score_belief
-from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.objective import Objective, columns_for
-from ckm_gym.flight.task import Task, checked_waypoint
-from ckm_gym.flight.world import World
-from ckm_gym.support.compiling import clock
+from ckm_gym.kit.basics import clock
+from ckm_gym.kit.estimators import score_belief
+from ckm_gym.kit.simulation import Mission, World
+from ckm_gym.kit.tasks import LegColumns, Objective, Task, checked_waypoint
 
 Row = dict[str, Any]
 
@@ -38,15 +34,15 @@ class Protocol:
     pays_own_mse: bool = True  # If not, `mse_weight` pays for the map that the task's estimator makes of the readings.
 
     def flown(self, task: Task) -> Task:
-        """That of a policy's own environment, which may show outage by either model."""
+        """The task of a policy's own environment, which may show outage by either model."""
         return task if self.gaps == "drawn" else task.with_defaults(gaps=self.gaps)
 
     def scored(self, task: Task) -> Task:
-        """That under which every flight is scored."""
+        """The task under which every flight is scored."""
         return self.flown(task).with_defaults(outage_model=self.outage_model)
 
     def refereed(self, task: Task) -> Task:
-        """With the estimator whose MSE is reported and paid. A poor first guess would otherwise earn the most."""
+        """The task with the estimator whose MSE is reported and paid. A poor first guess would otherwise earn most."""
         is_own = task.rules.mse_weight and "estimator" in task.given
         return task.without(["estimator"]) if is_own and not self.pays_own_mse else task
 
@@ -71,7 +67,8 @@ def run_episode(
         before_decision(LOADING_S)
         env = stack.enter_context(closing(policy.make_env(protocol.flown(task) if policy.has_own_env else scored)))
         before_decision()
-        began, first = clock(), env.reset(seed=seed)
+        began = clock()
+        first = env.reset(seed=seed)
         mission = env.unwrapped.mission
         stopwatch = _Stopwatch(mission, policy.uses_observations, before_decision)
         stopwatch.note(0.0, clock() - began)
@@ -82,12 +79,13 @@ def run_episode(
         fly_to_the_end(
             policy.pilot(env, seed if protocol.reveals_seed else policy_seed(seed)), env, first, stopwatch.note
         )
-    name = estimator_name(mission.rules.estimator)
+    name = mission.world.task.estimator.name
     belief |= {"name": name, "seconds": mission.belief.seconds / mission.belief.updates}
-    rows, count = list(_rows(mission, scored.rules)), len(mission.uavs)
+    rows = list(_rows(mission, scored.rules))
+    count = len(mission.uavs)
     if (refereed := protocol.refereed(scored)) is not scored:
         again = replayed_rows(paths_by_round(rows), seed, refereed)
-        rows = [own | {"overridden": row["overridden"]} for row, own in zip(rows, again, strict=True)]
+        rows = [replayed | {"overridden": row["overridden"]} for row, replayed in zip(rows, again, strict=True)]
     for row in rows:  # A fleet's UAVs share the time.
         row |= {
             "plan_s": stopwatch.plan_s[row["round"]] / count,
@@ -103,15 +101,23 @@ class _Stopwatch:
     """
 
     def __init__(self, mission: Mission, counts_steps: bool, before_decision: Callable[[], None]) -> None:
-        self._mission, self._counts_steps, self._before_decision = mission, counts_steps, before_decision
-        self._estimated, self._built, self._round = 0.0, 0.0, 0
-        self.plan_s, self.estimate_s = [0.0] * mission.rules.total_rounds, [0.0] * mission.rules.total_rounds
+        self._mission = mission
+        self._counts_steps = counts_steps
+        self._before_decision = before_decision
+        self._estimated = 0.0
+        self._built = 0.0
+        self._round = 0
+        self.plan_s = [0.0] * mission.rules.total_rounds
+        self.estimate_s = [0.0] * mission.rules.total_rounds
 
     def note(self, deciding_s: float, stepping_s: float) -> None:
         mission = self._mission
-        estimating, building = mission.belief.seconds - self._estimated, mission.world.seconds - self._built
+        estimating = mission.belief.seconds - self._estimated
+        building = mission.world.seconds - self._built
         self.plan_s[self._round] += deciding_s
-        self._estimated, self._built, self._round = mission.belief.seconds, mission.world.seconds, len(mission.log)
+        self._estimated = mission.belief.seconds
+        self._built = mission.world.seconds
+        self._round = len(mission.log)
         if not mission.finished:
             self.estimate_s[self._round] += estimating
             self.plan_s[self._round] += max(stepping_s - estimating - building, 0.0) if self._counts_steps else 0.0
@@ -121,19 +127,19 @@ class _Stopwatch:
 def _rows(mission: Mission, objective: Objective) -> Iterator[Row]:
     """By round, and in each by UAV."""
     world = mission.world
-    columns = columns_for(objective.outage_model, world.has_sectors, len(mission.uavs) > 1)
+    columns = LegColumns(objective.outage_model, world.has_sectors, len(mission.uavs) > 1)
     for of_all in zip(*(uav.log for uav in mission.uavs), strict=True):
         totals = [flown.total() for flown in of_all]
         for uav, (flown, total) in enumerate(zip(of_all, totals, strict=True)):
             yield {
                 "conflicts": 0,
                 "handovers": None,
-                **columns(total, world.truth.cell_m),
+                **columns.of(total, world.truth.cell_m),
                 "uav": uav,
                 "map": world.scene.name,
                 "real_m": None if world.scene.name is None else real_m(world.truth, flown.waypoints),
                 "exact_outage_m": total.exact_outage * world.truth.cell_m,
-                "finish_s": max(one.time_s for one in totals),
+                "finish_s": max(leg.time_s for leg in totals),
                 "reward": objective.earned(total),
                 "reward_before_conflicts": objective.earned(total._replace(conflicts=0)),
                 "mse": flown.mse,
@@ -150,7 +156,7 @@ def paths_by_round(rows: Iterable[Row]) -> list[list[Any]]:
 
 def replayed_rows(paths: list[list[Any]], seed: int, task: Task) -> list[Row]:
     """What recorded paths [round][UAV] score. A path that cannot be flown comes back changed."""
-    mission = Mission(World.drawn(task, seed), make_estimator(task.rules.estimator))
+    mission = Mission(World.drawn(task, seed), task.estimator.make())
     deque(replay(paths, mission), maxlen=0)
     return list(_rows(mission, task.rules))
 
@@ -160,7 +166,9 @@ def replay(paths: list[list[Any]], mission: Mission) -> Iterator[None]:
     lattice = mission.world.lattice
     for of_all in paths:
         moves: list[Any] = [[MOVES.get(tuple(leg)) for leg in np.diff(path, axis=0).tolist()] for path in of_all]
-        is_free = any(None in own for own in moves)  # Lattice moves are quicker, but must leave a lattice way home.
+        is_free = any(
+            None in of_uav for of_uav in moves
+        )  # Lattice moves are quicker, but must leave a lattice way home.
         for step, made in enumerate(zip_longest(*moves, fillvalue=0), 1):
             if mission.finished or (is_free and len(made) > 1):
                 raise InputError("The paths go on after the last arrival, or a fleet's leave the lattice.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ckm_gym.support.intervals import NOT_NEGATIVE, SHARES, estimate
+from ckm_gym.kit.basics import NOT_NEGATIVE, SHARES, estimate
 
 _LIMITS = {"unmeasured_mse": NOT_NEGATIVE, "brier": SHARES, "coverage": SHARES, "seconds": NOT_NEGATIVE}
 

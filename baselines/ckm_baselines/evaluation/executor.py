@@ -5,20 +5,19 @@ import os
 import signal
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
+from itertools import islice
 from multiprocessing.connection import wait
-from typing import Any, NamedTuple
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ckm_baselines.evaluation import watchdog
 from ckm_gym import InputError
-from ckm_gym.support import plugins
-from ckm_gym.support.settings import Settings, within
+from ckm_gym.kit.basics import Settings, plugins, within
 
 _GRACE_S = 10.0  # Past its deadline, a worker has this long to stop by itself.
 
@@ -60,7 +59,9 @@ class WorkerPool:
 
     def __init__(self, executor: Executor, in_this_process: bool) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.timeout_s, self._scheduler, self.size = executor.timeout_s, executor.scheduler, executor.workers or cores
+        self.timeout_s = executor.timeout_s
+        self._scheduler = executor.scheduler
+        self.size = executor.workers or cores
         self._idle: list[_Worker] = []
         self._in_this_process = in_this_process
 
@@ -75,64 +76,42 @@ class WorkerPool:
         self,
         function: Callable[[Any], Any],
         jobs: Sequence[Any],
-        groups: Sequence[Hashable] | None = None,
-        is_wanted: Callable[[int], bool] = lambda _: True,
+        is_wanted: Callable[[Any], bool] = lambda job: True,
     ) -> Iterator[tuple[int, Any]]:
-        """Yield (index, result or `Failure`) as jobs finish.
-
-        Where it can, one worker does the jobs of one of the `groups`, in a row. A job that is no longer wanted when its
-        turn comes is left out.
-        """
+        """Yield (index, result or `Failure`) as jobs finish. One that is not wanted when its turn comes is left out."""
         if self._scheduler is not None and jobs:
             return _on_dask(function, jobs, self._scheduler)
-        queues: dict[Hashable, deque[int]] = {}
-        for index, group in enumerate(groups or range(len(jobs))):
-            queues.setdefault(group, deque()).append(index)
+        waiting = ((index, job) for index, job in enumerate(jobs) if is_wanted(job))
         is_alone = self.size == 1 or (len(jobs) == 1 and not self._idle)
         if self._in_this_process or (is_alone and self.timeout_s is None):
-            order = (index for queue in queues.values() for index in queue)
-            return ((index, _guarded(function, jobs[index])) for index in order if is_wanted(index))
-        return self._on_processes(function, jobs, deque(queues.values()), is_wanted)
+            return ((index, _guarded(function, job)) for index, job in waiting)
+        return self._on_processes(function, waiting)
 
     def _on_processes(
-        self,
-        function: Callable[[Any], Any],
-        jobs: Sequence[Any],
-        waiting: deque[deque[int]],
-        is_wanted: Callable[[int], bool],
+        self, function: Callable[[Any], Any], waiting: Iterator[tuple[int, Any]]
     ) -> Iterator[tuple[int, Any]]:
-        running: dict[futures.Future[Any], _Turn] = {}
-
-        def feed(queue: deque[int]) -> None:
-            while True:
-                queue = queue or (
-                    waiting.popleft() if waiting else max((t.queue for t in running.values()), key=len, default=queue)
-                )
-                if not queue:
-                    return
-                if is_wanted(index := queue.popleft()):
-                    worker = self._idle.pop() if self._idle else _Worker()
-                    running[worker.pool.submit(_guarded, function, jobs[index])] = _Turn(index, worker, queue)
-                    return
-
+        running: dict[futures.Future[Any], tuple[int, _Worker]] = {}
         try:
-            for _ in range(self.size):
-                feed(deque())
-            while running:
-                for turn in running.values():
-                    turn.worker.kill_if_hung()
+            while True:
+                for index, job in islice(waiting, self.size - len(running)):
+                    worker = self._idle.pop() if self._idle else _Worker()
+                    running[worker.pool.submit(_guarded, function, job)] = index, worker
+                if not running:
+                    return
+                for _, worker in running.values():
+                    worker.kill_if_hung()
                 for future in futures.wait(running, 1.0, futures.FIRST_COMPLETED).done:
-                    index, worker, queue = running.pop(future)
-                    if isinstance(future.exception(), BrokenProcessPool):
-                        died = "The worker process died: a crash, or too little memory."
-                        yield index, Failure(watchdog.too_late(self.timeout_s) if worker.was_hung else died)
-                    else:
+                    index, worker = running.pop(future)
+                    if not isinstance(future.exception(), BrokenProcessPool):
                         self._idle.append(worker)
                         yield index, future.result()
-                    feed(queue)
+                    elif worker.was_hung:
+                        yield index, Failure(watchdog.too_late(self.timeout_s))
+                    else:
+                        yield index, Failure("The worker process died: a crash, or too little memory.")
         finally:
-            for turn in running.values():
-                turn.worker.kill()
+            for _, worker in running.values():
+                worker.kill()
 
 
 class _Worker:
@@ -140,7 +119,8 @@ class _Worker:
 
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")
-        self._deadline, self.was_hung = context.RawValue("d", 0.0), False
+        self._deadline = context.RawValue("d", 0.0)
+        self.was_hung = False
         self.pool = futures.ProcessPoolExecutor(1, context, _start_worker, (self._deadline,))
 
     def kill_if_hung(self) -> None:
@@ -154,12 +134,6 @@ class _Worker:
 
     def stop(self) -> None:
         self.pool.shutdown(wait=False)
-
-
-class _Turn(NamedTuple):
-    index: int  # type: ignore[assignment]
-    worker: _Worker
-    queue: deque[int]  # The rest of its group.
 
 
 def _guarded(function: Callable[[Any], Any], job: Any) -> Any:

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from ckm_gym import ChannelMap
-from ckm_gym.flight.world import World
+from ckm_gym.kit.basics import Bools, Floats, Ints
+from ckm_gym.kit.simulation import World
 from ckm_gym.planning import trace
-from ckm_gym.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,9 @@ def _clock_s(world: World, paths: Sequence[list[list[int]]]) -> Floats:
 
 def flights_of(world: World, paths: Sequence[Sequence[list[list[int]]]]) -> Iterator[Flight]:
     """An episode's flights, from the waypoints by round and UAV, and the world at reset, which is left as it is."""
-    world, rules = world if world.rules.epochs == 1 else World(world.task, world.key), world.rules
+    rules = world.rules
+    if rules.epochs > 1:
+        world = World(world.task, world.key)
     seen_in_round = np.where(world.known_at_reset.reshape(-1), 0.0, -np.inf)
     clock_s = np.array([-rules.turnaround_s])
     for flown, of_all in enumerate(paths):
@@ -72,7 +74,8 @@ def flights_of(world: World, paths: Sequence[Sequence[list[list[int]]]]) -> Iter
         if flown and flown % rules.rounds == 0:
             world.next_epoch()
             seen_in_round[seen_in_round < (-np.inf if rules.max_age is None else flown - rules.max_age)] = -np.inf
-        truth, first_entry = world.truth, np.full(len(seen_in_round), np.inf)
+        truth = world.truth
+        first_entry = np.full(len(seen_in_round), np.inf)
         crossings = [
             _crossed(truth, np.ravel_multi_index(tuple(np.transpose(path)), truth.shape).tolist()) for path in of_all
         ]

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from ckm_baselines.evaluation.episode import Episode, Protocol
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError, __version__
-from ckm_gym.support.files import check_version, read_versioned_json, write_json, write_text
-from ckm_gym.support.settings import picked
+from ckm_gym.kit.basics import check_version, picked, read_versioned_json, write_json, write_text
 
 FORMAT_VERSION = 4
 MANIFEST = "evaluation.json"
@@ -26,10 +25,10 @@ class Manifest(NamedTuple):
 
     studies: list[dict[str, Any]]  # Their identities.
     protocol: Protocol
+    named_files: dict[str, str] | None  # Fingerprints of those that settings name; None if they were not recorded.
     corrected: list[str]  # Settings under which today's flights or scores differ from the stored ones.
     implied: dict[str, Any]  # Settings that the identities leave out, since their release knew no other value.
     replaced_for: set[str]  # Commands whose studies have changed since, so that they begin anew.
-    named_files: dict[str, str] | None  # Fingerprints of those that settings name; None if they were not recorded.
 
     def as_stored(self, identity: dict[str, Any]) -> dict[str, Any]:
         """A study's identity as this folder would have it."""
@@ -43,65 +42,84 @@ class Manifest(NamedTuple):
 
 
 def upgrade_manifest(content: dict[str, Any]) -> Manifest:
-    """Of any version."""
-    version, studies = content["format_version"], content.get("studies", [])
+    """Read a manifest of any version."""
+    version = content["format_version"]
+    studies = content.get("studies", [])
     protocol = picked(Protocol, content.get("protocol", {}))
-    implied, replaced_for, corrected = dict[str, Any](), set[str](), list[str]()
+    implied: dict[str, Any] = {}
+    replaced_for = set()
     if version < 2:
-        protocol, replaced_for = Protocol("spherical", reveals_seed=True), {"ckm-paper"} if len(studies) > 1 else set()
+        protocol = Protocol("spherical", reveals_seed=True)
+        if len(studies) > 1:
+            replaced_for.add("ckm-paper")
     if version < 3:
-        implied = {"gaps": "interpolated"}
-        protocol, replaced_for = replace(protocol, **implied), replaced_for | {"ckm-train --sweep"}
-    for study in studies:
-        used = {name for name, value in study.get("environment", {}).items() if value}
-        used |= {name for policy in study.get("policies", ()) for name, value in policy["settings"].items() if value}
-        wrong = ["optimism"] if version < 4 else []
-        if version < 4:  # These oracles did not plan for every term.
-            sources = {policy["source"] for policy in study.get("policies", ())}
-            wrong += ["mse_weight"] if sources & {"oracle", "free-oracle", "fleet-oracle"} else []
-            wrong += ["handover_cost", "long_outage_cost", "hysteresis_db"] if "free-oracle" in sources else []
-        if version < 3:
-            wrong += [
-                "hysteresis_db",
-                "reward_fading",
-                *(["measurement_noise_db"] if "long_outage_cost" in used else []),
-            ]
-        corrected += [name for name in wrong if name in used and name not in corrected]
-    return Manifest(studies, protocol, corrected, implied, replaced_for, content.get("named_files"))
+        implied["gaps"] = "interpolated"
+        replaced_for.add("ckm-train --sweep")
+    corrected = list(dict.fromkeys(name for study in studies for name in _corrected_since(version, study)))
+    return Manifest(studies, replace(protocol, **implied), content.get("named_files"), corrected, implied, replaced_for)
+
+
+def _corrected_since(version: int, study: dict[str, Any]) -> list[str]:
+    """The settings that a stored study uses, and under which its release gave wrong results."""
+    policies = study.get("policies", ())
+    sources = {policy["source"] for policy in policies}
+    tables = [study.get("environment", {}), *(policy["settings"] for policy in policies)]
+    used = {name for table in tables for name, value in table.items() if value}
+    wrong = []
+    if version < 4:
+        wrong.append("optimism")
+        if sources & {"oracle", "free-oracle", "fleet-oracle"}:  # They did not plan for every term.
+            wrong.append("mse_weight")
+        if "free-oracle" in sources:
+            wrong += ["handover_cost", "long_outage_cost", "hysteresis_db"]
+    if version < 3:
+        wrong += ["hysteresis_db", "reward_fading"]
+        if "long_outage_cost" in used:
+            wrong.append("measurement_noise_db")
+    return [name for name in wrong if name in used]
 
 
 def upgrade_episode(content: dict[str, Any]) -> Episode:
-    """Of any version. The first has no scores of the estimator, and the second calls their `unmeasured_mse` `mse`."""
+    """Read an episode of any version. The first has no scores of the estimator; the second calls one of them `mse`."""
     belief = content.get("belief", {})
     rows = [{"violated": 0} | row for row in content["rows"]]  # Before version 4 there was no limit to pass.
     return Episode(rows, {"unmeasured_mse": belief["mse"]} | belief if "mse" in belief else belief)
 
 
 def manifest_of(folder: Path | None) -> Manifest:
-    """That of a folder's evaluation; where there is none, an empty one."""
-    is_stored = folder is not None and (folder / MANIFEST).exists()
-    return upgrade_manifest(
-        read_versioned_json(folder / MANIFEST, FORMAT_VERSION)
-        if folder and is_stored
-        else {"format_version": FORMAT_VERSION}
-    )
+    """Read the manifest of a folder's evaluation. Where there is none, the manifest is empty."""
+    if folder is None or not (folder / MANIFEST).exists():
+        return upgrade_manifest({"format_version": FORMAT_VERSION})
+    return upgrade_manifest(read_versioned_json(folder / MANIFEST, FORMAT_VERSION))
 
 
-def claim(folder: Path, identities: list[dict[str, Any]], protocol: Protocol, named_files: dict[str, str]) -> Manifest:
-    """Record the studies in the folder, or check that they are the ones there."""
-    if not (folder / MANIFEST).exists():
-        content = {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "protocol": asdict(protocol)}
-        write_json(folder / MANIFEST, content | {"studies": identities, "named_files": named_files})
-    manifest = manifest_of(folder)
-    if (stored := manifest.studies) != (identities := list(map(manifest.as_stored, identities))):
-        changed = [key for key in identities[0] if [one.get(key) for one in stored] != [one[key] for one in identities]]
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Record what a new folder is to hold."""
+    content = {
+        "format_version": FORMAT_VERSION,
+        "ckm_gym": __version__,
+        "protocol": asdict(manifest.protocol),
+        "studies": manifest.studies,
+        "named_files": manifest.named_files,
+    }
+    write_json(folder / MANIFEST, content)
+
+
+def check_same(folder: Path, stored: Manifest, wanted: Manifest) -> None:
+    """Refuse to continue a folder that holds other studies than the wanted ones."""
+    studies = list(map(stored.as_stored, wanted.studies))
+    if stored.studies != studies:
+        changed = [key for key in studies[0] if _values(stored.studies, key) != _values(studies, key)]
         raise InputError(
             f"{folder} holds an evaluation with other settings or files ({', '.join(changed)}) and is left as it is. "
             "Choose another --out, or repeat the earlier command to continue it."
         )
-    if not manifest.protocol.reveals_seed and manifest.protocol != replace(protocol, **manifest.implied):
+    if not stored.protocol.reveals_seed and stored.protocol != replace(wanted.protocol, **stored.implied):
         raise InputError(f"{folder} was scored under another protocol, by another command. Choose another --out.")
-    return manifest
+
+
+def _values(studies: list[dict[str, Any]], key: str) -> list[Any]:
+    return [study.get(key) for study in studies]
 
 
 def set_aside(folder: Path) -> Path:
@@ -116,7 +134,8 @@ def set_aside(folder: Path) -> Path:
 
 def episode_files(folder: Path, identity: dict[str, Any]) -> list[list[Path]]:
     """[policy][seed]. Objects of one class under one label differ only in their order."""
-    table, met = [], Counter[str]()
+    table = []
+    met = Counter[str]()
     for policy in identity["policies"]:
         text = json.dumps([policy, identity["environment"]], sort_keys=True)
         key = hashlib.sha256((text + "+" * met[text]).encode()).hexdigest()[:12]

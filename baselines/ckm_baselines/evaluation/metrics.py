@@ -13,13 +13,9 @@ from ckm_baselines.evaluation.episode import paths_by_round
 from ckm_baselines.evaluation.flights import Flight, flights_of
 from ckm_baselines.evaluation.rounds import COLUMNS
 from ckm_gym import InputError
-from ckm_gym.flight.objective import LEG_COLUMNS
-from ckm_gym.flight.task import Task
-from ckm_gym.flight.world import World
-from ckm_gym.support import plugins
-from ckm_gym.support.errors import unknown_name
-from ckm_gym.support.intervals import ANY_VALUE, NOT_NEGATIVE, SHARES, Limits
-from ckm_gym.support.settings import reject_unknown
+from ckm_gym.kit.basics import ANY_VALUE, NOT_NEGATIVE, SHARES, Limits, plugins, reject_unknown, unknown_name
+from ckm_gym.kit.simulation import World
+from ckm_gym.kit.tasks import LEG_COLUMNS, Task
 
 OwnMetrics = dict[str, Callable[[Flight], Any]]
 
@@ -107,7 +103,8 @@ def with_own_metrics(rows: list[dict[str, Any]], task: Task, own: OwnMetrics) ->
     """The rows of one task, with a further value for each metric."""
     if not own:
         return rows
-    rows, episodes = [dict(row) for row in rows], defaultdict[int, dict[Any, list[dict[str, Any]]]](dict)
+    rows = [dict(row) for row in rows]
+    episodes = defaultdict[int, dict[Any, list[dict[str, Any]]]](dict)
     for row in rows:
         episodes[row["seed"]].setdefault((row["policy"], row.get("run")), []).append(row)
     for seed, by_policy in episodes.items():

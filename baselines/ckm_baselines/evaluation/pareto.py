@@ -5,7 +5,7 @@ from typing import Any
 import moocore
 import numpy as np
 
-from ckm_gym.support.arrays import Bools, Floats
+from ckm_gym.kit.basics import Bools, Floats
 
 OBJECTIVES = ("distance_m", "outage_m", "measured")
 _REFERENCE = 1.1
@@ -41,8 +41,10 @@ def rivals(policies: dict[str, Any]) -> dict[str, Bools]:
 
 def fronts(policies: dict[str, Any]) -> dict[str, Any]:
     """Each track's front, and the hypervolume of each family: the labels that agree up to the first comma."""
-    scaled, labels = costs(mean_points(policies)), np.array(list(policies))
-    families, tracks = np.array([label.split(",")[0] for label in policies]), rivals(policies)
+    scaled = costs(mean_points(policies))
+    labels = np.array(list(policies))
+    families = np.array([label.split(",")[0] for label in policies])
+    tracks = rivals(policies)
     by_track = {track: labels[own][on_front(scaled[own])].tolist() for track, own in tracks.items()}
     return {
         "front": [label for front in by_track.values() for label in front],

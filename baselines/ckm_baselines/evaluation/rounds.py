@@ -6,8 +6,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ckm_gym.support.files import write_text
-from ckm_gym.support.tables import inert
+from ckm_gym.kit.basics import inert, write_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ckm_baselines.evaluation.metrics import METRICS, limits_of
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.intervals import Interval, Limits, estimate
+from ckm_gym.kit.basics import Floats, Interval, Limits, estimate
 
 AT_THE_END = ("mse", "nmse")
 COMPARED = ("reward", "distance_m", "outage_m", "measured", "mse", "mse_equal_distance", "time_s", "energy_j")

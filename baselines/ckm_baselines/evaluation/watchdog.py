@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from ckm_gym import InputError
-from ckm_gym.support.compiling import is_compiling
+from ckm_gym.kit.basics import is_compiling
 
 LOADING_S = 60.0  # On top of the limit, for importing a library such as torch and reading our own weights.
 _LOOK_EVERY_S = 0.1

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ckm_baselines.paper.experiments import BETA, MU1, MU2, SPP_COMPLETERS, TOURS, WAYPOINTS, Results, spp, tsp
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.intervals import estimate, show
-from ckm_gym.support.tables import TextTable
+from ckm_gym.kit.basics import Floats, TextTable, estimate, show
 
-REPRODUCED, CONTRADICTED, INCONCLUSIVE, NOT_COMPARABLE = "reproduced", "contradicted", "inconclusive", "not comparable"
+REPRODUCED = "reproduced"
+CONTRADICTED = "contradicted"
+INCONCLUSIVE = "inconclusive"
+NOT_COMPARABLE = "not comparable"
 LEAST_CITIES = 8
 _NAMES = {"distance_m": "T (m)", "outage_m": "O (m)", "fading_outage_m": "O (m)", "measured": "M", "share": "O/T (%)"}
 _NO_CITY = "the paper gives no city, start or goal"
@@ -92,7 +93,8 @@ def _falls(column: str, results: Results) -> Verdict:
 
 def _outage_shares(results: Results) -> Verdict:
     shares = _repeated("share", results)
-    early, late = shares[:, : max(shares.shape[1] // 10, 1)].max(), shares[:, shares.shape[1] * 3 // 5 :].mean()
+    early = shares[:, : max(shares.shape[1] // 10, 1)].max()
+    late = shares[:, shares.shape[1] * 3 // 5 :].mean()
     return Verdict(NOT_COMPARABLE, f"{_NO_CITY}; ours starts at up to {early:.0f} % and settles at {late:.0f} %")
 
 
@@ -105,7 +107,8 @@ def _best(policies: tuple[str, ...], results: Results) -> str:
 
 
 def _lower_mse(winners: tuple[str, ...], losers: tuple[str, ...], results: Results) -> Verdict:
-    winner, loser = _best(winners, results), _best(losers, results)
+    winner = _best(winners, results)
+    loser = _best(losers, results)
     return judge(
         Change(f"MSE (dB²) of {winner} less {loser}", _mean_mse(winner, results) - _mean_mse(loser, results), -1, 3)
     )
@@ -114,7 +117,8 @@ def _lower_mse(winners: tuple[str, ...], losers: tuple[str, ...], results: Resul
 def _flattens(results: Results) -> Verdict:
     curves = results.mse_from_reset(_best(TOURS, results))[0]
     count = max(round(0.3 * (curves.shape[1] - 1)), 1)
-    early, late = curves[:, 0] - curves[:, count], curves[:, -1 - count] - curves[:, -1]
+    early = curves[:, 0] - curves[:, count]
+    late = curves[:, -1 - count] - curves[:, -1]
     return judge(Change("late fall less half of the early one (dB²)", late - early / 2, -1, 3))
 
 
@@ -128,9 +132,12 @@ def _floor(results: Results) -> Verdict:
     )
 
 
-_BY_MU1, _BY_MU2 = (spp(MU1[0]), spp(MU1[-1])), (spp(mu2=MU2[0]), spp(mu2=MU2[-1]))
-_BY_BETA, _BY_COUNT = (tsp(beta=BETA[0]), tsp(beta=BETA[-1])), (tsp(WAYPOINTS[0]), tsp(WAYPOINTS[-1]))
-_T_FOR_O, _T_FOR_M = {"distance_m": 1, "outage_m": -1}, {"distance_m": 1, "measured": 1}
+_BY_MU1 = (spp(MU1[0]), spp(MU1[-1]))
+_BY_MU2 = (spp(mu2=MU2[0]), spp(mu2=MU2[-1]))
+_BY_BETA = (tsp(beta=BETA[0]), tsp(beta=BETA[-1]))
+_BY_COUNT = (tsp(WAYPOINTS[0]), tsp(WAYPOINTS[-1]))
+_T_FOR_O = {"distance_m": 1, "outage_m": -1}
+_T_FOR_M = {"distance_m": 1, "measured": 1}
 _O_FOR_M = {"outage_m": 1, "measured": 1}
 _OVER_ROUNDS = "from the first tenth of the rounds to the last"
 _USUAL = "SPP at mu1 = 8, mu2 = 0 against TSP at N = 20, beta = 8"

@@ -11,15 +11,17 @@ from ckm_baselines.evaluation.episode import Protocol
 from ckm_baselines.evaluation.statistics import by_round
 from ckm_baselines.evaluation.study import Study
 from ckm_baselines.policies.spec import parse_policy
-from ckm_gym.flight.task import Task
-from ckm_gym.support.arrays import Cell, Floats
+from ckm_gym.kit.basics import Cell, Floats
+from ckm_gym.kit.tasks import Task
 
 MU1 = (0, 1, 2, 8, 32)
 MU2 = (0, -0.5, -1, -3)
 WAYPOINTS = (5, 10, 20, 40)
 BETA = (0, 2, 8, 32)
-USUAL_MU1, USUAL_WAYPOINTS = 8, 20
-SPP_COMPLETERS, TOURS = ("spp,mu2=-1", "spp,mu2=-3"), ("tsp,waypoints=40", "tsp,waypoints=100")
+USUAL_MU1 = 8
+USUAL_WAYPOINTS = 20
+SPP_COMPLETERS = ("spp,mu2=-1", "spp,mu2=-3")
+TOURS = ("tsp,waypoints=40", "tsp,waypoints=100")
 COMPLETERS = SPP_COMPLETERS + TOURS
 SPHERES = Protocol("spherical")
 

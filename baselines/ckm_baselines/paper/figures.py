@@ -6,12 +6,9 @@ from matplotlib.axes import Axes
 from ckm_baselines.paper.experiments import BETA, COMPLETERS, KNOWN, MU1, MU2, WAYPOINTS, Results, spp, tsp
 from ckm_baselines.report.style import axis_label, plot_rounds, short_names
 from ckm_gym import ChannelMap
-from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.world import World
-from ckm_gym.plotting.charting import COLOURS, Chart, series
-from ckm_gym.plotting.drawing import draw_ends, draw_flight, draw_layer, sinr_bar, sinr_scale
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.intervals import NOT_NEGATIVE
+from ckm_gym.kit.basics import NOT_NEGATIVE, Floats
+from ckm_gym.kit.plotting import COLOURS, Chart, draw_ends, draw_flight, draw_layer, series, sinr_bar, sinr_scale
+from ckm_gym.kit.simulation import Mission, World
 
 Conditions = dict[str, Results]
 _FLIGHT_COLOURS = (COLOURS[3], COLOURS[5], "black")
@@ -62,7 +59,8 @@ def mse_figure(conditions: Conditions) -> Chart:
 
 
 def _draw_maps(chart: Chart, axes: list[Axes], truth: ChannelMap, maps: dict[str, Floats]) -> None:
-    layer, scale = truth.shape[2] // 2, sinr_scale(truth.sinr_db, 0)
+    layer = truth.shape[2] // 2
+    scale = sinr_scale(truth.sinr_db, 0)
     for panel, (title, values_db) in zip(axes, maps.items(), strict=True):
         image = draw_layer(panel, truth, values_db, layer, scale)
         panel.set_title(title)
@@ -79,13 +77,15 @@ def _maps(truth: ChannelMap, maps: dict[str, Floats]) -> Chart:
 def _flights(truth: ChannelMap, conditions: Conditions, policies: dict[str, str]) -> Chart:
     """From above, and below that from the side, since much of the avoiding is done by changing height."""
     chart = Chart(2 * len(conditions), len(conditions), 0.3 + 3.6 / len(conditions))
-    above, beside = chart.axes[: len(conditions)], chart.axes[len(conditions) :]
+    above = chart.axes[: len(conditions)]
+    beside = chart.axes[len(conditions) :]
     chart.axes[0].get_gridspec().set_height_ratios([3, 1])  # type: ignore[union-attr]
     _draw_maps(chart, above, truth, dict.fromkeys(conditions, truth.sinr_db))
     for panel, side, results in zip(above, beside, conditions.values(), strict=True):
         side.set(xlim=panel.get_xlim(), xlabel="x, east (m)", ylabel="height (m)")
         for index, (label, policy) in enumerate(policies.items()):
-            colour, dash = _FLIGHT_COLOURS[index - len(policies)], series(index)["linestyle"]
+            colour = _FLIGHT_COLOURS[index - len(policies)]
+            dash = series(index)["linestyle"]
             points_m = truth.centres_m(results.first_path(policy))
             draw_flight(panel, points_m, colour, label=label, linestyle=dash)
             x_m, y_m, height_m = points_m.T
@@ -97,7 +97,8 @@ def _flights(truth: ChannelMap, conditions: Conditions, policies: dict[str, str]
 
 
 def _repeats(conditions: Conditions) -> Chart:
-    chart, labels = Chart(3), (axis_label("distance_m"), "outage O under fading (m)", "O / T (%)")
+    chart = Chart(3)
+    labels = (axis_label("distance_m"), "outage O under fading (m)", "O / T (%)")
     for index, (name, results) in enumerate(conditions.items()):
         length_m, outage_m = (results.values("repeat", "spp", column) for column in ("distance_m", "fading_outage_m"))
         for panel, label, values in zip(

@@ -11,10 +11,9 @@ from ckm_baselines.planners.routing import RouteSettings, prices_for, search_rou
 from ckm_baselines.planners.spp import OracleSettings, estimate_at_take_off
 from ckm_gym import Knowledge, fleet
 from ckm_gym import observations as shown
-from ckm_gym.flight.prices import OracleView
-from ckm_gym.flight.task import Task
-from ckm_gym.support.arrays import Ints
-from ckm_gym.support.settings import Settings, within
+from ckm_gym.kit.basics import Ints, Settings, within
+from ckm_gym.kit.routing import OracleView
+from ckm_gym.kit.tasks import Task
 
 _REGRETS = 6 * len(shown.MOVE_FEATURES) + len(shown.STATE_FEATURES) + len(shown.GUIDED_MOVE_FEATURES) * np.arange(6)
 _TEAM = len(shown.TEAM_MOVE_FEATURES) * np.arange(-6, 0) - len(shown.TEAM_STATE_FEATURES)
@@ -22,7 +21,7 @@ _TEAM = len(shown.TEAM_MOVE_FEATURES) * np.arange(-6, 0) - len(shown.TEAM_STATE_
 
 @dataclass(frozen=True)
 class FleetRisk(RouteSettings):
-    """`fleet-risk`: `spp-risk` for one UAV after another, each against the routes that are planned already.
+    """`fleet-risk` and `fleet-aware`: one UAV plans after another, against the routes that are planned already.
 
     Their cells pay nothing, and meeting one at its step costs what both UAVs would pay. With more than one of `passes`,
     each route is then planned again against all the others.
@@ -35,21 +34,15 @@ class FleetRisk(RouteSettings):
         return self._in_turn(team, team[0].outage_probability)
 
     def _in_turn(self, team: Sequence[Knowledge], outage: ArrayLike, view: OracleView | None = None) -> list[Ints]:
-        lattice, routes = team[0].lattice, dict[int, Ints]()
-        flying = [n for n, own in enumerate(team) if own.position != own.goal]
+        lattice = team[0].lattice
+        routes = dict[int, Ints]()
+        flying = [n for n, uav in enumerate(team) if uav.position != uav.goal]
         for n in flying * (self.passes if len(flying) > 1 else 1):
             others = [route for other, route in routes.items() if other != n]
             prices = prices_for(team[n], outage, self, view, estimate_at_take_off(team[n]))
             cells = search_route(prices, self, others=others)
             routes[n] = np.ravel_multi_index(tuple(np.vstack([team[n].position, cells]).T), lattice.shape)
         return [lattice.cells(routes.get(n, [])) for n in range(len(team))]
-
-
-@dataclass(frozen=True)
-class FleetAware(FleetRisk):
-    """`fleet-aware`: `fleet-risk` with a price for every term of the objective."""
-
-    is_aware = True
 
 
 @dataclass(frozen=True)
@@ -78,7 +71,7 @@ class FleetSplit(Settings):
     def make_env(self, **settings: Any) -> Any:
         """A fleet with the team's guide."""
         settings |= {"observation": "team", "team_share": self.share}
-        return fleet.parallel_env(task=Task(settings).with_defaults(uavs=1))
+        return fleet.parallel_env(task=Task.for_env(**settings).with_defaults(uavs=1))
 
     def act(self, observation: Any, info: dict[str, Any], knowledge: Knowledge) -> int:
         """The move."""

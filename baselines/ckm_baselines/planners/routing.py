@@ -1,8 +1,8 @@
 """`ckm_baselines.plan_route`: (P2) for any belief about outage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,32 +11,30 @@ from ckm_baselines.solvers import free_routes, routes
 from ckm_baselines.solvers.flight_cost import FurtherCost
 from ckm_baselines.solvers.memory import Limit
 from ckm_gym import ChannelMap, InputError, Knowledge
-from ckm_gym.estimation.kriging.kriged_map import Estimate
-from ckm_gym.flight.objective import CONFLICTS, FRESH, HANDOVERS, LENGTH, LONG_OUTAGE, OUTAGE, TERMS, expected_prices
-from ckm_gym.flight.prices import OracleView, Prices
-from ckm_gym.routing.lattice import MOVES
-from ckm_gym.routing.link import Link
-from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.settings import Settings, within
+from ckm_gym.kit.basics import Floats, Ints, Settings, within
+from ckm_gym.kit.estimators import Estimate
+from ckm_gym.kit.routing import MOVES, OracleView, Prices
+from ckm_gym.kit.tasks import CONFLICTS, FRESH, HANDOVERS, LENGTH, LONG_OUTAGE, OUTAGE, TERMS, expected_prices
+from ckm_gym.planning import Link
 
 _PLAIN_TERMS = LENGTH, OUTAGE, FRESH, HANDOVERS, LONG_OUTAGE, CONFLICTS
+
+
+class Variant(NamedTuple):
+    """What sets a planner apart from others of its class. It comes from the planner's row, and is no user's setting."""
+
+    is_free: bool = False  # It flies straight legs in any direction, and not along the lattice.
+    is_aware: bool = False  # It plans for every term, and not for the paper's and the link's alone.
 
 
 @dataclass(frozen=True)
 class RouteSettings(Settings):
     """The weights of (P2), by default the mission's, and the width of the beam search, by default the solver's."""
 
-    free: ClassVar[bool] = False
-    is_aware: ClassVar[bool] = False  # Whether it plans for every term, or for the paper's and the link's alone.
     mu1: float | None = within(None, 0)
     mu2: float | None = within(None, high=0)
     beam: int | None = within(None, 1, 65_536)
-
-
-@dataclass(frozen=True)
-class _Asked(RouteSettings):
-    free: bool = False  # type: ignore[misc]
-    is_aware: bool = False  # type: ignore[misc]
+    variant: Variant = field(default=Variant(), kw_only=True)
 
 
 def prices_for(
@@ -46,11 +44,12 @@ def prices_for(
     view: OracleView | None = None,
     estimate: Estimate | None = None,
 ) -> Prices:
-    """What moves are expected to cost, under the planner's own weights."""
-    given = {name: value for name in ("mu1", "mu2") if (value := getattr(settings, name)) is not None}
-    objective = replace(knowledge.rules.objective, **given) if given else knowledge.rules
-    prices = Prices(knowledge, _by_cell("outage", outage, knowledge), view, estimate, settings.is_aware)
-    return expected_prices(prices, objective, TERMS if settings.is_aware else _PLAIN_TERMS)
+    """Work out what moves are expected to cost, under the planner's own weights."""
+    weights = {name: value for name in ("mu1", "mu2") if (value := getattr(settings, name)) is not None}
+    objective = replace(knowledge.rules.objective, **weights) if weights else knowledge.rules
+    is_aware = settings.variant.is_aware
+    prices = Prices(knowledge, _by_cell("outage", outage, knowledge), view, estimate, is_aware)
+    return expected_prices(prices, objective, TERMS if is_aware else _PLAIN_TERMS)
 
 
 def plan_route(
@@ -80,13 +79,9 @@ def plan_route(
         truth: For an oracle: the map whose sectors take the place of those that the readings suggest.
         aware: Plan for energy, a limit on outage and `mse_weight` too, and in free flight for the link.
     """
-    settings = _Asked(mu1=mu1, mu2=mu2, beam=beam, free=bool(free), is_aware=bool(aware))
-    prices = prices_for(
-        knowledge,
-        outage,
-        settings,
-        None if truth is None else OracleView.of(truth, np.asarray(outage), knowledge.rules),
-    )
+    settings = RouteSettings(mu1, mu2, beam, variant=Variant(bool(free), bool(aware)))
+    view = None if truth is None else OracleView.of(truth, np.asarray(outage), knowledge.rules)
+    prices = prices_for(knowledge, outage, settings, view)
     if bonus is not None:
         prices.bonus += _by_cell("bonus", bonus, knowledge)
     return search_route(prices, settings, has_lone_bonus=bonus is not None)
@@ -99,35 +94,53 @@ def search_route(
     knowledge: Knowledge = prices.knowledge
     if knowledge.position == knowledge.goal:
         raise InputError("The episode is over, so there is no route to plan. Call reset() first.")
-    if not settings.free:
+    if not settings.variant.is_free:
         return knowledge.lattice.cells(_on_the_lattice(prices, settings.beam, prices.link(), others))
-    further = FurtherCost(prices) if settings.is_aware else None
-    link, is_rivalled = further.link if further else None, has_lone_bonus or bool(further)
-    rival = _on_the_lattice(prices, settings.beam, link) if is_rivalled else None
-    route = free_routes.best_free_route(prices, further or None, settings.beam or free_routes.DEFAULT_BEAM, rival)
-    return knowledge.lattice.cells(route)
+    further = FurtherCost(prices) if settings.variant.is_aware else None
+    lattice_route = None  # The free search can miss what it does not price cell by cell, so it gets a route to beat.
+    if further or has_lone_bonus:
+        lattice_route = _on_the_lattice(prices, settings.beam, further.link if further else None)
+    beam = settings.beam or free_routes.DEFAULT_BEAM
+    return knowledge.lattice.cells(free_routes.best_free_route(prices, further or None, beam, lattice_route))
 
 
 def _on_the_lattice(prices: Prices, beam: int | None, link: Link | None, others: Sequence[Ints] = ()) -> Ints:
-    knowledge, pay, limit = prices.knowledge, prices.bonus.copy(), None
+    knowledge = prices.knowledge
     lattice = knowledge.lattice
-    for other in others:
-        pay[other] = 0
-    start, goal = lattice.flat(knowledge.position), lattice.flat(knowledge.goal)
-    if prices.per_violation:  # Half of the UAV's own cell is still to be flown.
-        allowance = prices.allowance - (0.5 if prices.outage[start] > 0.5 else 0.0)
-        limit = Limit(prices.per_violation, allowance, prices.outage) if 0 <= allowance < knowledge.budget else None
+    pay = prices.bonus.copy()
+    for route in others:
+        pay[route] = 0
+    turns = prices.of_legs(MOVES, np.vstack([MOVES, prices.last_leg])[:, None]) if prices.prices_legs else None
     return routes.best_route(
-        *(lattice, prices.cost, pay, start, goal, int(knowledge.budget), beam or routes.DEFAULT_BEAM, link),
+        lattice,
+        prices.cost,
+        pay,
+        lattice.flat(knowledge.position),
+        lattice.flat(knowledge.goal),
+        int(knowledge.budget),
+        beam or routes.DEFAULT_BEAM,
+        link,
         reserved=routes.Reserved(list(others), prices.per_conflict, lattice.flat(knowledge.path[0])),
-        turns=prices.of_legs(MOVES, np.vstack([MOVES, prices.last_leg])[:, None]) if prices.prices_legs else None,
-        limit=limit,
+        turns=turns,
+        limit=_limit_of(prices),
         is_farsighted=prices.is_aware and prices.view is None,
     )
 
 
+def _limit_of(prices: Prices) -> Limit | None:
+    """The limit on outage, if the rest of the round can still keep it or pass it."""
+    if not prices.per_violation:
+        return None
+    knowledge = prices.knowledge
+    allowance = prices.allowance
+    if prices.outage[knowledge.lattice.flat(knowledge.position)] > 0.5:
+        allowance -= 0.5  # Half of the UAV's own cell is still to be flown.
+    return Limit(prices.per_violation, allowance, prices.outage) if 0 <= allowance < knowledge.budget else None
+
+
 def _by_cell(name: str, values: ArrayLike, knowledge: Knowledge) -> Floats:
-    array, shape = np.asarray(values), knowledge.lattice.shape
+    array = np.asarray(values)
+    shape = knowledge.lattice.shape
     if array.shape != shape or array.dtype.kind not in "fiub":
         raise InputError(f"{name} must be numbers of the grid's shape, {shape}, not {array.dtype} {array.shape}.")
     flat = np.where(knowledge.blocked, 0.0, array).astype(float, copy=False).reshape(-1)

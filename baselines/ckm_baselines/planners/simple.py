@@ -7,10 +7,9 @@ import gymnasium
 import numpy as np
 
 from ckm_gym import Knowledge
+from ckm_gym.kit.basics import Ints, Settings
 from ckm_gym.observations import GUIDED_MOVE_FEATURES, MOVE_FEATURES, STATE_FEATURES
 from ckm_gym.planning import Navigation
-from ckm_gym.support.arrays import Ints
-from ckm_gym.support.settings import Settings
 
 _FIRST_REGRET = 6 * len(MOVE_FEATURES) + len(STATE_FEATURES) + GUIDED_MOVE_FEATURES.index("regret")
 _REGRETS = _FIRST_REGRET + len(GUIDED_MOVE_FEATURES) * np.arange(6)

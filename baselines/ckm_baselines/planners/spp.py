@@ -1,4 +1,4 @@
-"""Planners that search one route at take-off: `spp`, `spp-risk`, `spp-aware` and `oracle`, and their free forms."""
+"""Planners that search one route at take-off: `spp`, `spp-risk` and `oracle`, with their variants."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,10 +7,9 @@ from scipy.special import ndtr, ndtri
 
 from ckm_baselines.planners.routing import RouteSettings, prices_for, search_route
 from ckm_gym import Knowledge
-from ckm_gym.estimation.kriging.kriged_map import Estimate
-from ckm_gym.flight.prices import OracleView, Prices
-from ckm_gym.support.arrays import Bools, Ints
-from ckm_gym.support.settings import within
+from ckm_gym.kit.basics import Bools, Ints, within
+from ckm_gym.kit.estimators import Estimate
+from ckm_gym.kit.routing import OracleView, Prices
 
 
 def believed_outage(knowledge: Knowledge) -> Bools:
@@ -19,7 +18,7 @@ def believed_outage(knowledge: Knowledge) -> Bools:
 
 
 def estimate_at_take_off(knowledge: Knowledge) -> Estimate:
-    """As `knowledge` holds it."""
+    """The estimate as of the last round's end."""
     return Estimate(knowledge.estimate_db, knowledge.variance, knowledge.outage_probability)
 
 
@@ -34,7 +33,7 @@ class Spp(RouteSettings):
 
 @dataclass(frozen=True)
 class SppRisk(RouteSettings):
-    """`spp-risk`: (P2) on the probability of outage.
+    """(P2) on the probability of outage: `spp-risk`, `spp-aware`, `free-risk` and `free-aware`.
 
     `spread` scales the estimate's deviation. `optimism` adds that many deviations to the estimate in the first round,
     and evenly fewer in each after it, which tries unknown cells while there is time to profit from them.
@@ -50,24 +49,15 @@ class SppRisk(RouteSettings):
     def _prices(self, knowledge: Knowledge, estimate: Estimate) -> Prices:
         lean = self.optimism * (1 - knowledge.round / knowledge.rules.total_rounds)
         if self.spread != 1 or lean:
-            estimate = estimate._replace(
-                outage_probability=ndtr(ndtri(estimate.outage_probability) / self.spread - lean)
-            )
+            outage = ndtr(ndtri(estimate.outage_probability) / self.spread - lean)
+            estimate = estimate._replace(outage_probability=outage)
         return prices_for(knowledge, estimate.outage_probability, self, estimate=estimate)
-
-
-@dataclass(frozen=True)
-class SppAware(SppRisk):
-    """`spp-aware`: `spp-risk` with a price for every term of the objective."""
-
-    is_aware = True
 
 
 @dataclass(frozen=True)
 class OracleSettings(RouteSettings):
     """Under load an oracle knows the `present` loads, and looks again after `every` legs; or only the long-run map."""
 
-    is_aware = True
     horizon: Literal["present", "long-run"] = "present"
     every: int = within(2, 1)
 
@@ -77,31 +67,9 @@ class OracleSettings(RouteSettings):
 
 @dataclass(frozen=True)
 class Oracle(OracleSettings, Spp):
-    """`oracle`: `spp-aware` on the true map, one round at a time."""
+    """(P2) on the true map, one round at a time: `oracle` and `free-oracle`."""
 
     def plan_with_truth(self, knowledge: Knowledge, view: OracleView) -> Ints:
         """The route's cells."""
-        return self._until_it_looks_again(
-            knowledge, search_route(prices_for(knowledge, view.charged, self, view), self)
-        )
-
-
-@dataclass(frozen=True)
-class FreeRisk(SppRisk):
-    """`free-risk`: `spp-risk` with straight legs in any direction."""
-
-    free = True
-
-
-@dataclass(frozen=True)
-class FreeAware(SppAware):
-    """`free-aware`: `spp-aware` with straight legs in any direction."""
-
-    free = True
-
-
-@dataclass(frozen=True)
-class FreeOracle(Oracle):
-    """`free-oracle`: `oracle` with straight legs in any direction."""
-
-    free = True
+        route = search_route(prices_for(knowledge, view.charged, self, view), self)
+        return self._until_it_looks_again(knowledge, route)

@@ -12,9 +12,8 @@ from ckm_baselines.solvers.routes import DEFAULT_BEAM, best_route
 from ckm_baselines.solvers.tours import Solver, open_tour, path_sum, trim
 from ckm_baselines.solvers.waypoints import corridor, pick_waypoints
 from ckm_gym import Knowledge
+from ckm_gym.kit.basics import Bools, Floats, Ints, Settings, within
 from ckm_gym.planning import TOLERANCE, UNREACHABLE, Lattice, Navigation, breadth_first, survey, trace
-from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.settings import Settings, within
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,8 @@ class Tsp(TourSettings):
         outage = believed_outage(knowledge).reshape(-1).astype(float)
         known = (outage, knowledge.measured.reshape(-1), knowledge.variance.reshape(-1), knowledge.rules.outage_model)
         scores = np.array([survey(lattice.blocked, node, nodes, *known) for node in nodes])
-        lengths, outages = scores[..., 0], scores[..., 1]
+        lengths = scores[..., 0]
+        outages = scores[..., 1]
         detours = _detours(lattice, nodes, lengths)
         for (a, b), route in detours.items():
             pieces = [survey(lattice.blocked, route[n], route[n + 1 : n + 2], *known) for n in range(len(route) - 1)]
@@ -84,14 +84,16 @@ class TspSpp(TourSettings, RouteSettings):
 
     def plan(self, knowledge: Knowledge) -> Ints:
         """The route's cells. What the tour leaves of the budget is shared among the legs by their length."""
-        lattice, budget = knowledge.lattice, int(knowledge.budget)
+        lattice = knowledge.lattice
+        budget = int(knowledge.budget)
         goal = lattice.flat(knowledge.goal)
         graph = _ending_at(lattice, goal)
         from_start = breadth_first(graph, [lattice.flat(knowledge.position)])[0].astype(np.int64)
         to_goal = lattice.steps_from(goal)
         nodes, worth = self._nodes(knowledge, from_start + to_goal <= budget)
         prices = prices_for(knowledge, believed_outage(knowledge), self)
-        cost, bonus = prices.cost, prices.bonus
+        cost = prices.cost
+        bonus = prices.bonus
         steps, weights = np.zeros((2, len(nodes), len(nodes)))
         for a, node in enumerate(nodes[:-1]):
             later = nodes[a + 1 :]

@@ -14,41 +14,37 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
-import gymnasium
 import numpy as np
 
 from ckm_baselines.policies.baselines import ORACLES
 from ckm_baselines.policies.following import Follower
 from ckm_baselines.policies.models import ModelPolicy, is_model
 from ckm_gym import InputError, Knowledge
-from ckm_gym.envs.base import SingleEnv
-from ckm_gym.envs.fleet import FleetEnv
-from ckm_gym.envs.flight import FlightEnv
-from ckm_gym.envs.waypoint import WaypointEnv
-from ckm_gym.flight.task import Task
-from ckm_gym.flight.world import World
-from ckm_gym.observation import team as team_features
+from ckm_gym.kit.simulation import PASSIVE_WRAPPERS, FleetEnv, FlightEnv, SingleEnv, WaypointEnv, World
+from ckm_gym.kit.tasks import Task, without_team
 
 Pilot = Callable[[Any, Any], Any]  # From an observation and its `info` to the action; in a fleet all three are dicts.
-_PASSIVE = gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker, gymnasium.wrappers.TimeLimit
 
 
 class Policy:
-    """`made` is the user's object."""
+    """What the referee needs of any policy. `made` is the object that it adapts."""
 
     uses_observations = False  # If so, making them counts as deciding.
     has_own_env = False
+    takes_mask_in_observation = False  # Only a user's own `act` does.
 
     def __init__(self, made: Any) -> None:
-        self.made, self.name, self.is_oracle = made, type(made).__name__, type(made) in ORACLES.values()
+        self.made = made
+        self.name = type(made).__name__
+        self.is_oracle = type(made) in ORACLES.values()
 
     @property
     def default_estimator(self) -> Any:
-        """The one to use where none is named, or None."""
+        """The estimator to use where none is named, or None."""
         return getattr(self.made, "default_estimator", None)
 
     def reset(self, seed: int) -> None:
-        """Before an episode."""
+        """Get ready for an episode."""
         getattr(self.made, "reset", lambda _: None)(seed)
 
     def make_env(self, task: Task) -> Any:
@@ -60,10 +56,10 @@ class Policy:
         raise NotImplementedError
 
     def _one_for_each(self, uavs: int, seed: int) -> list[Self]:
-        """Each UAV of a fleet gets a copy, with a seed of its own."""
+        """Each UAV of a fleet gets a copy, with a seed of its uav."""
         copies = [self, *(copy.deepcopy(self) for _ in range(uavs - 1))]
-        for uav, own in enumerate(copies):
-            own.reset(seed + uav)
+        for uav, policy in enumerate(copies):
+            policy.reset(seed + uav)
         return copies
 
 
@@ -71,7 +67,7 @@ class Planner(Policy):
     """Has `plan`. Alone it flies by waypoints, where a lattice path scores as in `CKMFlight-v0`."""
 
     def waypoints(self, knowledge: Knowledge, world: World | None = None) -> Any:
-        """The next ones as an (n, 3) array; the UAV's own cell at their head is left out."""
+        """The next waypoints as an (n, 3) array; the UAV's own cell at their head is left out."""
         return self._checked(self._ask(self.made.plan, knowledge, knowledge.time_s, world), knowledge, "plan()")
 
     def make_env(self, task: Task) -> Any:
@@ -80,15 +76,18 @@ class Planner(Policy):
 
     def pilot(self, env: Any, seed: int) -> Pilot:
         """It is asked again when its waypoints run out, or one was illegal."""
-        mission, queue = env.mission, deque[Any]()
+        mission = env.mission
+        queue = deque[Any]()
         copies = self._one_for_each(len(mission.uavs), seed)
         if isinstance(env, FleetEnv):
-            return _following(env, [Follower(own.name, partial(own.waypoints, world=mission.world)) for own in copies])
+            followers = [Follower(planner.name, partial(planner.waypoints, world=mission.world)) for planner in copies]
+            return _following(env, followers)
 
         def next_waypoint(_: Any, info: dict[str, Any]) -> Any:
             if info["round_done"] or info["overridden"]:
                 queue.clear()
-            queue.extend(() if queue else self.waypoints(mission.knowledge, mission.world))
+            if not queue:
+                queue.extend(self.waypoints(mission.knowledge, mission.world))
             return queue.popleft()
 
         return next_waypoint
@@ -118,10 +117,10 @@ class CentralPlanner(Planner):
         if not np.iterable(answer) or len(answer := list(answer)) != len(team):
             raise InputError(f"{self.name}.plan_fleet() returned {reprlib.repr(answer)}. Return {len(team)} routes.")
         pairs = zip(answer, team, strict=True)
-        return [[] if own.position == own.goal else self._checked(route, own, "plan_fleet()") for route, own in pairs]
+        return [[] if uav.position == uav.goal else self._checked(route, uav, "plan_fleet()") for route, uav in pairs]
 
     def waypoints(self, knowledge: Knowledge, world: World | None = None) -> Any:
-        """For a fleet of one."""
+        """The route of a fleet of one."""
         return self.routes((knowledge,), world)[0]
 
     def make_env(self, task: Task) -> Any:
@@ -132,13 +131,13 @@ class CentralPlanner(Planner):
         """It is asked again as soon as any UAV is without a route."""
         self.reset(seed)
         team = tuple(env.knowledge.values())
-        pairs = [(Follower(self.name, self.waypoints), own) for own in team]
+        pairs = [(Follower(self.name, self.waypoints), uav) for uav in team]
         follow = _following(env, [follower for follower, _ in pairs])
 
         def next_moves(observations: Any, infos: Any) -> Any:
-            if not all(follower.is_on_route(own) for follower, own in pairs if own.position != own.goal):
-                for (follower, own), route in zip(pairs, self.routes(team, env.mission.world), strict=True):
-                    follower.take(route, own)
+            if not all(follower.is_on_route(uav) for follower, uav in pairs if uav.position != uav.goal):
+                for (follower, uav), route in zip(pairs, self.routes(team, env.mission.world), strict=True):
+                    follower.take(route, uav)
             return follow(observations, infos)
 
         return next_moves
@@ -151,10 +150,12 @@ class Actor(Policy):
 
     def __init__(self, made: Any) -> None:
         super().__init__(made)
-        self.has_own_env, self._sees_team = hasattr(made, "make_env"), False
+        self.has_own_env = hasattr(made, "make_env")
+        self.takes_mask_in_observation = not type(made).__module__.startswith(("ckm_baselines.", "ckm_agents."))
+        self._sees_team = False
 
     def make_env(self, task: Task) -> Any:
-        """Its own, if it has one. A fleet's UAVs then each observe what that shows."""
+        """Make the policy's own environment, if it has one. A fleet's UAVs then each observe what that shows."""
         uavs = task.rules.uavs
         if not self.has_own_env:
             return FleetEnv(task) if uavs > 1 else FlightEnv(task)
@@ -172,15 +173,21 @@ class Actor(Policy):
         copies = self._one_for_each(len(mission.uavs), seed)
         if not isinstance(env, FleetEnv):
             return lambda observation, info: self.made.act(observation, info, mission.knowledge)
-        seen, team = copy.copy if self._sees_team else _without_team, env.knowledge.items()
-        return lambda observations, infos: {
-            name: 0 if own.position == own.goal else policy.made.act(seen(observations[name]), infos[name], own)
-            for (name, own), policy in zip(team, copies, strict=True)
-        }
+        team = env.knowledge
+
+        def next_moves(observations: Any, infos: Any) -> Any:
+            moves = dict.fromkeys(team, 0)
+            for (name, knowledge), policy in zip(team.items(), copies, strict=True):
+                if knowledge.position != knowledge.goal:
+                    shown = copy.copy(observations[name]) if self._sees_team else without_team(observations[name])
+                    moves[name] = policy.made.act(shown, infos[name], knowledge)
+            return moves
+
+        return next_moves
 
 
 def adapt(made: Any) -> Policy:
-    """Of a user's object, a built-in one, or a Stable-Baselines3 model."""
+    """Choose the adapter for a user's object, a built-in policy, or a Stable-Baselines3 model."""
     for method, kind in (("plan_fleet", CentralPlanner), ("plan", Planner), ("act", Actor)):
         if callable(getattr(made, method, None)) and not inspect.isclass(made):
             return kind(made)
@@ -194,11 +201,11 @@ def adapt(made: Any) -> Policy:
 
 def _following(env: FleetEnv, followers: list[Follower]) -> Pilot:
     team = list(zip(env.knowledge.items(), followers, strict=True))
-    return lambda *_: {name: 0 if own.position == own.goal else follower.move(own) for (name, own), follower in team}
+    return lambda *_: {name: 0 if uav.position == uav.goal else follower.move(uav) for (name, uav), follower in team}
 
 
 def _fleet_like(env: Any, uavs: int) -> FleetEnv:
-    while isinstance(env, _PASSIVE):
+    while isinstance(env, PASSIVE_WRAPPERS):
         env = env.env
     if type(env) is not FlightEnv:
         raise InputError(
@@ -206,9 +213,3 @@ def _fleet_like(env: Any, uavs: int) -> FleetEnv:
             "with no wrapper, or ckm_gym.fleet.parallel_env."
         )
     return FleetEnv(env.task, uavs=uavs)
-
-
-def _without_team(observation: Any) -> Any:
-    if isinstance(observation, dict):
-        return observation | {"features": _without_team(observation["features"])}
-    return observation[: -team_features.SIZE]

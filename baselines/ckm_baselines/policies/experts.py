@@ -9,9 +9,9 @@ from ckm_baselines.policies.adapters import CentralPlanner, Planner, Policy
 from ckm_baselines.policies.following import Follower
 from ckm_baselines.policies.spec import PolicySpec, specs_of
 from ckm_gym import InputError, Knowledge
-from ckm_gym.envs.base import SingleEnv
-from ckm_gym.estimation.answers import estimator_name
-from ckm_gym.flight.task import Task
+from ckm_gym.kit.estimators import estimator_name
+from ckm_gym.kit.simulation import SingleEnv
+from ckm_gym.kit.tasks import Task
 
 
 def make_policy(policy: Any, *, estimator: Any = None, env: Any = None) -> Any:
@@ -41,11 +41,13 @@ def make_policy(policy: Any, *, estimator: Any = None, env: Any = None) -> Any:
 
 class _Policy:
     def __init__(self, spec: PolicySpec, policy: Policy) -> None:
-        self.spec, self.name, self._policy = spec, spec.label, policy
+        self.spec = spec
+        self.name = spec.label
+        self._policy = policy
 
     def make_env(self, **settings: Any) -> Any:
-        """The environment that `act` is for."""
-        settings = self.spec.build(Task(settings))[1].given
+        """Make the environment that `act` is for. A named task is in its training split, unless `split` says."""
+        settings = self.spec.build(Task.for_env(**settings))[1].given
         if self._policy.has_own_env:
             return self._policy.made.make_env(**settings)
         return gymnasium.make("ckm_gym:CKMFlight-v0", **settings)
@@ -72,7 +74,8 @@ class _Planner(_Policy):
 
     def __init__(self, spec: PolicySpec, policy: Planner, env: Any) -> None:
         super().__init__(spec, policy)
-        self._env, self._planner = env, policy
+        self._env = env
+        self._planner = policy
         self._follower = Follower(self.name, self.plan)
 
     def plan(self, knowledge: Knowledge) -> Any:

@@ -10,13 +10,12 @@ from ckm_baselines.policies.baselines import BASELINES
 from ckm_baselines.policies.models import ModelPolicy
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_baselines.provenance import fingerprint
-from ckm_gym.estimation.answers import estimator_name
-from ckm_gym.estimation.loading import is_untrained, make_estimator
-from ckm_gym.flight.task import Task
+from ckm_gym.kit.estimators import EstimatorSpec
+from ckm_gym.kit.tasks import Task
 
 
 class Facts(NamedTuple):
-    """Of one training run."""
+    """What one training run of a policy brings to a task."""
 
     estimator: str
     is_pretrained: bool  # The estimator has met other maps, or is the user's own and so may have.
@@ -27,22 +26,23 @@ class Facts(NamedTuple):
 def facts_of(spec: PolicySpec, task: Task) -> Facts:
     """A policy may have `training_steps`, `inner_estimator` and `weight_files`, and an estimator the last."""
     policy, task = spec.build(task)
-    made, given = policy.made, task.rules.estimator
+    made = policy.made
     files = {
         "policy": [*map(Path, getattr(made, "weight_files", ())), *spec.named_files()],
-        "estimator": list(map(Path, getattr(make_estimator(given), "weight_files", ()))),
+        "estimator": list(map(Path, getattr(task.estimator.make(), "weight_files", ()))),
     }
     weights = {part: fingerprint(paths) for part, paths in files.items() if paths}
     if isinstance(made, ModelPolicy) and made.weights:
         weights["policy"] = hashlib.sha256(b"".join(array.tobytes() for array in made.weights)).hexdigest()[:16]
-    name = str(getattr(made, "inner_estimator", None) or estimator_name(given))
+    inner = getattr(made, "inner_estimator", None)
+    estimator = EstimatorSpec.of(str(inner)) if inner else task.estimator
     steps: Any = 0 if spec.source in BASELINES else getattr(made, "training_steps", None)
-    is_pretrained = not is_untrained(name) or not isinstance(given, str)
-    return Facts(name, is_pretrained, int(steps) if isinstance(steps, Integral) else None, weights)
+    is_pretrained = not estimator.is_untrained or task.estimator.origin == "object"
+    return Facts(estimator.name, is_pretrained, int(steps) if isinstance(steps, Integral) else None, weights)
 
 
 def merged(runs: Sequence[Facts]) -> dict[str, Any]:
-    """Of a method, as results record them. Its training steps are those of its longest run."""
+    """Merge the facts of a method's runs, as results record them. Its training steps are those of its longest run."""
     steps = [run.training_steps for run in runs]
     return {
         "estimator": " or ".join(dict.fromkeys(run.estimator for run in runs)),

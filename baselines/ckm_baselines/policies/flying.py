@@ -7,20 +7,23 @@ import numpy as np
 
 from ckm_baselines.policies.adapters import Pilot
 from ckm_gym import InputError
-from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.task import Task
-from ckm_gym.flight.world import draw_key
-from ckm_gym.support.compiling import clock
+from ckm_gym.kit.basics import clock
+from ckm_gym.kit.simulation import Mission, draw_key
+from ckm_gym.kit.tasks import Task
 
 _MAX_IDLE_STEPS = 10_000
 
 
 def fly_to_the_end(pilot: Pilot, env: Any, first: Any, timed: Callable[[float, float], None] = lambda *_: None) -> None:
     """`first` is what `reset` gave. After each step, `timed` gets the seconds of deciding and of stepping."""
-    mission, (observation, info), idle = env.unwrapped.mission, first, 0
+    mission = env.unwrapped.mission
+    observation, info = first
+    idle = 0
     while not mission.finished:
-        flown, began = _progress(mission), clock()
-        action, decided = pilot(observation, info), clock()
+        flown = _progress(mission)
+        began = clock()
+        action = pilot(observation, info)
+        decided = clock()
         observation, _, _, _, info = env.step(action)
         timed(decided - began, clock() - decided)
         idle = idle + 1 if flown == _progress(mission) else 0

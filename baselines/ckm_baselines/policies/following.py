@@ -21,8 +21,10 @@ class Follower:
     """Turns a planner's waypoints into lattice moves, and asks for new ones wherever the UAV has left them."""
 
     def __init__(self, name: str, plan: Callable[[Knowledge], Any]) -> None:
-        self._name, self._plan = name, plan
-        self._route, self._flown = deque[Any](), (object(), -1, 0.0)
+        self._name = name
+        self._plan = plan
+        self._route = deque[Any]()
+        self._flown = (object(), -1, 0.0)
 
     def is_on_route(self, knowledge: Knowledge) -> bool:
         """Whether it knows its next move."""
@@ -30,9 +32,10 @@ class Follower:
         if last is not knowledge or flown_round != knowledge.round:
             self._route.clear()
         elif self._route and budget_m != knowledge.budget_m:
-            self._route.popleft() if math.isclose(
-                budget_m - knowledge.budget_m, knowledge.cell_m
-            ) else self._route.clear()
+            if math.isclose(budget_m - knowledge.budget_m, knowledge.cell_m):
+                self._route.popleft()
+            else:
+                self._route.clear()
         self._flown = knowledge, knowledge.round, knowledge.budget_m
         return len(self._route) > 1 and tuple(self._route[0]) == knowledge.position
 
@@ -46,10 +49,11 @@ class Follower:
                     "fleets keep. Choose a lattice planner, or step CKMWaypoint-v1 with the cells of its plan()."
                 )
             cells += [cells[-1] + n * np.sign(leg) for n in range(1, np.abs(leg).sum() + 1)]
-        self._route, self._flown = deque(cells), (knowledge, knowledge.round, knowledge.budget_m)
+        self._route = deque(cells)
+        self._flown = (knowledge, knowledge.round, knowledge.budget_m)
 
     def move(self, knowledge: Knowledge) -> int:
-        """The next one. Asked twice in one place, it gives the same."""
+        """The next move. Asked twice in one place, it gives the same."""
         if not self.is_on_route(knowledge):
             self.take(self._plan(knowledge), knowledge)
         return move_along(self._route[1] - self._route[0])

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ckm_gym import CandidateWaypoints, InputError, Knowledge
+from ckm_gym.kit.tasks import OBSERVATIONS
 
 _LATTICE_MOVES = 6
 
@@ -45,20 +46,10 @@ class ModelPolicy:
 
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """The id follows from the model's actions, and the kind of observation from its observations."""
-        actions, wanted = self._model.action_space, self._model.observation_space
-        is_discrete = isinstance(actions, spaces.Discrete)
-        is_flight = is_discrete and actions.n == _LATTICE_MOVES
-        env_id = (
-            "CKMFlight-v0" if is_flight else "CKMContinuous-v0" if isinstance(actions, spaces.Box) else "CKMWaypoint-v1"
-        )
-        shown: list[dict[str, Any]] = [{"observation": name} for name in ("compact", "guided", "sensed")]
-        if isinstance(wanted, spaces.Dict) and "map" in wanted.spaces:
-            radius = max((wanted["map"].shape or (0, 0))[1] // 2, 1)
-            shown = [{"observation": "local", "view_radius": radius}, {"observation": "global"}]
-            shown.sort(key=lambda view: view["observation"] != settings.get("observation"))
-        for view in shown:
-            env = gymnasium.make(f"ckm_gym:{env_id}", **(settings | view))
-            env = CandidateWaypoints(env) if is_discrete and not is_flight else env
+        actions = self._model.action_space
+        wanted = self._model.observation_space
+        for shown in _ways_to_show(wanted, settings.get("observation")):
+            env = _env_with_actions(actions, settings | shown)
             if env.action_space == actions and _shapes(env.observation_space) == _shapes(wanted):
                 return env
         raise InputError(
@@ -77,6 +68,25 @@ class ModelPolicy:
         mask = {"action_masks": info["action_mask"].astype(bool)} if self._is_masked and "action_mask" in info else {}
         action, self._memory = self._model.predict(observation, self._memory, deterministic=True, **mask)
         return action
+
+
+def _env_with_actions(actions: spaces.Space[Any], settings: dict[str, Any]) -> gymnasium.Env[Any, Any]:
+    if actions == spaces.Discrete(_LATTICE_MOVES):
+        return gymnasium.make("ckm_gym:CKMFlight-v0", **settings)
+    if isinstance(actions, spaces.Box):
+        return gymnasium.make("ckm_gym:CKMContinuous-v0", **settings)
+    env = gymnasium.make("ckm_gym:CKMWaypoint-v1", **settings)
+    return CandidateWaypoints(env) if isinstance(actions, spaces.Discrete) else env
+
+
+def _ways_to_show(wanted: spaces.Space[Any], asked: str | None) -> list[dict[str, Any]]:
+    """The settings that could give a space. Two views may have one shape, so the kind that was asked for is first."""
+    view = wanted.spaces.get("map") if isinstance(wanted, spaces.Dict) else None
+    names = [
+        name for name, kind in OBSERVATIONS.items() if (kind.view is None) == (view is None) and not kind.needs_fleet
+    ]
+    radius = {"view_radius": max(view.shape[1] // 2, 1)} if view is not None and view.shape else {}
+    return [{"observation": name} | radius for name in sorted(names, key=lambda name: name != asked)]
 
 
 def _shapes(space: spaces.Space[Any]) -> Any:

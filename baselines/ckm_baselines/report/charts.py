@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, NullFormatter
 
 from ckm_baselines.evaluation import pareto
+from ckm_baselines.evaluation.learning import Learning
 from ckm_baselines.evaluation.metrics import limits_of
 from ckm_baselines.evaluation.statistics import TRACK_TITLES, by_round, mse_by_distance
-from ckm_baselines.report.request import Learning
 from ckm_baselines.report.style import Legend, assignment, axis_label, plot_rounds, setting_label, short_names
 from ckm_baselines.report.sweeps import Curves
-from ckm_gym.plotting.charting import Chart, plain, series, short
-from ckm_gym.support.intervals import Interval, estimate
+from ckm_gym.kit.basics import Interval, estimate
+from ckm_gym.kit.plotting import Chart, plain, series, short
 
 _USUAL = ("reward", "distance_m", "outage_m", "measured", "mse")
 
@@ -25,7 +25,8 @@ def rounds_chart(rounds: pd.DataFrame, policies: dict[str, Any], legend: Legend,
     """Some metrics of the user's by round; by default reward, T, O, M and MSE, and the MSE by distance flown."""
     chart = Chart(len(own) or len(_USUAL) + 1)
     for policy in policies:
-        group, (name, index) = rounds[rounds["policy"] == policy], legend[policy]
+        group = rounds[rounds["policy"] == policy]
+        name, index = legend[policy]
         for axes, column in zip(chart.axes, own or _USUAL, strict=False):
             axes.set_ylabel(axis_label(column))
             limits = None if column == "mse" else limits_of(column, rounds[column])
@@ -54,8 +55,10 @@ def outage_chart(rounds: pd.DataFrame, policies: dict[str, Any], legend: Legend,
 
 def pareto_chart(policies: dict[str, Any], legend: Legend) -> Chart:
     """The three pairs of objectives, with a row and a front for each track. Oracles are hollow, and on no front."""
-    tracks, rivals = sorted({own["track"] for own in policies.values()}, reverse=True), pareto.rivals(policies)
-    chart, points = Chart(3 * len(tracks), panel_height_in=2.0), pareto.mean_points(policies)
+    tracks = sorted({own["track"] for own in policies.values()}, reverse=True)
+    rivals = pareto.rivals(policies)
+    chart = Chart(3 * len(tracks), panel_height_in=2.0)
+    points = pareto.mean_points(policies)
     pairs = map(list, itertools.combinations(range(3), 2))
     for axes, (track, pair) in zip(chart.axes, itertools.product(tracks, pairs), strict=True):
         x, y = (axis_label(pareto.OBJECTIVES[axis]) for axis in pair)
@@ -85,7 +88,8 @@ def differences_chart(policies: dict[str, Any], legend: Legend, reference: str, 
 def time_chart(policies: dict[str, Any], legend: Legend) -> Chart:
     """The time of deciding."""
     chart = forest({name: scores["plan_s"] for name, scores in policies.items()}, legend, "deciding, per round (s)")
-    (axes,), means = chart.axes, [scores["plan_s"]["mean"] + 1e-9 for scores in policies.values()]
+    (axes,) = chart.axes
+    means = [scores["plan_s"]["mean"] + 1e-9 for scores in policies.values()]
     axes.set(xscale="log", xlim=(min(means) / 4, 4 * max(means)))
     axes.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
     return chart
@@ -111,7 +115,8 @@ def forest(intervals: dict[str, Interval], legend: Legend, quantity: str) -> Cha
 
 def sweep_chart(sweep: Curves, legend: Legend, metrics: Sequence[str]) -> Chart:
     """Each metric against the swept setting."""
-    chart, names = Chart(len(metrics)), list(dict.fromkeys(map(str, sweep.values)))
+    chart = Chart(len(metrics))
+    names = list(dict.fromkeys(map(str, sweep.values)))
     for axes, column in zip(chart.axes, metrics, strict=True):
         axes.set(xlabel=plain(setting_label(sweep.setting)), ylabel=axis_label(column))
         if not sweep.is_numeric:
@@ -134,7 +139,8 @@ def trade_off_chart(sweep: Curves, legend: Legend) -> Chart:
         for label, points in curves.items():
             chart.points(axes, [own[x] for _, own in points], [own[y] for _, own in points], *legend[label])
         for value, own in (longest[0], longest[-1]):
-            place, text = (own[x]["mean"], own[y]["mean"]), plain(assignment(sweep.setting, value))
+            place = (own[x]["mean"], own[y]["mean"])
+            text = plain(assignment(sweep.setting, value))
             axes.annotate(text, place, (3, 4), textcoords="offset points")
     chart.legend()
     return chart

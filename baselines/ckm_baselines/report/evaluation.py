@@ -17,12 +17,11 @@ from ckm_baselines.report.request import Request
 from ckm_baselines.report.style import Legend, assignment
 from ckm_baselines.report.summary import Assessed
 from ckm_baselines.report.sweeps import Curves
-from ckm_gym.estimation.scores import BINS
-from ckm_gym.flight.gaps import has_gaps
-from ckm_gym.flight.task import Task
-from ckm_gym.plotting.charting import in_paper_style
-from ckm_gym.support.files import write_json, write_text
-from ckm_gym.support.tables import TextTable
+from ckm_gym.kit.basics import TextTable, write_json, write_text
+from ckm_gym.kit.estimators import BINS
+from ckm_gym.kit.plotting import in_paper_style
+from ckm_gym.kit.simulation import has_gaps
+from ckm_gym.kit.tasks import Task
 
 # Version 1 has no tracks, estimators, parts, verdict or notices, and bootstrap intervals. Version 2 has no maps, own
 # metrics, time or energy, and calls the estimators' `unmeasured_mse` their `mse`. Version 3 has no `objective`,
@@ -59,16 +58,19 @@ def write_report(points: Sequence[Assessed], folder: Path, request: Request) -> 
     """Write the page, `rounds.csv`, `summary.json`, `summary.tex` and the figures."""
     first = points[0]
     write_numbers(points, folder)
-    tex = (summary_tex(one.summary, request.columns, _where(one)) for one in points)
+    tex = (summary_tex(assessed.summary, request.columns, _where(assessed)) for assessed in points)
     write_text(folder / "summary.tex", "\n".join(tex))
     curves = _curves(points)
-    learned = (label for own in request.learning for label in (*own.runs, *own.baselines))
-    legend = Legend([*(spec.label for one in points for spec in one.study.policies), *learned])
+    learning = {
+        point_words(assessed.study.point): assessed.study.learning for assessed in points if assessed.study.learning
+    }
+    learned = (label for scores in learning.values() for label in (*scores.runs, *scores.baselines))
+    legend = Legend([*(spec.label for assessed in points for spec in assessed.study.policies), *learned])
     sections = _sweep_sections(points) if first.study.point else _score_sections(first.rounds, first.summary, legend)
     if curves is not None:
         lines = legend if curves.by_label.keys() <= legend.names.keys() else Legend(curves.by_label)
         sections.insert(0 if first.study.point else 1, _curve_section(curves, points, lines))
-    if learning := {point_words(one.study.point): own for one, own in zip(points, request.learning, strict=False)}:
+    if learning:
         text = (
             "On validation seeds, which the baselines flew too. With several training runs, bands are 95 % intervals."
         )
@@ -76,8 +78,8 @@ def write_report(points: Sequence[Assessed], folder: Path, request: Request) -> 
     flights, seen_by_first = _first_episode(first)
     sections += _episode_sections(flights, first, seen_by_first, legend)
     title = f"ckm-gym: {len(first.study.seeds)} paired episodes on {_place(first)}"
-    opening = " ".join(verdict_of(one) for one in points)
-    notices = list(dict.fromkeys(notice for one in points for notice in one.summary["notices"]))
+    opening = " ".join(verdict_of(assessed) for assessed in points)
+    notices = list(dict.fromkeys(notice for assessed in points for notice in assessed.summary["notices"]))
     write_page(folder, title, opening, notices, sections, first.summary["provenance"])
     if request.gif:
         scenes.write_gif(folder / "episode.gif", next(iter(flights.values())), first.study.seeds[0], seen_by_first)
@@ -85,8 +87,8 @@ def write_report(points: Sequence[Assessed], folder: Path, request: Request) -> 
 
 def write_numbers(points: Sequence[Assessed], folder: Path) -> None:
     """Write `rounds.csv` and `summary.json`."""
-    write_csv(pd.concat([rounds_of(one) for one in points]), folder / "rounds.csv")
-    summaries = [{"settings": described(one.study.point)} | one.summary for one in points]
+    write_csv(pd.concat([rounds_of(assessed) for assessed in points]), folder / "rounds.csv")
+    summaries = [{"settings": described(assessed.study.point)} | assessed.summary for assessed in points]
     content = {"sweep": summaries} if points[0].study.point else points[0].summary
     write_json(folder / "summary.json", {"format_version": FORMAT_VERSION} | content)
 
@@ -105,7 +107,8 @@ def verdict_of(assessed: Assessed) -> str:
 
 
 def _place(assessed: Assessed) -> str:
-    given, count = assessed.study.task.map, len(assessed.world.task.place.outlines)
+    given = assessed.study.task.map
+    count = len(assessed.world.task.place.outlines)
     if given is None or count > 1:
         name = None if assessed.study.point else assessed.summary["task"]
         return f"{count} maps" if count > 1 else f"the task {name}" if name else "simulated cities"
@@ -126,16 +129,21 @@ def _tables(assessed: Assessed) -> list[TextTable]:
 def _curves(points: Sequence[Assessed]) -> Curves | None:
     """Along the task's swept setting, or else along a policy's."""
     if points[0].study.point:
-        scored: list[Any] = [(one.study.point, *item) for one in points for item in one.summary["policies"].items()]
+        scored: list[Any] = [
+            (assessed.study.point, *item) for assessed in points for item in assessed.summary["policies"].items()
+        ]
         return Curves.of([(policy, described(point), scores) for point, policy, scores in scored])
-    policies, variants = points[0].summary["policies"], points[0].summary["ablations"].items()
+    policies = points[0].summary["policies"]
+    variants = points[0].summary["ablations"].items()
     return (
         Curves.of([(own["policy"], own["settings"], policies[label]) for label, own in variants]) if variants else None
     )
 
 
 def _curve_section(curves: Curves, points: Sequence[Assessed], legend: Legend) -> Section:
-    names = list(dict.fromkeys([*_SWEPT_METRICS, *(name for one in points for name in tables.featured(one.summary))]))
+    names = list(
+        dict.fromkeys([*_SWEPT_METRICS, *(name for assessed in points for name in tables.featured(assessed.summary))])
+    )
     figures = {"trade-offs": charts.trade_off_chart(curves, legend)} if curves.is_numeric else {}
     figures["sweep"] = charts.sweep_chart(curves, legend, names)
     figures["sweep-ranked"] = charts.sweep_chart(curves, legend, [points[0].summary["rank_by"]])
@@ -147,7 +155,7 @@ def _curve_section(curves: Curves, points: Sequence[Assessed], legend: Legend) -
 
 
 def _sweep_sections(points: Sequence[Assessed]) -> list[Section]:
-    return [Section(point_name(one.study.point), tables=_tables(one)) for one in points]
+    return [Section(point_name(assessed.study.point), tables=_tables(assessed)) for assessed in points]
 
 
 def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any], legend: Legend) -> list[Section]:
@@ -202,7 +210,8 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any], legend: Legen
 
 def _first_episode(assessed: Assessed) -> tuple[dict[str, scenes.Paths], Task]:
     """Each policy's paths, and the task in which the first of them flew."""
-    study, rounds = assessed.study, assessed.rounds
+    study = assessed.study
+    rounds = assessed.rounds
     flown = rounds[(rounds["seed"] == study.seeds[0]) & (rounds["run"] == 0)]
     flights = {
         str(policy): paths_by_round(group.to_dict("records")) for policy, group in flown.groupby("policy", sort=False)
@@ -214,7 +223,9 @@ def _first_episode(assessed: Assessed) -> tuple[dict[str, scenes.Paths], Task]:
 def _episode_sections(
     flights: dict[str, scenes.Paths], assessed: Assessed, task: Task, legend: Legend
 ) -> list[Section]:
-    study, world, (first, paths) = assessed.study, assessed.world, next(iter(flights.items()))
+    study = assessed.study
+    world = assessed.world
+    first, paths = next(iter(flights.items()))
     where = [world.scene.name, point_name(study.point)]
     episode = ", ".join([f"Seed {study.seeds[0]}", *filter(None, where)])
     drawn = " The true map's gaps are one draw." if world.rules.gaps == "drawn" and has_gaps(world.truth) else ""

@@ -1,6 +1,5 @@
 """A report's plain sentences: who won, and what a reader should know before trusting the numbers."""
 
-import re
 from typing import Any
 
 import pandas as pd
@@ -11,22 +10,25 @@ from ckm_baselines.evaluation.study import Outcome, Study
 from ckm_baselines.policies.baselines import BASELINES, ORACLES
 from ckm_baselines.report.request import Request
 from ckm_baselines.report.tables import decimals
-from ckm_gym.flight.objective import ENERGY, HANDOVERS, LONG_OUTAGE, MSE, VIOLATION
-from ckm_gym.flight.world import World
-from ckm_gym.maps.checks import threshold_warnings
-from ckm_gym.support.intervals import Interval, show
+from ckm_gym.kit.basics import Interval, show
+from ckm_gym.kit.estimators import EstimatorSpec
+from ckm_gym.kit.maps import threshold_warnings
+from ckm_gym.kit.simulation import World
+from ckm_gym.kit.tasks import ENERGY, HANDOVERS, LONG_OUTAGE, MSE, VIOLATION
 
 KEPT_STORED = "Stored episodes were reported without a check that the policies still fly them so."
 
 
 def verdict(scores: Scores, policies: dict[str, Any], ranking: Ranking) -> list[str]:
     """For each track, its best policy against the next and against the references. Oracles do not compete."""
-    sentences, name = [], ranking.name
+    sentences = []
+    name = ranking.name
     for track in TRACKS:
         ranked = [one for one, own in policies.items() if own["track"] == track and not own["is_oracle"] and own[name]]
         if not ranked:
             continue
-        (winner, *others), places = ranked, decimals(name, policies.values())
+        winner, *others = ranked
+        places = decimals(name, policies.values())
         standing = (
             f"scores {'highest' if ranking.sign > 0 else 'lowest'}, with" if others else "is the only policy, with"
         )
@@ -82,7 +84,8 @@ def urgent(outcome: Outcome, rounds: pd.DataFrame) -> list[str]:
 
 def about_maps(world: World, maps: dict[str, Any], request: Request) -> list[str]:
     """The limits of a comparison on users' maps."""
-    found, shares = [], [own["real_share"] for own in maps.values()]
+    found = []
+    shares = [own["real_share"] for own in maps.values()]
     if maps and min(shares) < 1:
         whose = (
             f"{shares[0]:.1%} of this map's"
@@ -123,7 +126,8 @@ def about_training(facts: dict[str, Any], policies: dict[str, Any]) -> list[str]
 def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, Any], request: Request) -> list[str]:
     """The other limits of this comparison."""
     found = [f"{policy} failed and is left out. {reason}" for policy, reason in outcome.failures.items()]
-    rules, estimators = world.rules, {row.get("estimator") for row in outcome.rows} - {None}
+    rules = world.rules
+    estimators = {row.get("estimator") for row in outcome.rows} - {None}
     if request.keep_stored:
         found.append(KEPT_STORED)
     if outcome.protocol.reveals_seed:
@@ -139,16 +143,14 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
     further += ["reward_fading"] if rules.reward_fading else []
     if further or rules.prices_link:
         sources = {spec.source for spec in study.policies}
-        blind = sorted(name for name in sources & BASELINES.keys() if not BASELINES[name].plans_for(bool(further)))
+        enough = ("all",) if further else ("all", "link")
+        blind = sorted(name for name in sources & BASELINES.keys() if BASELINES[name].plans_for not in enough)
         terms = further + [term.setting for term in (HANDOVERS, LONG_OUTAGE) if term.weight(rules)]
-        found += (
-            [
+        if blind:
+            found.append(
                 f"The reward depends on {', '.join(terms)}. Not all of that is planned for by {', '.join(blind)}: "
                 "spp-aware, spp-live, free-aware and fleet-aware are the planners to beat."
-            ]
-            if blind
-            else []
-        )
+            )
     if rules.load is not None:
         found.append(
             "The sectors' loads vary. Outage is that at the time of flight, and the MSE is against the long-run map."
@@ -168,7 +170,7 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
         )
     if len(estimators) > 1:
         found.append("The policies do not all fly on one estimator, and each one's MSE is that of its own.")
-    if any(re.search(r"(^|base=)(pretrained|blend|swift)\b", str(name)) for name in estimators):
+    if any(EstimatorSpec.of(name).has_shipped_network for name in estimators):
         found.append(
             "The network in 'pretrained', 'swift' and 'blend' ships with ckm-gym. It was trained on simulated cities."
         )

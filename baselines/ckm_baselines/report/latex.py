@@ -9,12 +9,14 @@ from ckm_baselines.evaluation.metrics import metric
 from ckm_baselines.evaluation.statistics import TRACK_TITLES
 from ckm_baselines.report import tables
 from ckm_baselines.report.style import assignment, in_words, short_names
-from ckm_gym.support.intervals import plus_minus
-from ckm_gym.support.tables import TextTable, latex_of
+from ckm_gym.kit.basics import TextTable, latex_of, plus_minus
 
-_COLUMN_PT, _PAGE_PT = 252, 516  # IEEEtran's.
-_CHARACTER_PT, _GAP_PT = 4.2, 8  # A little over a digit of Times at 8 pt, and twice \tabcolsep.
-_LONGEST_LINE, _LONGEST_HEADING = 32, 11
+_COLUMN_PT = 252  # IEEEtran's.
+_PAGE_PT = 516
+_CHARACTER_PT = 4.2  # A little over a digit of Times at 8 pt.
+_GAP_PT = 8  # Twice \tabcolsep.
+_LONGEST_LINE = 32
+_LONGEST_HEADING = 11
 
 
 def as_floats(
@@ -75,13 +77,15 @@ def summary_tex(summary: dict[str, Any], columns: Sequence[str], where: str) -> 
     """The means, the paired differences from the first reference, and any ablations."""
     names = list(columns or tables.main_metrics(summary))
     policies = dict(sorted(summary["policies"].items(), key=lambda item: item[1]["track"] == "free"))
-    shown, places = short_names(policies), {name: tables.decimals(name, policies.values()) for name in names}
+    shown = short_names(policies)
+    places = {name: tables.decimals(name, policies.values()) for name in names}
     headings = [
         in_words(name) if name in summary["own_metrics"] else tables.heading(summary, name).replace(", all cells", "")
         for name in names
     ]
     rows = [[shown[one], *(plus_minus(own[name], places[name]) for name in names)] for one, own in policies.items()]
-    tracks, best = [own["track"] for own in policies.values()], set[tuple[int, int]]()
+    tracks = [own["track"] for own in policies.values()]
+    best = set[tuple[int, int]]()
     for column, name in enumerate(names, 1):
         sign = summary["rank_sign"] if name == summary["rank_by"] else 1 if metric(name).more_is_better else -1
         is_directed = name == summary["rank_by"] or name not in summary["own_metrics"]

@@ -8,10 +8,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ckm_gym.plotting.charting import Chart
-from ckm_gym.support.console import progress
-from ckm_gym.support.files import write_text
-from ckm_gym.support.tables import TextTable
+from ckm_gym.kit.basics import TextTable, progress, write_text
+from ckm_gym.kit.plotting import Chart
 
 _PIXELS_AN_INCH = 150
 

@@ -15,27 +15,24 @@ from ckm_baselines.evaluation.episode import replay
 from ckm_baselines.evaluation.flights import Flight, flights_of
 from ckm_baselines.report.style import OUTAGE_COLOUR, Legend
 from ckm_gym import ChannelMap
-from ckm_gym.envs.base import frame_of
-from ckm_gym.estimation.loading import make_estimator
-from ckm_gym.flight.mission import Mission
-from ckm_gym.flight.task import Task
-from ckm_gym.flight.world import World
-from ckm_gym.plotting.charting import Chart, short
-from ckm_gym.plotting.drawing import (
+from ckm_gym.kit.basics import Floats, atomic
+from ckm_gym.kit.plotting import (
     BLOCKED_COLOUR,
     UNKNOWN_COLOUR,
+    Chart,
     busiest_layer,
     draw_ends,
     draw_flight,
     draw_layer,
     draw_masts,
+    short,
     sinr_bar,
     sinr_scale,
     uav_colour,
     value_label,
 )
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.files import atomic
+from ckm_gym.kit.simulation import Mission, World, frame_of
+from ckm_gym.kit.tasks import Task
 
 Paths = list[list[list[list[int]]]]  # By round, by UAV, by waypoint, (i, j, k).
 _MAX_MARKERS = 4000
@@ -44,7 +41,7 @@ _IN_OUTAGE: dict[str, Any] = {"color": OUTAGE_COLOUR, "linewidth": 3}
 
 
 def _begun(task: Task, seed: int) -> Mission:
-    return Mission(World.drawn(task, seed), make_estimator(task.rules.estimator))
+    return Mission(World.drawn(task, seed), task.estimator.make())
 
 
 def maps_chart(paths: Paths, seed: int, task: Task) -> Chart:
@@ -52,10 +49,12 @@ def maps_chart(paths: Paths, seed: int, task: Task) -> Chart:
     flown = _begun(task, seed)
     partial_db = np.where(flown.knowledge.measured, flown.knowledge.estimate_db, np.nan)
     deque(replay(paths, flown), maxlen=0)
-    truth, knowledge = flown.world.truth, flown.knowledge
+    truth = flown.world.truth
+    knowledge = flown.knowledge
     layer = busiest_layer(np.concatenate([path for of_all in paths for path in of_all]))
     chart = Chart(4, 4, 2.7)
-    figure, axes = chart.figure, chart.axes
+    figure = chart.figure
+    axes = chart.axes
     scale = sinr_scale(truth.sinr_db, flown.rules.threshold_db)
     shown = {
         "true" if task.rules.load is None else "true, in the long run": truth.sinr_db,
@@ -88,7 +87,8 @@ def flights_chart(flights: dict[str, Paths], world: World, legend: Legend) -> Ch
     """
     columns = 4 if len(flights) in (4, 7, 8) or len(flights) > 9 else 3
     chart = Chart(len(flights), columns, 2.9 if len(flights) < 3 else 7.8 / columns, strip_height_in=0.95)
-    truth, network = world.truth, world.scene.network
+    truth = world.truth
+    network = world.scene.network
     sites_m = truth.masts if network is None else network.masts.sites_m
     for n, (panel, strip, (policy, paths)) in enumerate(zip(chart.axes, chart.strips, flights.items(), strict=True)):
         flown = list(flights_of(world, paths[:1]))
@@ -99,7 +99,8 @@ def flights_chart(flights: dict[str, Paths], world: World, legend: Legend) -> Ch
             draw_masts(panel, np.unique(sites_m[:, :2], axis=0))
         for uav, flight in enumerate(flown):
             name, colour = (f"UAV {uav}", uav_colour(uav)) if len(flown) > 1 else (None, legend.colour(policy))
-            along_m, outage_m = _along_m(flight), _in_outage_m(flight, world.rules.threshold_db)
+            along_m = _along_m(flight)
+            outage_m = _in_outage_m(flight, world.rules.threshold_db)
             x_m, y_m, height_m = flight.points_m.T
             draw_flight(panel, flight.points_m, colour, label=name if uav < 8 else None)
             panel.plot(*(np.interp(outage_m, along_m, axis) for axis in (x_m, y_m)), label="in outage", **_IN_OUTAGE)
@@ -120,7 +121,8 @@ def flights_chart(flights: dict[str, Paths], world: World, legend: Legend) -> Ch
 
 
 def _draw_outage_share(panel: Axes, world: World, time_s: float) -> AxesImage:
-    truth, free = world.truth, ~world.truth.blocked
+    truth = world.truth
+    free = ~world.truth.blocked
     in_outage = (world.outage(time_s) & free).sum(axis=2, keepdims=True)
     share = 100 * in_outage / np.maximum(free.sum(axis=2, keepdims=True), 1)
     ground = ChannelMap(share, truth.cell_m, truth.origin_m, np.asarray(truth.blocked.all(axis=2, keepdims=True)))

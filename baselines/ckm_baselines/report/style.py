@@ -9,10 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ckm_baselines.evaluation.metrics import METRICS, metric
-from ckm_gym.plotting.charting import COLOURS, Chart, plain
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.intervals import ANY_VALUE, half_width
-from ckm_gym.support.settings import split_commas
+from ckm_gym.kit.basics import ANY_VALUE, Floats, half_width, split_commas
+from ckm_gym.kit.plotting import COLOURS, Chart, plain
 
 _LABELS = {
     "reward": "reward per round",
@@ -34,7 +32,8 @@ _UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "s": "s", "ghz": "GHz", "deg": "de
 _SLOTS = {"spp-risk": 1, "oracle": 2, "spp": 3, "spp-live": 5, "tsp": 6, "shortest": 7, "random": 8, "guide": 9}
 _SLOTS |= {"tsp-spp": 10, "schedule": 11, "spp-aware": 12, "free-risk": 13, "free-oracle": 14, "free-aware": 15}
 _SLOTS |= {"fleet-split": 1, "fleet-oracle": 2, "fleet-risk": 5, "fleet-aware": 12}
-OUTAGE_COLOUR, _LIKE_OUTAGE = "#E41A1C", 4
+OUTAGE_COLOUR = "#E41A1C"
+_LIKE_OUTAGE = 4
 
 
 def axis_label(name: str) -> str:
@@ -85,7 +84,8 @@ class Legend:
     """Each policy's name in words, and its place in the palette, for all the figures of a report."""
 
     def __init__(self, labels: Iterable[str]) -> None:
-        self.names, self.slots = short_names(labels), dict[str, int]()
+        self.names = short_names(labels)
+        self.slots = dict[str, int]()
         for is_plain in (True, False):  # A variant has its planner's colour, unless that is there too.
             for label in self.names:
                 slot = _SLOTS.get(label if is_plain else split_commas(label)[0])

@@ -23,9 +23,9 @@ from ckm_baselines.provenance import described, versions
 from ckm_baselines.report import findings
 from ckm_baselines.report.request import REFERENCES, Request
 from ckm_baselines.report.tables import ranked
-from ckm_gym.flight.named_tasks import versioned
-from ckm_gym.flight.world import World
-from ckm_gym.support.intervals import estimate
+from ckm_gym.kit.basics import estimate
+from ckm_gym.kit.simulation import World
+from ckm_gym.kit.tasks import versioned
 
 
 class Assessed(NamedTuple):
@@ -40,11 +40,15 @@ class Assessed(NamedTuple):
 
 def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
     """Work out all that a report says of a study."""
-    rounds, own, task = to_frame(outcome.rows), list(request.metrics), outcome.protocol.scored(study.task)
-    world, references = World.drawn(task, study.seeds[0]), request.references or REFERENCES
+    rounds = to_frame(outcome.rows)
+    own = list(request.metrics)
+    task = outcome.protocol.scored(study.task)
+    world = World.drawn(task, study.seeds[0])
+    references = request.references or REFERENCES
     oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
     policies = summarise(rounds, references, oracles, own, findings.bounds(study, outcome, world))
-    in_order, scores = ranked(policies, request.ranking), episode_scores(rounds, own)
+    in_order = ranked(policies, request.ranking)
+    scores = episode_scores(rounds, own)
     parts = {name: pair for name, pair in study.parts.items() if set(pair) <= policies.keys()}
     shown = ["reward", *([request.ranking.name] if request.ranking.name in own else [])]
     gains = {metric: differences(scores, list(parts.values()), metric) for metric in shown}
@@ -90,7 +94,8 @@ def task_of(study: Study, outcome: Outcome) -> str | None:
 
 def _ablations(study: Study, scores: Scores) -> dict[str, Any]:
     """For each variant of a policy, its settings and its paired differences from the first variant."""
-    found, first = {}, dict[str, str]()
+    found = {}
+    first = dict[str, str]()
     for label, variant in study.variants.items():
         if label in scores:
             against = first.setdefault(variant.policy, label)
@@ -125,7 +130,8 @@ def by_map(rounds: pd.DataFrame, world: World, references: Any) -> dict[str, Any
 
 
 def _provenance(study: Study, world: World, command: str, task_name: str | None) -> Any:
-    task, identity = world.task, study.identity()
+    task = world.task
+    identity = study.identity()
     scenario = getattr(task.place.source, "scenario", None)
     facts = {
         "command": command,

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ckm_baselines.evaluation.study import Study, Variant
+from ckm_baselines.evaluation.study import Study, SweepPoint
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_baselines.provenance import described
 from ckm_gym import InputError
-from ckm_gym.flight.task import TASK_SETTINGS
-from ckm_gym.support.errors import unknown_name
+from ckm_gym.kit.basics import unknown_name
+from ckm_gym.kit.tasks import TASK_SETTINGS
 
 
 class Curves(NamedTuple):
@@ -22,7 +22,8 @@ class Curves(NamedTuple):
     @classmethod
     def of(cls, points: Sequence[tuple[str, Mapping[str, Any], dict[str, Any]]]) -> "Curves":
         """From (policy, swept settings, scores). Along the first setting; each value of the others has a line."""
-        setting, by_label = next(iter(points[0][1])), dict[str, list[tuple[Any, dict[str, Any]]]]()
+        setting = next(iter(points[0][1]))
+        by_label = dict[str, list[tuple[Any, dict[str, Any]]]]()
         for policy, settings, scores in points:
             if setting in settings:
                 rest = "".join(f",{name}={value}" for name, value in settings.items() if name != setting)
@@ -65,7 +66,8 @@ def _with_variants(study: Study, lists: Mapping[str, list[Any]]) -> Study:
                 raise unknown_name("setting", key, TASK_SETTINGS)
             labels = ", ".join(dict.fromkeys(spec.label for spec in study.policies))
             raise InputError(f"{key} is no setting of {labels}. Write LABEL.SETTING, as in spp-risk.beam=[8,64].")
-    policies, variants = [], dict[str, Variant]()
+    policies = []
+    variants = dict[str, SweepPoint]()
     for spec in study.policies:
         own = {key.rpartition(".")[2]: values for key, values in lists.items() if _is_swept(spec, key)}
         for name in sorted(own.keys() & spec.settings.keys()):
@@ -73,7 +75,7 @@ def _with_variants(study: Study, lists: Mapping[str, list[Any]]) -> Study:
         for point in _combinations(own):
             label = PolicySpec.named(spec.label, **described(point)).label
             policies.append(replace(spec, label=label, settings=spec.settings | point))
-            variants |= {label: Variant(spec.label, described(point))} if point else {}
+            variants |= {label: SweepPoint(spec.label, described(point))} if point else {}
     return replace(study, policies=policies, variants=variants)
 
 

@@ -7,8 +7,7 @@ from typing import Any
 from ckm_baselines.evaluation.metrics import METRICS, OF_FLEETS, Ranking, metric
 from ckm_baselines.evaluation.statistics import COMPARED
 from ckm_baselines.report.style import assignment
-from ckm_gym.support.intervals import plus_minus, show
-from ckm_gym.support.tables import TextTable
+from ckm_gym.kit.basics import TextTable, plus_minus, show
 
 _MAIN = ("reward", "distance_m", "outage_m", "measured", "mse")
 _LABEL_WIDTH = 26  # In a terminal, a longer label may be wrapped.
@@ -35,7 +34,8 @@ def decimals(name: str, policies: Iterable[dict[str, Any]]) -> int:
 
 def featured(summary: dict[str, Any]) -> list[str]:
     """The metrics beyond the usual five that the user asked for, or that a fleet or the objective needs."""
-    objective, names = summary["objective"], [summary["rank_by"], *summary["own_metrics"]]
+    objective = summary["objective"]
+    names = [summary["rank_by"], *summary["own_metrics"]]
     names += OF_FLEETS if summary["uavs"] > 1 else ()
     names += ["fading_outage_m"] if objective["reward_fading"] else []
     names += ["energy_j"] if objective["cost"] == "energy" else []
@@ -67,7 +67,8 @@ def steps_text(steps: int | None) -> str:
 
 def main_table(summary: dict[str, Any]) -> TextTable:
     """The main metrics, and what each policy brings to the task."""
-    table, rows = _means(f"{per_what(summary)}, with 95 % intervals", summary, main_metrics(summary)), []
+    table = _means(f"{per_what(summary)}, with 95 % intervals", summary, main_metrics(summary))
+    rows = []
     for row, (policy, own) in zip(table.rows, summary["policies"].items(), strict=True):
         facts = summary["facts"][policy]
         rows.append([*row, own["track"], facts["estimator"], steps_text(facts["training_steps"]), str(own["runs"])])
@@ -83,10 +84,8 @@ def brief_table(summaries: dict[str, dict[str, Any]], width: int) -> TextTable:
         columns["with"] = [point for point, *_ in scored]
     if len({own["track"] for *_, own in scored}) > 1:
         columns["track"] = [own["track"] for *_, own in scored]
-    room, names = (
-        width - sum(min(max(map(len, own)), _LABEL_WIDTH) + 2 for own in columns.values()),
-        main_metrics(first),
-    )
+    room = width - sum(min(max(map(len, own)), _LABEL_WIDTH) + 2 for own in columns.values())
+    names = main_metrics(first)
     fitting: dict[str, tuple[str, list[str]]] = {}
     for name in dict.fromkeys([first["rank_by"], *featured(first)[:2], "outage_m", *names]):  # The most needed first.
         places = decimals(name, (own for *_, own in scored))
@@ -102,7 +101,8 @@ def brief_table(summaries: dict[str, dict[str, Any]], width: int) -> TextTable:
 
 def ablation_table(summary: dict[str, Any]) -> TextTable:
     """Each variant of a policy, less its first variant."""
-    names, rows = main_metrics(summary), []
+    names = main_metrics(summary)
+    rows = []
     for label, own in summary["ablations"].items():
         settings = ", ".join(assignment(name, value) for name, value in own["settings"].items())
         gains = [
@@ -116,14 +116,17 @@ def ablation_table(summary: dict[str, Any]) -> TextTable:
 
 def detail_table(summary: dict[str, Any]) -> TextTable:
     """The other metrics."""
-    policies, shown = summary["policies"], {*_MAIN, *OF_FLEETS, "violated", *featured(summary)}
+    policies = summary["policies"]
+    shown = {*_MAIN, *OF_FLEETS, "violated", *featured(summary)}
     names = [name for name in METRICS if name not in shown and any(scores[name] for scores in policies.values())]
     return _means("Further metrics", summary, names)
 
 
 def comparison_tables(summary: dict[str, Any]) -> list[TextTable]:
     """For each reference the paired differences; and those in reward by training run."""
-    tables, policies, names = [], summary["policies"], list(dict.fromkeys([*featured(summary), *COMPARED[1:]]))
+    tables = []
+    policies = summary["policies"]
+    names = list(dict.fromkeys([*featured(summary), *COMPARED[1:]]))
     if summary["rank_by"] not in ("reward", *names):
         names.insert(0, summary["rank_by"])
     for reference in references_in(policies):

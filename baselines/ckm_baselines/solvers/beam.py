@@ -10,12 +10,9 @@ import numpy as np
 from ckm_baselines.solvers.heap import Heap, empty_heap, heapify, pop
 from ckm_baselines.solvers.memory import Memory, onward
 from ckm_baselines.solvers.visits import CELL_SHARE, Visits, add, forget_seen, has, inherit, no_visits, repeats
+from ckm_gym.kit.basics import Floats, Ints, dtype_of, helper, mix, ordering_kernel, signed
+from ckm_gym.kit.routing import CostToGo, cost_onward, detours_after
 from ckm_gym.planning import Link, link_step
-from ckm_gym.routing.cost_to_go import CostToGo, cost_onward, detours_after
-from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import helper, ordering_kernel, signed
-from ckm_gym.support.hashing import mix
-from ckm_gym.support.records import dtype_of
 
 _GRAIN = 1 / 16  # Unbroken outage is kept in whole multiples of this length.
 
@@ -61,10 +58,14 @@ def search(graph: Graph, guide: CostToGo | Memory, start: int, moves: int, width
     levels = np.zeros((2 * width, 1 if memory is None else len(memory.at_goal)))
     walks = np.empty((moves + 1, width), _WALK)
     walks[0, :1] = 0
-    first, (sector, unbroken) = walks[0, 0], (0, 0) if link is None else link.state
-    first["cell"], first["move"], levels[0, 0] = start, 6, 1.0
+    first = walks[0, 0]
+    sector, unbroken = (0, 0) if link is None else link.state
+    first["cell"] = start
+    first["move"] = 6
+    levels[0, 0] = 1.0
     first["detours"] = len(guide.to_go if isinstance(guide, Memory) else guide.best) - 1
-    first["sector"], first["unbroken"] = sector, np.rint(unbroken / _GRAIN)
+    first["sector"] = sector
+    first["unbroken"] = np.rint(unbroken / _GRAIN)
     visits = no_visits(2 * width, width, len(graph.cost))
     walk, last = _search(
         graph,
@@ -73,7 +74,9 @@ def search(graph: Graph, guide: CostToGo | Memory, start: int, moves: int, width
         link,
         _Beam(walks, np.zeros(6 * width, _WALK), empty_heap(6 * width, True), visits, levels),
     )
-    route, cells, parents = [0], walks["cell"], walks["parent"]
+    route = [0]
+    cells = walks["cell"]
+    parents = walks["parent"]
     for depth in range(last, 0, -1):
         route.append(cells.item(depth, walk))
         walk = parents.item(depth, walk)
@@ -92,10 +95,12 @@ def _meets(graph: Graph, depth: int, cell: int, other: int) -> bool:
 @helper
 def _raise_level(before: Floats, chance: float, after: Floats) -> int:
     """The distribution after one more cell. Returns a number that tells distributions apart."""
-    risen, mark = 0.0, 0.0
+    risen = 0.0
+    mark = 0.0
     for level in range(len(before)):
         rising = chance * before[level] if level + 1 < len(before) else 0.0
-        after[level], risen = before[level] - rising + risen, rising
+        after[level] = before[level] - rising + risen
+        risen = rising
         mark += after[level] * np.sqrt(level)
     return int(mark * 2**20)
 
@@ -105,11 +110,19 @@ def _search(
     graph: Graph, plain: CostToGo | None, memory: Memory | None, link: Link | None, beam: _Beam
 ) -> tuple[int, int]:
     """Returns the walk that is one move short of the best route, and its depth. There is one guide of the two."""
-    neighbours, cost, bonus, (walks, offers, ranks, visits, levels) = graph.neighbours, graph.cost, graph.bonus, beam
-    width, size = walks.shape[1], 1
-    winner, winner_depth, winner_cost = 0, 0, np.inf
+    neighbours = graph.neighbours
+    cost = graph.cost
+    bonus = graph.bonus
+    walks, offers, ranks, visits, levels = beam
+    width = walks.shape[1]
+    size = 1
+    winner = 0
+    winner_depth = 0
+    winner_cost = np.inf
     for depth in range(len(walks) - 1):
-        count, now, later = signed(0), depth % 2 * width, (1 - depth % 2) * width
+        count = signed(0)
+        now = depth % 2 * width
+        later = (1 - depth % 2) * width
         for index in range(size):
             walk = walks[depth, index]
             cell = signed(walk.cell)
@@ -118,19 +131,23 @@ def _search(
                 after = detours_after(signed(walk.detours), cell, other)
                 if after < 0:
                     continue
-                offer, pays = offers[count], bonus[other] > 0 and not has(visits, now + index, other)
+                offer = offers[count]
+                pays = bonus[other] > 0 and not has(visits, now + index, other)
                 total = walk.spent + cost[other] - (bonus[other] if pays else 0.0)
                 if depth + 1 < graph.reserved.shape[1] and other:
                     total += graph.conflict_cost * _meets(graph, depth, cell, other)
                 if link is not None:
                     _, _, tolerated = link.prices
-                    sector, unbroken = signed(walk.sector), walk.unbroken * _GRAIN
+                    sector = signed(walk.sector)
+                    unbroken = walk.unbroken * _GRAIN
                     extra, offer.sector, unbroken = link_step(link, cell, move, other, sector, unbroken)
                     offer.unbroken = int(min(unbroken, tolerated + 1) / _GRAIN + 0.5)
                     total += extra
                 rest = 0.0
                 if memory is not None:
-                    total, offer.move, offer.outage = total + memory.turns[walk.move, move], move, memory.outage[other]
+                    total = total + memory.turns[walk.move, move]
+                    offer.move = move
+                    offer.outage = memory.outage[other]
                     if link is not None:  # noqa: SIM102 (numba drops a branch only where None is tested alone)
                         if link.held_outage.shape[1] and offer.sector >= 0:
                             offer.outage = link.held_outage[other, offer.sector]
@@ -138,14 +155,19 @@ def _search(
                         rest += levels[now + index, level] * onward(memory, after, other, move, level, offer.outage)
                 if other == 0:
                     if total + rest < winner_cost:
-                        winner, winner_depth, winner_cost = index, depth, total + rest
+                        winner = index
+                        winner_depth = depth
+                        winner_cost = total + rest
                     continue
                 if plain is not None:
                     rest = cost_onward(plain, after, other, move, bonus[cell])
                 rank = total + rest
                 if rank < winner_cost or not graph.is_guide_a_bound:
-                    ranks.keys[count], offer.spent = rank, total
-                    offer.cell, offer.parent, offer.detours = other, index, after
+                    ranks.keys[count] = rank
+                    offer.spent = total
+                    offer.cell = other
+                    offer.parent = index
+                    offer.detours = after
                     offer.signature = walk.signature ^ (mix(other) if pays else 0)
                     count += 1
         size = 0
@@ -153,7 +175,8 @@ def _search(
         heapify(ranks, count)
         while count and size < width:
             offer = offers[pop(ranks, count)]
-            count, cell = count - 1, signed(offer.cell)
+            count = count - 1
+            cell = signed(offer.cell)
             key = offer.signature ^ mix(cell + len(cost))
             if link is not None:
                 key ^= mix(-2 - (signed(offer.sector) + 1 << 32) - offer.unbroken)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ckm_baselines.solvers.heap import Heap, empty_heap, pop, push
-from ckm_gym.support.arrays import Bools, Floats, Ints
-from ckm_gym.support.compiling import kernel, signed
+from ckm_gym.kit.basics import Bools, Floats, Ints, kernel, signed
 
 
 class Tree(NamedTuple):
@@ -29,7 +28,8 @@ def cheapest(
 ) -> Tree:
     """Search until every target is settled. A consistent lower `bound` on the cost to go makes this A*."""
     bound = np.zeros(len(cost)) if bound is None else bound
-    tree, wanted = Tree(np.full(len(cost), np.inf), np.full(len(cost), -1, np.int32)), np.zeros(len(cost), bool)
+    tree = Tree(np.full(len(cost), np.inf), np.full(len(cost), -1, np.int32))
+    wanted = np.zeros(len(cost), bool)
     wanted[targets] = True
     _search(
         neighbours, cost, bound, int(source), wanted, np.zeros(len(cost), bool), empty_heap(6 * len(cost), False), tree
@@ -42,7 +42,9 @@ def _search(
     neighbours: Ints, cost: Floats, bound: Floats, source: int, wanted: Bools, settled: Bools, queue: Heap, tree: Tree
 ) -> None:
     """With costs on cells and not on edges, a cell is queued again only when the bound reorders its neighbours."""
-    total, size, missing = tree.cost, signed(1), 0
+    total = tree.cost
+    size = signed(1)
+    missing = 0
     total[source] = 0.0
     push(queue, signed(0), 0.0, source)
     for is_wanted in wanted:
@@ -58,6 +60,7 @@ def _search(
             other = signed(neighbours[cell, move])
             if other < 0 or settled[other] or total[cell] + cost[other] >= total[other]:
                 continue
-            total[other], tree.parent[other] = total[cell] + cost[other], cell
+            total[other] = total[cell] + cost[other]
+            tree.parent[other] = cell
             push(queue, size, total[other] + bound[other], other)
             size += 1

@@ -5,10 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ckm_gym.flight.prices import Prices
-from ckm_gym.routing.link import link_along
-from ckm_gym.routing.segments import Segment, trace
-from ckm_gym.support.arrays import Floats
+from ckm_gym.kit.basics import Floats
+from ckm_gym.kit.routing import Prices, Segment, link_along
+from ckm_gym.planning import trace
 
 _GRAIN = 16  # Uncertain outage is counted in so many parts of a cell length.
 
@@ -17,20 +16,25 @@ class FurtherCost:
     """Of flights along any straight legs, from where the UAV is."""
 
     def __init__(self, prices: Prices) -> None:
-        self.prices, self.link, self._lattice = prices, prices.link(), prices.knowledge.lattice
-        self._segment, self._last_leg = cache(partial(trace, self._lattice.blocked)), prices.last_leg
+        self.prices = prices
+        self.link = prices.link()
+        self._lattice = prices.knowledge.lattice
+        self._segment = cache(partial(trace, self._lattice.blocked))
+        self._last_leg = prices.last_leg
 
     def __bool__(self) -> bool:
         return self.prices.prices_legs or self.link is not None or self.prices.per_violation > 0
 
     def __call__(self, waypoints: list[int]) -> float:
         """For flat waypoints, the UAV's own first."""
-        prices, legs = self.prices, np.diff(self._lattice.cells(waypoints), axis=0)
+        prices = self.prices
+        legs = np.diff(self._lattice.cells(waypoints), axis=0)
         cost = float(prices.of_legs(legs, np.vstack([self._last_leg, legs[:-1]])).sum())
         if self.link is None and not prices.per_violation:
             return cost
         whole = Segment(np.concatenate([self._segment(*leg).crossings for leg in pairwise(waypoints)]), 0.0, True)
-        cells, outage = whole.cells, prices.outage[whole.cells]
+        cells = whole.cells
+        outage = prices.outage[whole.cells]
         if self.link is not None:
             cost += link_along(self.link, cells, whole.lengths("exact").copy(), self._lattice.shape, outage)
         if prices.per_violation:
@@ -42,7 +46,8 @@ class FurtherCost:
 
 def chance_to_pass(allowance: float, lengths: Floats, outage: Floats) -> float:
     """That the lengths in outage add up to more than the allowance, if cells are in outage independently."""
-    left, is_open = allowance - lengths @ (outage >= 1), (outage > 1e-6) & (outage < 1)
+    left = allowance - lengths @ (outage >= 1)
+    is_open = (outage > 1e-6) & (outage < 1)
     if left < 0 or lengths @ is_open <= left:
         return float(left < 0)
     within = np.zeros(int(left * _GRAIN) + 1)

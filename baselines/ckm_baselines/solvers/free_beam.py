@@ -14,10 +14,7 @@ import numpy as np
 from ckm_baselines.solvers.heap import Heap, heapify, pop, sift_down
 from ckm_baselines.solvers.legs import LegGraph
 from ckm_baselines.solvers.visits import CELL_SHARE, Visits, add, forget_seen, has, inherit, no_visits, repeats
-from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import kernel, ordering_kernel, signed
-from ckm_gym.support.hashing import mix
-from ckm_gym.support.records import dtype_of
+from ckm_gym.kit.basics import Floats, Ints, dtype_of, kernel, mix, ordering_kernel, signed
 
 _UNIT = math.sqrt(5) / 2  # The guide counts length in halves of the most useful leg.
 _NO_WAY = 1e30
@@ -77,14 +74,17 @@ def search(
     turns: Floats,
 ) -> list[int]:
     """The best flight found, as the graph's cells after `start`. `away` is a lower bound on each cell's distance."""
-    length, count = graph.shapes.length, len(graph.cells)
+    length = graph.shapes.length
+    count = len(graph.cells)
     units = np.maximum(np.rint(length / _UNIT), 1).astype(np.int32)
-    longest, ring = int(units.max()), int(length.max()) + 2
+    longest = int(units.max())
+    ring = int(length.max()) + 2
     guide = np.full((longest + int(budget / _UNIT) + 2, count + 1), _NO_WAY, np.float32)
     priced = np.maximum(graph.cost - graph.bonus + rate * length, 0).astype(np.float32)
     jump = graph.end + (1 + (longest - units) * np.int32(count + 1))
     _sweep(priced, jump, reserve, away, budget, rate, longest, guide.reshape(-1))
-    walks, room = np.zeros((int(budget) + 1) * width, _WALK), 2 * width * len(length)
+    walks = np.zeros((int(budget) + 1) * width, _WALK)
+    room = 2 * width * len(length)
     walks["cell"][0] = start
     beam = _Beam(
         width=width,
@@ -95,7 +95,8 @@ def search(
         counts=np.zeros(ring, np.int64),
         order=np.empty(room, np.int32),
     )
-    walk, route = _search(graph, bonus, _Budget(float(budget), rate, reserve, guide[longest:], turns), beam), [0]
+    walk = _search(graph, bonus, _Budget(float(budget), rate, reserve, guide[longest:], turns), beam)
+    route = [0]
     while walk:
         route.append(walks["cell"].item(walk))
         walk = walks["parent"].item(walk)
@@ -139,19 +140,32 @@ def _search(graph: LegGraph, bonus: Floats, budget: _Budget, beam: _Beam) -> int
     An offer is 2 (walk x legs + leg), ranked as if the leg's cells had not paid yet. When it comes first it is ranked
     rightly, and gets its last bit set; so most offers never have their cells looked up.
     """
-    measured, length, walks, visits = graph.shapes.measured, graph.shapes.length, beam.walks, beam.visits
-    width, legs, ring, rows = beam.width, len(length), len(beam.counts), len(visits.paid)
-    winner, winner_cost = 0, np.inf
+    measured = graph.shapes.measured
+    length = graph.shapes.length
+    walks = beam.walks
+    visits = beam.visits
+    width = beam.width
+    legs = len(length)
+    ring = len(beam.counts)
+    rows = len(visits.paid)
+    winner = 0
+    winner_cost = np.inf
     for bucket in range(len(walks) // width):
-        pool, first = bucket % ring, bucket * width
-        heap, count = Heap(beam.ranks[pool], beam.order, np.bool_(True)), beam.counts[pool]
-        beam.counts[pool], size = 0, int(bucket == 0)
+        pool = bucket % ring
+        first = bucket * width
+        heap = Heap(beam.ranks[pool], beam.order, np.bool_(True))
+        count = beam.counts[pool]
+        beam.counts[pool] = 0
+        size = int(bucket == 0)
         forget_seen(visits)
         heapify(heap, count)
         while count and size < width:
             offer = beam.offers[pool, heap.items[0]]
-            parent, leg = offer // 2 // legs, offer // 2 % legs
-            origin, signature, lost = walks[parent].cell, walks[parent].signature, 0.0
+            parent = offer // 2 // legs
+            leg = offer // 2 % legs
+            origin = walks[parent].cell
+            signature = walks[parent].signature
+            lost = 0.0
             for c in range(measured.shape[1]):
                 cell = graph.cells[origin] + measured[leg, c]
                 if measured[leg, c] and bonus[cell]:
@@ -165,19 +179,27 @@ def _search(graph: LegGraph, bonus: Floats, budget: _Budget, beam: _Beam) -> int
                 sift_down(heap, count, signed(0))
                 continue
             pop(heap, count)
-            count, target = count - 1, signed(graph.end[origin, leg])
+            count = count - 1
+            target = signed(graph.end[origin, leg])
             spent = walks[parent].spent + graph.cost[origin, leg] - graph.bonus[origin, leg] + lost
-            spent, last = spent + budget.turns[walks[parent].leg, leg], min(leg + 1, len(budget.turns) - 1)
+            spent = spent + budget.turns[walks[parent].leg, leg]
+            last = min(leg + 1, len(budget.turns) - 1)
             if target == 0:
                 if spent < winner_cost:
-                    winner, winner_cost = parent, spent
+                    winner = parent
+                    winner_cost = spent
                 continue
             flown = walks[parent].flown + length[leg]
             key = signature ^ mix(-2 - target - int(flown * 1e3) * len(graph.end) - (last << 48))
             if visits.crowd[target] > width // CELL_SHARE or repeats(visits, key):
                 continue
-            walk, own = walks[first + size], (first + size) % rows
-            walk.cell, walk.parent, walk.signature, walk.spent, walk.flown = target, parent, signature, spent, flown
+            walk = walks[first + size]
+            own = (first + size) % rows
+            walk.cell = target
+            walk.parent = parent
+            walk.signature = signature
+            walk.spent = spent
+            walk.flown = flown
             walk.leg = last
             inherit(visits, own, parent % rows)
             for c in range(measured.shape[1]):
@@ -193,14 +215,19 @@ def _search(graph: LegGraph, bonus: Floats, budget: _Budget, beam: _Beam) -> int
 @ordering_kernel
 def _offer_legs(graph: LegGraph, budget: _Budget, beam: _Beam, index: int) -> None:
     """Put each leg that a walk can afford into the pool of the bucket that it ends in."""
-    origin, before, spent = beam.walks[index].cell, beam.walks[index].flown, beam.walks[index].spent
-    length, counts = graph.shapes.length, beam.counts
+    origin = beam.walks[index].cell
+    before = beam.walks[index].flown
+    spent = beam.walks[index].spent
+    length = graph.shapes.length
+    counts = beam.counts
     for leg in range(len(length)):
-        target, flown = graph.end[origin, leg], before + length[leg]
+        target = graph.end[origin, leg]
+        flown = before + length[leg]
         if target < 0 or flown + budget.reserve[target] > budget.length:
             continue
         onward = min(budget.guide[int((budget.length - flown) / _UNIT + 0.5), target + 1], 1e15) if target else -1e15
-        pool, net = int(flown) % len(counts), spent + graph.cost[origin, leg] - graph.bonus[origin, leg]
+        pool = int(flown) % len(counts)
+        net = spent + graph.cost[origin, leg] - graph.bonus[origin, leg]
         beam.offers[pool, counts[pool]] = 2 * (index * len(length) + leg)
         beam.ranks[pool, counts[pool]] = net + budget.turns[beam.walks[index].leg, leg] + budget.rate * flown + onward
         counts[pool] += 1

@@ -8,9 +8,9 @@ import numpy as np
 from ckm_baselines.solvers import free_beam
 from ckm_baselines.solvers.flight_cost import FurtherCost
 from ckm_baselines.solvers.legs import LegGraph, add_handovers, leg_graph
-from ckm_gym.flight.prices import Prices
+from ckm_gym.kit.basics import Floats, Ints
+from ckm_gym.kit.routing import Prices
 from ckm_gym.planning import UNREACHABLE, Lattice, Navigation, region_of, survey, trace
-from ckm_gym.support.arrays import Floats, Ints
 
 DEFAULT_BEAM = 256
 _GREED = 0.6
@@ -26,13 +26,20 @@ def best_free_route(prices: Prices, further: FurtherCost | None, width: int, riv
     That can miss a lone large bonus, so a `rival` route is taken instead if it does better. It cannot count the outage
     so far, so where that has a price it is run at several prices of outage, and the best of those flights is taken.
     """
-    knowledge, cost, bonus = prices.knowledge, prices.cost, prices.bonus.copy()
-    lattice, budget, model = knowledge.lattice, knowledge.budget, knowledge.rules.outage_model
-    start, goal = lattice.flat(knowledge.position), lattice.flat(knowledge.goal)
-    navigation, bonus[start] = Navigation(lattice, goal), 0
+    knowledge = prices.knowledge
+    cost = prices.cost
+    bonus = prices.bonus.copy()
+    lattice = knowledge.lattice
+    budget = knowledge.budget
+    model = knowledge.rules.outage_model
+    start = lattice.flat(knowledge.position)
+    goal = lattice.flat(knowledge.goal)
+    navigation = Navigation(lattice, goal)
+    bonus[start] = 0
     away = np.sqrt(sum(axis**2 for axis in lattice.offsets_from(knowledge.position))).reshape(-1)
     home = np.sqrt(sum(axis**2 for axis in lattice.offsets_from(knowledge.goal))).reshape(-1)
-    routes, at_stake = list[Ints](), prices.per_violation + prices.per_long_outage if further else 0.0
+    routes = list[Ints]()
+    at_stake = prices.per_violation + prices.per_long_outage if further else 0.0
     for share in _WARINESS if at_stake else (0.0,):
         wary = cost + share * at_stake * prices.outage
         cells = np.flatnonzero((away + home <= budget) & (navigation.steps < UNREACHABLE))
@@ -42,7 +49,8 @@ def best_free_route(prices: Prices, further: FurtherCost | None, width: int, riv
             cells = region_of(lattice, wary, bonus, start, goal, moves, states).cells.astype(np.int64)
         cells = cells[np.argsort(navigation.steps[cells], kind="stable")]
         graph = leg_graph(lattice, cells, wary, bonus, model)
-        reserve, first = free_beam.reserves(graph, navigation.ways_home(cells)), int(graph.local[start])
+        reserve = free_beam.reserves(graph, navigation.ways_home(cells))
+        first = int(graph.local[start])
         if reserve[first] > budget:  # Earlier legs of this round have left only the straight line.
             return np.array([goal])
         turns = _priced(graph, further) if further else np.zeros((1, len(graph.shapes.length)))
@@ -57,7 +65,8 @@ def best_free_route(prices: Prices, further: FurtherCost | None, width: int, riv
 
 def _priced(graph: LegGraph, further: FurtherCost) -> Floats:
     """Adds the legs' own prices to the graph. Returns those of turning, as `free_beam` takes them."""
-    prices, legs = further.prices, graph.shapes.offsets
+    prices = further.prices
+    legs = graph.shapes.offsets
     straight = prices.of_legs(legs, legs)
     graph.cost[:] += straight
     if further.link is not None:
@@ -76,7 +85,8 @@ def _with_shortcuts(
 ) -> tuple[float, list[int]]:
     """The cost and the route, with stretches replaced by one leg wherever that pays. No flight gets longer by it."""
     least = float(cost.min())
-    extra, unpaid = cost - least, bonus == 0
+    extra = cost - least
+    unpaid = bonus == 0
 
     @cache
     def leg(a: int, b: int) -> tuple[float, frozenset[int]]:
@@ -94,7 +104,9 @@ def _with_shortcuts(
         spent, measured = leg(a, b)
         return float(spent - bonus[list(measured)].sum())
 
-    at, nets, least_total = 0, [net(a, b) for a, b in pairwise(route)], total(route)
+    at = 0
+    nets = [net(a, b) for a, b in pairwise(route)]
+    least_total = total(route)
     while at < len(route) - 2:
         length, spent, _, earned = survey(
             lattice.blocked, route[at], np.array(route[at + 2 :]), extra, unpaid, bonus, outage_model
@@ -106,7 +118,8 @@ def _with_shortcuts(
             shorter = route[: at + 1] + route[at + 2 + skipped :]
             if (shorter_total := total(shorter)) < least_total:
                 nets = [*nets[:at], net(*shorter[at : at + 2]), *nets[at + 2 + skipped :]]
-                route, least_total = shorter, shorter_total
+                route = shorter
+                least_total = shorter_total
                 break
         at += 1
     return least_total, route

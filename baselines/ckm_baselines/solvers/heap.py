@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import helper, signed
+from ckm_gym.kit.basics import Floats, Ints, helper, signed
 
 
 class Heap(NamedTuple):
@@ -29,16 +28,22 @@ def _before(heap: Heap, key: float, item: int, other_key: float, other_item: int
 @helper
 def sift_down(heap: Heap, size: int, hole: int) -> None:
     """Restore the heap below a place whose key may be too high."""
-    keys, items = heap.keys, heap.items
-    key, item = keys[np.uint32(hole)], items[np.uint32(hole)]
+    keys = heap.keys
+    items = heap.items
+    key = keys[np.uint32(hole)]
+    item = items[np.uint32(hole)]
     while 2 * hole + 1 < size:
-        left, right = np.uint32(2 * hole + 1), np.uint32(min(2 * hole + 2, size - 1))
+        left = np.uint32(2 * hole + 1)
+        right = np.uint32(min(2 * hole + 2, size - 1))
         child = 2 * hole + 1 + _before(heap, keys[right], items[right], keys[left], items[left])
         at = np.uint32(child)
         if not _before(heap, keys[at], items[at], key, item):
             break
-        keys[np.uint32(hole)], items[np.uint32(hole)], hole = keys[at], items[at], child
-    keys[np.uint32(hole)], items[np.uint32(hole)] = key, item
+        keys[np.uint32(hole)] = keys[at]
+        items[np.uint32(hole)] = items[at]
+        hole = child
+    keys[np.uint32(hole)] = key
+    items[np.uint32(hole)] = item
 
 
 @helper
@@ -53,19 +58,25 @@ def heapify(heap: Heap, size: int) -> None:
 @helper
 def push(heap: Heap, size: int, key: float, item: int) -> None:
     """Add an entry to a heap of this size."""
-    keys, items, hole = heap.keys, heap.items, size
+    keys = heap.keys
+    items = heap.items
+    hole = size
     while hole:
         parent = np.uint32((hole - 1) >> 1)
         if not _before(heap, key, item, keys[parent], items[parent]):
             break
-        keys[np.uint32(hole)], items[np.uint32(hole)], hole = keys[parent], items[parent], (hole - 1) >> 1
-    keys[np.uint32(hole)], items[np.uint32(hole)] = key, item
+        keys[np.uint32(hole)] = keys[parent]
+        items[np.uint32(hole)] = items[parent]
+        hole = (hole - 1) >> 1
+    keys[np.uint32(hole)] = key
+    items[np.uint32(hole)] = item
 
 
 @helper
 def pop(heap: Heap, size: int) -> int:
     """Take the first item out of a heap of this size."""
     first = signed(heap.items[0])
-    heap.keys[0], heap.items[0] = heap.keys[size - 1], heap.items[size - 1]
+    heap.keys[0] = heap.keys[size - 1]
+    heap.items[0] = heap.items[size - 1]
     sift_down(heap, size - 1, signed(0))
     return first

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ckm_gym.kit.basics import Bools, Cell, Floats, Ints, kernel, ordering_kernel
+from ckm_gym.kit.routing import handover_between
 from ckm_gym.planning import Lattice, trace
-from ckm_gym.routing.link import handover_between
-from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
-from ckm_gym.support.compiling import kernel, ordering_kernel
 
 _LONGEST_SQUARED = 5  # (2, 1, 0) measures three cells in 2.24 lengths, more for its length than any other leg.
 _ALL_LEGS_UP_TO = 250  # A grid with no more offsets than this gets every leg.
@@ -47,10 +46,8 @@ def leg_shapes(shape: Cell, outage_model: str) -> LegShapes:
     squared = (offsets**2).sum(axis=1)
     offsets = offsets[(squared > 0) & (every | ((squared <= _LONGEST_SQUARED) & (squared != 4)))]
     box = Lattice(np.zeros(2 * reach + 1, bool))
-    centre, in_grid = (
-        box.blocked.size // 2,
-        (box.cells(np.arange(box.blocked.size)) - reach) @ (shape[1] * shape[2], shape[2], 1),
-    )
+    centre = box.blocked.size // 2
+    in_grid = (box.cells(np.arange(box.blocked.size)) - reach) @ (shape[1] * shape[2], shape[2], 1)
     ends = np.ravel_multi_index(tuple((offsets + reach).T), box.shape).tolist()
     segments = [trace(box.blocked, centre, end) for end in ends]
     obstacles = np.eye(box.blocked.size, dtype=bool).reshape(-1, *box.shape)
@@ -73,13 +70,15 @@ def add_handovers(graph: LegGraph, handover: Floats, shape: Cell) -> None:
         for leg in range(len(crossed)):
             for c in range(1, crossed.shape[1] if graph.end[n, leg] >= 0 else 0):
                 if crossed[leg, c]:
-                    cell, other = graph.cells[n] + crossed[leg, c - 1], graph.cells[n] + crossed[leg, c]
+                    cell = graph.cells[n] + crossed[leg, c - 1]
+                    other = graph.cells[n] + crossed[leg, c]
                     graph.cost[n, leg] += handover_between(handover, cell, other, shape)
 
 
 def leg_graph(lattice: Lattice, cells: Ints, cost: Floats, bonus: Floats, outage_model: str) -> LegGraph:
     """`cost` is for a unit of length in each flat cell, and the `bonus` for measuring it."""
-    shapes, local = leg_shapes(lattice.shape, outage_model), np.full(len(cost), -1, np.int32)
+    shapes = leg_shapes(lattice.shape, outage_model)
+    local = np.full(len(cost), -1, np.int32)
     local[cells] = np.arange(len(cells))
     size = len(cells), len(shapes.length)
     graph = LegGraph(shapes, cells, local, np.full(size, -1, np.int32), np.zeros(size), np.zeros(size, np.float32))
@@ -92,14 +91,14 @@ def leg_graph(lattice: Lattice, cells: Ints, cost: Floats, bonus: Floats, outage
 def _link(
     blocked: Bools, has_obstacles: bool, per_length: float, extra: Floats, bonus: Floats, graph: LegGraph
 ) -> None:
-    shapes, cells, local = graph.shapes, graph.cells, graph.local
-    offsets, length, crossed, measured, touched = (
-        shapes.offsets,
-        shapes.length,
-        shapes.crossed,
-        shapes.measured,
-        shapes.touched,
-    )
+    shapes = graph.shapes
+    cells = graph.cells
+    local = graph.local
+    offsets = shapes.offsets
+    length = shapes.length
+    crossed = shapes.crossed
+    measured = shapes.measured
+    touched = shapes.touched
     nx, ny, nz = blocked.shape
     for n in range(1, len(cells)):
         cell = cells[n]
@@ -108,7 +107,9 @@ def _link(
             i, j, k = x + offsets[leg, 0], y + offsets[leg, 1], z + offsets[leg, 2]
             if not (0 <= i < nx and 0 <= j < ny and 0 <= k < nz):
                 continue
-            usable, total, earned = True, per_length * length[leg], 0.0
+            usable = True
+            total = per_length * length[leg]
+            earned = 0.0
             for c in range(touched.shape[1] if has_obstacles else 0):
                 usable &= not blocked.flat[cell + touched[leg, c]]
             for c in range(measured.shape[1]):
@@ -118,4 +119,5 @@ def _link(
                 total += shapes.share[leg, c] * extra[np.uint64(cell + crossed[leg, c])]
             if usable:
                 graph.end[n, leg] = local[(i * ny + j) * nz + k]
-                graph.cost[n, leg], graph.bonus[n, leg] = total, earned
+                graph.cost[n, leg] = total
+                graph.bonus[n, leg] = earned

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ckm_gym.routing.cost_to_go import Region, detours_after
-from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import helper, ordering_kernel, signed
+from ckm_gym.kit.basics import Floats, Ints, helper, ordering_kernel, signed
+from ckm_gym.kit.routing import Region, detours_after
 
 _MOST_LEVELS = 48
 
@@ -52,10 +51,14 @@ def memory_for(
 ) -> Memory:
     """`cost`, `bonus` and `move_cost` are over the region, as for `relaxed_cost_to_go`."""
     last_moves, levels = shape_of(turns, bool(bonus.any()), limit)
-    at_goal, outage, grain = np.zeros((levels, 2)), np.zeros(len(cost)), 1.0
+    at_goal = np.zeros((levels, 2))
+    outage = np.zeros(len(cost))
+    grain = 1.0
     if limit is not None:
-        outage[:], grain = limit.outage[region.cells], min((levels - 1) / (int(limit.allowance) + 1), 1.0)
-        at_goal[-1], at_goal[-2, 1] = limit.cost, limit.cost if limit.allowance % 1 < 0.5 else 0.0
+        outage[:] = limit.outage[region.cells]
+        grain = min((levels - 1) / (int(limit.allowance) + 1), 1.0)
+        at_goal[-1] = limit.cost
+        at_goal[-2, 1] = limit.cost if limit.allowance % 1 < 0.5 else 0.0
     memory = Memory(turns, outage, grain, at_goal, np.empty((detours + 1, len(cost), last_moves, levels), np.float32))
     _sweep(
         region.neighbours, to_reach, cost, bonus, np.zeros((len(cost), 6)) if move_cost is None else move_cost, memory

@@ -8,8 +8,8 @@ import numpy as np
 from ckm_baselines.solvers import beam
 from ckm_baselines.solvers.dijkstra import cheapest
 from ckm_baselines.solvers.memory import Limit, memory_for, shape_of
+from ckm_gym.kit.basics import Floats, Ints
 from ckm_gym.planning import Lattice, Link, region_of, relaxed_cost_to_go
-from ckm_gym.support.arrays import Floats, Ints
 
 DEFAULT_BEAM = 256
 _TIE_BREAK = 1e-9  # Among equally cheap routes, take the shortest.
@@ -47,7 +47,8 @@ def best_route(
     Returns the cells after the start; the goal comes last and nowhere else. Charging a cell on entry differs
     from the paper's half-and-half edge weights w_s by a constant, so the optimum is the same.
     """
-    net, is_plain = cost - bonus + _TIE_BREAK, turns is None and limit is None
+    net = cost - bonus + _TIE_BREAK
+    is_plain = turns is None and limit is None
     if (least := float(net.min())) > 0 and is_plain and link is None and not (reserved and reserved.routes):
         route = cheapest(lattice.neighbours, net, start, [goal], least * lattice.outwards_from(goal)[0]).route(goal)
         if len(route) <= budget:
@@ -60,12 +61,15 @@ def best_route(
     )
     wary = cost if limit is None else cost + limit.cost / (limit.allowance + 1) * limit.outage  # To place a corridor.
     region = region_of(lattice, wary, bonus, start, goal, budget, states)
-    first, costs, bonuses = int(region.local[start]), cost[region.cells], bonus[region.cells]
+    first = int(region.local[start])
+    costs = cost[region.cells]
+    bonuses = bonus[region.cells]
     shortest = int(region.steps[first])
     detours = max(budget - shortest, 0) // 2
     further = link.long_outage_by_cell(region.cells) if link and is_farsighted else np.zeros(1)
     link = link and link.within(region.cells)
-    to_reach, move_cost = region.detours_to_reach(first), None if link is None else link.handover
+    to_reach = region.detours_to_reach(first)
+    move_cost = None if link is None else link.handover
     guide = (
         relaxed_cost_to_go(region.neighbours, to_reach, costs + further, bonuses, detours, move_cost)
         if is_plain

@@ -1,15 +1,12 @@
 """(P4): the cheapest open path from the first node through all others to the last, and trimming it to a budget."""
 
 import math
-from functools import cache, partial
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from ckm_baselines.solvers.tour_bound import is_optimal
-from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import kernel
+from ckm_gym.kit.basics import Floats, Ints, kernel
 
 Solver = Literal["pyvrp", "christofides", "annealing"]
 _PYVRP_UNITS = 1e6  # PyVRP works in whole numbers.
@@ -36,9 +33,12 @@ def path_sum(matrix: Floats, order: list[int]) -> float:
 
 def trim(order: list[int], lengths: Floats, worth: Floats, budget: float) -> list[int]:
     """Drop the waypoints worth least for the length that they add until the path fits; then put back any that fit."""
-    order, dropped = list(order), []
+    order = list(order)
+    dropped = []
     while path_sum(lengths, order) > budget and len(order) > 2:
-        before, inner, after = order[:-2], order[1:-1], order[2:]
+        before = order[:-2]
+        inner = order[1:-1]
+        after = order[2:]
         added = lengths[before, inner] + lengths[inner, after] - lengths[before, after]
         dropped.append(order.pop(1 + int(np.argmin(worth[inner] / np.maximum(added, 1e-6)))))
     for node in sorted(dropped, key=lambda node: -worth[node]):
@@ -62,8 +62,7 @@ def _pyvrp(weights: Floats, iterations: int, seed: int) -> list[int]:
         [distances],
         [np.zeros_like(distances)],
     )
-    is_spent, is_proved = MaxIterations(iterations), cache(partial(is_optimal, distances))
-    result = pyvrp.solve(data, lambda cost: is_spent(cost) or is_proved(cost), seed, collect_stats=False)
+    result = pyvrp.solve(data, MaxIterations(iterations), seed, collect_stats=False)
     (route,) = result.best.routes()
     return [0, *(activity.idx + 1 for activity in route if activity.is_client()), last]
 
@@ -92,9 +91,12 @@ def _christofides(weights: Floats) -> list[int]:
 @kernel
 def _anneal(weights: Floats, moves: Floats, hottest: float, best: Ints, order: Ints, trial: Ints) -> None:
     """Reverse a stretch or move one waypoint, cooling geometrically. NetworkX's annealer knows only closed tours."""
-    size, change, best_change = len(weights), 0.0, 0.0
+    size = len(weights)
+    change = 0.0
+    best_change = 0.0
     for n in range(len(moves)):
-        a, b = 1 + int(moves[n, 0] * (size - 2)), 1 + int(moves[n, 1] * (size - 2))
+        a = 1 + int(moves[n, 0] * (size - 2))
+        b = 1 + int(moves[n, 1] * (size - 2))
         low, high = min(a, b), max(a, b)
         for at in range(size):
             rolled = low + (at - low - (1 if a > b else -1)) % (high - low + 1)

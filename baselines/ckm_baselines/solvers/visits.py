@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ckm_gym.support.arrays import Ints
-from ckm_gym.support.compiling import helper
+from ckm_gym.kit.basics import Ints, helper
 
 CELL_SHARE = 8  # At most this fraction of a beam (1 in 8) ends in one cell, which keeps the beam spread out.
 

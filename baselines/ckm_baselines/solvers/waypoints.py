@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ckm_gym import Knowledge
+from ckm_gym.kit.basics import Bools, Floats, Ints
 from ckm_gym.planning import LatticeCovariance, error_covariance
-from ckm_gym.support.arrays import Bools, Floats, Ints
 
 EXACT_UP_TO_SAMPLES = 600  # With more, the errors are those of local Kriging, as in the environment.
 MAX_PAIRS = 2_000_000  # Candidates times summed cells; past this the candidates are thinned.
@@ -57,7 +57,8 @@ def pick_waypoints(knowledge: Knowledge, region: Bools, count: int) -> Picks:
 def _shortlist(knowledge: Knowledge, cells: Ints, room: int) -> Ints:
     """Positions in `cells` of the most uncertain cell of each block, for the smallest blocks that fit the room."""
     level = np.rint(knowledge.variance.reshape(-1)[cells] / (knowledge.variogram.sill * _TIE))
-    (x, y, z), side = np.unravel_index(cells, knowledge.lattice.shape), max(int((len(cells) / room) ** (1 / 3)), 2)
+    x, y, z = np.unravel_index(cells, knowledge.lattice.shape)
+    side = max(int((len(cells) / room) ** (1 / 3)), 2)
     _, ny, nz = knowledge.lattice.shape
     while (
         np.count_nonzero(
@@ -86,10 +87,14 @@ def _exact_posterior(prior: LatticeCovariance, samples: Ints, cells: Ints, candi
 
 def _greedy(posterior: Floats, candidates: Ints, noise: float, count: int) -> tuple[Ints, Floats]:
     """A pick takes a rank-one term off the posterior. Of that and its Gram matrix, only the diagonals follow."""
-    gram, among = posterior.T @ posterior, posterior[candidates]
-    summed, own = gram.diagonal().copy(), among.diagonal().copy()
+    gram = posterior.T @ posterior
+    among = posterior[candidates]
+    summed = gram.diagonal().copy()
+    own = among.diagonal().copy()
     rows, shares = np.zeros((2, count, len(candidates)))
-    order, gains, variances = np.empty(count, np.int64), np.empty(count), np.zeros(count)
+    order = np.empty(count, np.int64)
+    gains = np.empty(count)
+    variances = np.zeros(count)
     for pick in range(count):
         variance = np.maximum(own + noise, 1e-12)
         falls = summed / variance
@@ -97,7 +102,9 @@ def _greedy(posterior: Floats, candidates: Ints, noise: float, count: int) -> tu
         order[pick] = best = np.argmax(falls >= falls.max() - _TIE * abs(falls.max()))
         row = (among[best] - (variances * rows[:, best]) @ rows) / variance[best]
         shares[pick] = gram[best] - rows[:, best] @ shares - shares[:, best] @ rows - summed[best] / 2 * row
-        gains[pick], variances[pick], rows[pick] = falls[best], variance[best], row
+        gains[pick] = falls[best]
+        variances[pick] = variance[best]
+        rows[pick] = row
         summed -= 2 * row * shares[pick]
         own -= variance[best] * row**2
     return order, gains

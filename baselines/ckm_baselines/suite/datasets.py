@@ -15,11 +15,8 @@ from ckm_baselines.policies.spec import parse_policy
 from ckm_baselines.suite.protocol import OFFICIAL
 from ckm_baselines.suite.references import paths_of, references_of
 from ckm_gym import InputError, __version__
-from ckm_gym.flight.named_tasks import gymnasium_id, named_task, versioned
-from ckm_gym.flight.task import Task
-from ckm_gym.support import plugins
-from ckm_gym.support.console import progress
-from ckm_gym.support.errors import unknown_name
+from ckm_gym.kit.basics import plugins, progress, unknown_name
+from ckm_gym.kit.tasks import Task, gymnasium_id, named_task, versioned
 
 
 def export(task: str, policy: str, split: str, episodes: int | None, observation: str) -> Any:
@@ -59,7 +56,8 @@ def export(task: str, policy: str, split: str, episodes: int | None, observation
 def _flights(task: str, policy: str, split: str, episodes: int) -> Iterator[list[list[Any]]]:
     if split == "test":
         return iter(paths_of(task, policy)[:episodes])
-    (spec,), flown = parse_policy(policy), Task({"task": task, "split": split})
+    (spec,) = parse_policy(policy)
+    flown = Task({"task": task, "split": split})
     return (paths_by_round(fly(Job(spec, seed, flown, OFFICIAL, None)).rows) for seed in range(episodes))
 
 

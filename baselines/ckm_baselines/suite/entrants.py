@@ -9,8 +9,8 @@ from typing import Any
 from ckm_baselines.policies.baselines import BASELINES
 from ckm_baselines.policies.spec import PolicySpec, specs_of
 from ckm_gym import InputError
-from ckm_gym.flight.named_tasks import TASKS
-from ckm_gym.support.settings import source_and_settings, split_commas
+from ckm_gym.kit.basics import source_and_settings, split_commas
+from ckm_gym.kit.tasks import TASKS
 
 _PLACEHOLDER = "{task}"
 

@@ -10,9 +10,8 @@ from ckm_baselines.report.tables import steps_text
 from ckm_baselines.suite.protocol import anchors_of
 from ckm_baselines.suite.references import references_of
 from ckm_baselines.suite.standings import Standing, ranked_groups, reference_standings, strongest_planner
-from ckm_gym.flight.named_tasks import CORE_TASKS, TASKS
-from ckm_gym.support.intervals import Interval, estimate, plus_minus, show
-from ckm_gym.support.tables import TextTable
+from ckm_gym.kit.basics import Interval, TextTable, estimate, plus_minus, show
+from ckm_gym.kit.tasks import CORE_TASKS, TASKS
 
 STRONGEST = "†"
 _FACTS = ["estimator", "training steps"]
@@ -48,9 +47,12 @@ def _facts(one: Standing) -> list[str]:
 
 def score_board(standings: Sequence[Standing], columns: Sequence[str], title: str = "") -> Board:
     """Ranked by the first of the scores, which keeps its interval. The strongest planner's are marked."""
-    rows, best, groups = list[list[str]](), set[tuple[int, int]](), {}
+    rows = list[list[str]]()
+    best = set[tuple[int, int]]()
+    groups = {}
     for group, members in ranked_groups(standings, columns[0]).items():
-        groups[len(rows)], placed = group.title, dict(enumerate(members, len(rows)))
+        groups[len(rows)] = group.title
+        placed = dict(enumerate(members, len(rows)))
         rows += [[one.label, *_facts(one)] for one in members]
         for column, by in enumerate(columns, 1 + len(_FACTS)):
             strongest = strongest_planner(members, group, by)

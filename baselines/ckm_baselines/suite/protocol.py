@@ -6,8 +6,7 @@ from ckm_baselines.evaluation.episode import Protocol
 from ckm_baselines.evaluation.study import Study
 from ckm_baselines.policies.baselines import BASELINES
 from ckm_baselines.policies.spec import PolicySpec
-from ckm_gym.flight.named_tasks import TASKS, named_task
-from ckm_gym.flight.task import Task
+from ckm_gym.kit.tasks import TASKS, Task, named_task
 
 OFFICIAL = Protocol(pays_own_mse=False)
 _AGENTS = ("pretrained-guided", "pretrained-sensing", "pretrained-belief", "pretrained-ppo")

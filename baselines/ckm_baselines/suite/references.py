@@ -12,9 +12,8 @@ import pandas as pd
 from ckm_baselines.evaluation.statistics import episode_scores, track_of
 from ckm_baselines.policies.facts import Facts
 from ckm_gym import InputError, __version__
-from ckm_gym.flight.named_tasks import TASKS, versioned
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.files import atomic, check_version
+from ckm_gym.kit.basics import Floats, atomic, check_version
+from ckm_gym.kit.tasks import TASKS, versioned
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("flights")
@@ -42,9 +41,11 @@ def file_of(task: str, folder: Path = SHIPPED) -> Path:
 
 def write_flights(task: str, folder: Path, rounds: pd.DataFrame, facts: Mapping[str, Facts]) -> None:
     """A path is kept as its start and, for each leg, a place in the table of that policy's different legs."""
-    arrays, policies = dict[str, Any](), []
+    arrays = dict[str, Any]()
+    policies = []
     for n, (policy, own) in enumerate(rounds.groupby("policy", sort=False)):
-        flown, paths = Flown.of(own, [facts[policy]]), own.sort_values(["seed", "round", "uav"])["path"]
+        flown = Flown.of(own, [facts[policy]])
+        paths = own.sort_values(["seed", "round", "uav"])["path"]
         legs, codes = np.unique(np.concatenate([np.diff(path, axis=0) for path in paths]), axis=0, return_inverse=True)
         arrays |= {
             f"{n}/scores": np.concatenate([flown.scores[name] for name in KEPT]),
@@ -84,7 +85,8 @@ def references_of(task: str, folder: Path = SHIPPED) -> dict[str, Flown]:
 
 def paths_of(task: str, policy: str, folder: Path = SHIPPED) -> list[list[list[Any]]]:
     """[episode][round][UAV]: the waypoints."""
-    n, arrays = list(references_of(task, folder)).index(policy), _read(file_of(task, folder))[1]
+    n = list(references_of(task, folder)).index(policy)
+    arrays = _read(file_of(task, folder))[1]
     legs = np.split(arrays[f"{n}/legs"].T[arrays[f"{n}/codes"]], np.cumsum(arrays[f"{n}/counts"], dtype=int)[:-1])
     paths = np.empty(len(legs), object)
     for index, (start, own) in enumerate(zip(arrays[f"{n}/starts"].T, legs, strict=True)):

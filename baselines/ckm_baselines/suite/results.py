@@ -15,14 +15,14 @@ from ckm_baselines.suite import leaderboard
 from ckm_baselines.suite.protocol import anchors_of
 from ckm_baselines.suite.standings import Standing, ranked_groups, reference_standings, strongest_planner
 from ckm_gym import __version__
-from ckm_gym.flight.named_tasks import TASKS, versioned
-from ckm_gym.plotting.charting import Chart, in_paper_style, series, short
-from ckm_gym.support.files import write_json, write_text
-from ckm_gym.support.intervals import estimate, show
-from ckm_gym.support.tables import write_rows
+from ckm_gym.kit.basics import estimate, show, write_json, write_rows, write_text
+from ckm_gym.kit.plotting import Chart, in_paper_style, series, short
+from ckm_gym.kit.tasks import TASKS, versioned
 
 FORMAT_VERSION = 1
-MANIFEST, SCORES, DIFFERENCES = "suite.json", "scores.csv", "differences.csv"
+MANIFEST = "suite.json"
+SCORES = "scores.csv"
+DIFFERENCES = "differences.csv"
 _METHOD = (
     "A score is the share of the gap from the track's usual planner (0) to its oracle (1) that the mean reward closes. "
     "The overall score is the interquartile mean over the eight core tasks and the training runs, with a stratified "
@@ -63,7 +63,8 @@ def difference_rows(standings: Sequence[Standing]) -> list[dict[str, Any]]:
 
 def verdict(one: Standing) -> str:
     """Its overall score, and on which tasks it leads or trails the strongest planner that it competes with."""
-    references, outcomes = reference_standings(one.flown), dict[str, list[str]]()
+    references = reference_standings(one.flown)
+    outcomes = dict[str, list[str]]()
     for task, own in one.flown.items():
         if rival := strongest_planner(references, one.rivals, task):
             (lead,) = differences({"own": own.scores, "rival": rival.flown[task].scores}, [("own", "rival")])
@@ -86,8 +87,10 @@ def verdict(one: Standing) -> str:
 @in_paper_style
 def write_results(folder: Path, own: Sequence[Standing], notices: list[str], command: str) -> None:
     """Write all but the tasks' own folders."""
-    tasks, verdicts = list(own[0].flown), list(map(verdict, own))
-    columns, references = list(own[0].scores), reference_standings(tasks)
+    tasks = list(own[0].flown)
+    verdicts = list(map(verdict, own))
+    columns = list(own[0].scores)
+    references = reference_standings(tasks)
     provenance = {
         "command": command,
         "tasks": {versioned(task): f"{TASKS[task].episodes} episodes" for task in tasks},
@@ -130,12 +133,14 @@ def _rivals(own: Sequence[Standing], references: list[Standing], by: str) -> lis
 
 def _score_chart(standings: Sequence[Standing], columns: Sequence[str]) -> Chart:
     chart = Chart(panel_height_in=0.6 + len(columns) * max(0.075 * len(standings), 0.25))
-    (axes,), legend = chart.axes, Legend(one.label for one in standings)
+    (axes,) = chart.axes
+    legend = Legend(one.label for one in standings)
     axes.set_xlabel("score (0: the usual planner; 1: the oracle)")
     for n, one in enumerate(standings):
         scores: Mapping[int, Any] = {row: one.scores[by] for row, by in enumerate(columns) if by in one.scores}
         mean, low, high = ([score[end] for score in scores.values()] for end in ("mean", "low", "high"))
-        heights, (name, slot) = [row + 0.8 * ((n + 0.5) / len(standings) - 0.5) for row in scores], legend[one.label]
+        heights = [row + 0.8 * ((n + 0.5) / len(standings) - 0.5) for row in scores]
+        name, slot = legend[one.label]
         axes.hlines(heights, low, high, color=legend.colour(one.label))
         axes.plot(mean, heights, label=short(name), **series(slot, linestyle=""))
         chart.note(axes, name, task=[columns[row] for row in scores], mean=mean, low=low, high=high)

@@ -10,8 +10,7 @@ from scipy.stats import trim_mean
 from ckm_baselines.evaluation.statistics import gap_closed
 from ckm_baselines.suite.protocol import anchors_of
 from ckm_baselines.suite.references import Flown, references_of
-from ckm_gym.support.arrays import Floats
-from ckm_gym.support.intervals import Interval
+from ckm_gym.kit.basics import Floats, Interval
 
 _RESAMPLES = 4000
 
@@ -43,13 +42,16 @@ def overall(tasks: Sequence[Anchored]) -> Interval:
     drawn anew as well, the same for the policy and the anchors, so that a single run has an interval too. Every task
     weighs the same, however many runs it has.
     """
-    rng, width = np.random.default_rng(0), math.lcm(*(len(task.own) for task in tasks))
+    rng = np.random.default_rng(0)
+    width = math.lcm(*(len(task.own) for task in tasks))
     columns = []
     for task in tasks:
         runs, episodes = task.own.shape
         shares = rng.multinomial(episodes, np.full(episodes, 1 / episodes), 1 + _RESAMPLES) / episodes
         picked = rng.integers(runs, size=(1 + _RESAMPLES, runs))
-        shares[0], picked[0] = 1 / episodes, np.arange(runs)  # The first row is the sample itself.
+        # The first row is the sample itself.
+        shares[0] = 1 / episodes
+        picked[0] = np.arange(runs)
         scores = shares @ (task.own - task.zero).T / (shares @ (task.one - task.zero))[:, None]
         columns.append(np.tile(np.take_along_axis(scores, picked, axis=1), width // runs))
     mean, *resampled = trim_mean(np.hstack(columns), 0.25, axis=1).tolist()

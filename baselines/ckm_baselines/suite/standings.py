@@ -11,9 +11,8 @@ from ckm_baselines.policies.facts import merged
 from ckm_baselines.suite.protocol import entries_of
 from ckm_baselines.suite.references import Flown, references_of
 from ckm_baselines.suite.scoring import Anchored, overall
-from ckm_gym.flight.named_tasks import CORE_TASKS
-from ckm_gym.support.intervals import Interval
-from ckm_gym.support.settings import split_commas
+from ckm_gym.kit.basics import Interval, split_commas
+from ckm_gym.kit.tasks import CORE_TASKS
 
 
 class Group(NamedTuple):

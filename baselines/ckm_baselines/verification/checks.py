@@ -11,7 +11,9 @@ from typing import Any
 
 from ckm_gym import InputError
 
-RELATIVE, ABSOLUTE = 1e-4, 1e-3  # Maps differ in their last bits between CPUs, and a network's forecasts too.
+# Maps differ in their last bits between CPUs, and a network's forecasts too.
+RELATIVE = 1e-4
+ABSOLUTE = 1e-3
 
 
 class Differs(Exception):

@@ -22,11 +22,10 @@ from ckm_baselines.report.findings import bounds
 from ckm_baselines.report.summary import by_map, task_of
 from ckm_baselines.verification.checks import Differs, Tally, read_rows
 from ckm_gym import InputError
-from ckm_gym.estimation.loading import is_shipped, make_estimator
-from ckm_gym.flight.task import Task
-from ckm_gym.flight.world import World
-from ckm_gym.support.console import progress
-from ckm_gym.support.files import check_version, read_versioned_json
+from ckm_gym.kit.basics import check_version, progress, read_versioned_json
+from ckm_gym.kit.estimators import EstimatorSpec
+from ckm_gym.kit.simulation import World
+from ckm_gym.kit.tasks import Task
 
 _SAME_STATISTICS_SINCE = 4  # Summaries of earlier formats had other intervals and oracles.
 _NOT_REPLAYED = ("overridden", "plan_s", "estimate_s", "map")
@@ -45,7 +44,8 @@ def _replay(job: _Replay) -> list[Row]:
 
 def verify_evaluation(folder: Path, pool: WorkerPool, tally: Tally, official: Study | None = None) -> pd.DataFrame:
     """Raise `Differs` at the first fault, or return the rounds. An `official` study says what had to be flown."""
-    manifest, content = stored.manifest_of(folder), read_versioned_json(folder / "summary.json", SUMMARY_VERSION)
+    manifest = stored.manifest_of(folder)
+    content = read_versioned_json(folder / "summary.json", SUMMARY_VERSION)
     rows = list(read_rows(folder / "rounds.csv", ("policy", "estimator", "map")))
     check_version(folder / "rounds.csv", rows[0].get("format_version") if rows else None, ROUNDS_VERSION)
     tally.cannot("timings", "the count of illegal actions", "the estimators' scores at reset")
@@ -57,7 +57,8 @@ def verify_evaluation(folder: Path, pool: WorkerPool, tally: Tally, official: St
             if same != (official.seeds, official.task.name, "test", official.protocol):
                 raise Differs(f"{folder} was not flown by the official protocol of {official.task.name}.")
         count = study.task.rules.total_rounds * study.task.rules.uavs * len(study.seeds) * len(study.policies)
-        own, rows = rows[:count], rows[count:]
+        own = rows[:count]
+        rows = rows[count:]
         episodes = _episodes(own, study, folder)
         _confirm_rounds(episodes, study, folder, pool, tally)
         _confirm_episode_files(episodes, identity, folder)
@@ -118,9 +119,11 @@ def _where(key: tuple[str, int, int]) -> str:
 
 def _confirm_rounds(episodes: dict[Any, list[Row]], study: Study, folder: Path, pool: WorkerPool, tally: Tally) -> None:
     """With an estimator that is not ours, the flight is replayed on Kriging, and the stored MSE is taken on trust."""
-    jobs, trusted = [], set[Any]()
+    jobs = []
+    trusted = set[Any]()
     for key, rows in episodes.items():
-        name, task = rows[0].get("estimator") or "local", study.protocol.scored(study.task)
+        name = rows[0].get("estimator") or "local"
+        task = study.protocol.scored(study.task)
         named = study.protocol.refereed(task.with_settings(estimator=name))
         if not _can_run(named.rules.estimator):
             named = task
@@ -130,9 +133,11 @@ def _confirm_rounds(episodes: dict[Any, list[Row]], study: Study, folder: Path, 
     with progress(f"replaying {folder}", len(jobs)) as bar:
         replayed = {}
         for index, result in pool.run(_replay, jobs):
-            replayed[index], bar.done = result, bar.done + 1
+            replayed[index] = result
+            bar.done = bar.done + 1
     for index, (key, rows) in enumerate(episodes.items()):
-        where, found = f"{folder / 'rounds.csv'}: {_where(key)}", replayed[index]
+        where = f"{folder / 'rounds.csv'}: {_where(key)}"
+        found = replayed[index]
         if isinstance(found, Failure) or len(found) != len(rows):
             raise Differs(f"{where} cannot be flown as it is stored. {getattr(found, 'message', '')}".strip())
         for row, again in zip(rows, found, strict=True):
@@ -147,11 +152,14 @@ def _confirm_rounds(episodes: dict[Any, list[Row]], study: Study, folder: Path, 
 
 @cache
 def _can_run(estimator: str) -> bool:
+    spec = EstimatorSpec.of(estimator)
+    if not spec.is_shipped:
+        return False
     try:
-        make_estimator(estimator if is_shipped(estimator) else "local")
+        spec.make()
     except InputError:  # Its network needs torch.
         return False
-    return is_shipped(estimator)
+    return True
 
 
 def _take_mse(again: Row, row: Row, weight: float) -> None:
@@ -179,11 +187,13 @@ def _confirm_summary(
     path: Path,
     tally: Tally,
 ) -> None:
-    own, policies = summary.get("own_metrics", []), summary["policies"]
+    own = summary.get("own_metrics", [])
+    policies = summary["policies"]
     tally.cannot(*(f"the metric {name}" for name in own))
     world = World.drawn(study.protocol.scored(study.task), study.seeds[0])
     references = list(dict.fromkeys(name for scores in policies.values() for name in scores["against"]))
-    oracles, scores = {spec.label for spec in study.policies if spec.source in ORACLES}, episode_scores(rounds, own)
+    oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
+    scores = episode_scores(rounds, own)
     found: dict[str, Any] = {"policies": summarise(rounds, references, oracles, own, bounds(study, outcome, world))}
     if found["policies"].keys() != policies.keys():
         raise Differs(f"{path} has other policies than the rounds.")

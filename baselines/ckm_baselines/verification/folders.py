@@ -13,9 +13,8 @@ from ckm_baselines.suite.standings import Standing
 from ckm_baselines.verification.checks import ABSOLUTE, RELATIVE, Differs, Tally, read_rows
 from ckm_baselines.verification.evaluation import verify_evaluation
 from ckm_gym import InputError
-from ckm_gym.flight.named_tasks import TASKS, versioned
-from ckm_gym.support.console import say
-from ckm_gym.support.files import read_versioned_json
+from ckm_gym.kit.basics import read_versioned_json, say
+from ckm_gym.kit.tasks import TASKS, versioned
 
 _TEXTS = ("task", "policy", "reference", "metric")
 _SAID = ("estimator", "is_pretrained", "training_steps", "ckm_gym")
@@ -23,7 +22,8 @@ _SAID = ("estimator", "is_pretrained", "training_steps", "ckm_gym")
 
 def verify(folder: Path, pool: WorkerPool) -> bool:
     """Print what is confirmed and what cannot be, or the first number that differs. Nothing is written."""
-    tally, is_suite = Tally(), (folder / results.MANIFEST).exists()
+    tally = Tally()
+    is_suite = (folder / results.MANIFEST).exists()
     if not is_suite and not ((folder / stored.MANIFEST).exists() and (folder / "summary.json").exists()):
         raise InputError(f"{folder} holds no finished report. Give a folder that ckm-eval or ckm-train wrote.")
     try:
@@ -70,7 +70,8 @@ def _confirm_table(path: Path, rows: list[dict[str, Any]], tally: Tally) -> None
     def key(row: dict[str, Any]) -> str:
         return ", ".join(row[name] for name in _TEXTS if name in row)
 
-    found, shown = {key(row): row for row in rows}, list(read_rows(path, _TEXTS))
+    found = {key(row): row for row in rows}
+    shown = list(read_rows(path, _TEXTS))
     for row in shown:
         if key(row) not in found:
             raise Differs(f"{path} has a row for {key(row)}, which the flights do not give.")

@@ -31,18 +31,24 @@ class Sampler:
 
     def __init__(self, process: Process, shape: Cell, cell_m: float, known: Ints, wanted: Ints) -> None:
         """`known` and `wanted` are flat cells, with none in both."""
-        self._mean, self._wanted, order = process.mean_db, wanted, coarse_to_fine(wanted, shape)
-        sequence, size = np.concatenate([known, order]), (len(wanted), NEIGHBOURS)
+        self._mean = process.mean_db
+        self._wanted = wanted
+        order = coarse_to_fine(wanted, shape)
+        sequence = np.concatenate([known, order])
+        size = (len(wanted), NEIGHBOURS)
         deviation = np.full(len(wanted), process.sill**0.5)
         self._steps = _Steps(order, np.zeros(size, np.int32), np.zeros(size, np.float32), deviation)
-        prior, done = LatticeCovariance(shape, cell_m, process).prior(0.0), int(not len(known))
+        prior = LatticeCovariance(shape, cell_m, process).prior(0.0)
+        done = int(not len(known))
         while done < len(wanted):
             count = min(len(known) + done, NEIGHBOURS)  # The first cells may have too few before them.
             rows = np.arange(done, min(done + (_CELLS_A_SOLVE if count == NEIGHBOURS else 1), len(wanted)))
             targets = with_earlier_neighbours(sequence, len(known) + rows, count, shape, process.layer_cells)
             solution = solve(prior, targets, np.zeros(len(prior.code)), with_weights=True)
-            self._steps.earlier[rows, :count], self._steps.weights[rows, :count] = targets.keys, solution.weights
-            deviation[rows], done = np.sqrt(solution.variance), rows[-1] + 1
+            self._steps.earlier[rows, :count] = targets.keys
+            self._steps.weights[rows, :count] = solution.weights
+            deviation[rows] = np.sqrt(solution.variance)
+            done = rows[-1] + 1
 
     @property
     def nbytes(self) -> int:
@@ -51,7 +57,8 @@ class Sampler:
 
     def draw(self, values: Floats, noise: Floats) -> Floats:
         """[draw, wanted cell], from flat values that are finite everywhere and standard normal noise of that shape."""
-        centred, drawn = values - self._mean, np.empty_like(noise)
+        centred = values - self._mean
+        drawn = np.empty_like(noise)
         for row, own in zip(drawn, noise, strict=True):
             _draw(self._steps, own, centred)
             row[:] = centred[self._wanted]
@@ -61,7 +68,9 @@ class Sampler:
 @kernel
 def _draw(steps: _Steps, noise: Floats, values: Floats) -> None:
     for n in range(len(steps.cells)):
-        even, odd = steps.deviation[n] * noise[n], 0.0  # Two sums, which the CPU adds side by side.
+        # Two sums, which the CPU adds side by side.
+        even = steps.deviation[n] * noise[n]
+        odd = 0.0
         for k in range(0, NEIGHBOURS, 2):
             even += steps.weights[n, k] * values[np.uint32(steps.earlier[n, k])]
             odd += steps.weights[n, k + 1] * values[np.uint32(steps.earlier[n, k + 1])]

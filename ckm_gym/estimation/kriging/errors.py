@@ -30,16 +30,21 @@ class _Sources(NamedTuple):
 def error_covariance(prior: LatticeCovariance, measured: Bools, neighbours: int, cells: Ints, chosen: Ints) -> Floats:
     """[cell, chosen]: for flat unmeasured `cells`, and some of them given by their positions in that list."""
     samples, on_samples = prior.weights(cells, measured, neighbours)
-    terms, weights = np.column_stack([cells, samples]), np.column_stack([np.ones(len(cells)), -on_samples])
+    terms = np.column_stack([cells, samples])
+    weights = np.column_stack([np.ones(len(cells)), -on_samples])
     used = np.zeros(measured.size, bool)
     used[terms] = True
-    involved, places = np.flatnonzero(used), (used.cumsum(dtype=np.int32) - 1)[terms]
+    involved = np.flatnonzero(used)
+    places = (used.cumsum(dtype=np.int32) - 1)[terms]
     # Each involved cell's x, and its place in the plane of that x.
     plane = prior.by_offset.shape[1]
     x, within = np.divmod(prior.code[involved], plane)
-    rows, table = np.searchsorted(x, np.arange(len(prior.by_offset) + 1)), np.append(prior.by_offset, np.zeros(LANES))
-    planes, with_cells = _Involved(rows, within, table, plane), aligned_rows(len(involved))
-    starts, line = np.empty(terms.shape[1], np.int64), aligned_rows(plane // LANES + 1).reshape(-1)
+    rows = np.searchsorted(x, np.arange(len(prior.by_offset) + 1))
+    table = np.append(prior.by_offset, np.zeros(LANES))
+    planes = _Involved(rows, within, table, plane)
+    with_cells = aligned_rows(len(involved))
+    starts = np.empty(terms.shape[1], np.int64)
+    line = aligned_rows(plane // LANES + 1).reshape(-1)
     out = aligned_rows(len(cells) * -(-len(chosen) // LANES)).reshape(len(cells), -1)
     for first in range(0, len(chosen), LANES):  # So few at a time that their covariances stay in the CPU's cache.
         block = np.resize(chosen[first : first + LANES], LANES)
@@ -53,7 +58,10 @@ def error_covariance(prior: LatticeCovariance, measured: Bools, neighbours: int,
 @kernel
 def _spread(involved: _Involved, sources: _Sources, starts: Ints, line: Floats, out: Floats) -> None:
     """[involved cell, lane]: the covariance with a weighted sum of sources, added up in runs of the table."""
-    rows, within, table, plane = involved.first_of_plane, involved.within, involved.table, involved.plane
+    rows = involved.first_of_plane
+    within = involved.within
+    table = involved.table
+    plane = involved.plane
     for x in range(len(rows) - 1):
         if rows[x] == rows[x + 1]:
             continue

@@ -72,8 +72,11 @@ class GlobalKriging:
     """PyKrige's ordinary Kriging on all measured cells: exact, and for small maps only."""
 
     def __init__(self, measured: Bools, free: Bools, cell_m: float, variogram: Variogram, noise_db: float) -> None:
-        self._measured, self._free = measured.copy(), free
-        self._cell_m, self._variogram, self._noise_db2 = cell_m, variogram, noise_db**2
+        self._measured = measured.copy()
+        self._free = free
+        self._cell_m = cell_m
+        self._variogram = variogram
+        self._noise_db2 = noise_db**2
 
     def everything(self, values_db: Floats) -> Kriged:
         """Estimate every target cell."""
@@ -138,11 +141,13 @@ def simple_kriging(
     model: Model, values: Floats, measured: Bools, free: Bools, cell_m: float, noise: float, neighbours: int
 ) -> tuple[Floats, Floats]:
     """[x, y, z]: the estimate and its variance where the mean is known to be 0, from the nearest readings."""
-    mean, variance = np.where(measured, values, 0.0), np.where(measured, 0.0, model.sill)
+    mean = np.where(measured, values, 0.0)
+    variance = np.where(measured, 0.0, model.sill)
     if count := min(neighbours, int(np.count_nonzero(measured))):
         near = Neighbourhoods(measured, free if noise else free & ~measured, neighbours)
         cells = np.flatnonzero(near.row >= 0)
         prior = LatticeCovariance(measured.shape, cell_m, model, noise).prior(0.0)
         solution = solve(prior, Targets(cells, near.row.reshape(-1)[cells], near.keys, count), mean.flatten())
-        mean.flat[cells], variance.flat[cells] = solution.estimate_db, solution.variance
+        mean.flat[cells] = solution.estimate_db
+        variance.flat[cells] = solution.variance
     return mean, variance

@@ -51,7 +51,10 @@ class KrigedMap:
     """The covariance is fitted again each time that the samples have doubled; in between, few cells are redone."""
 
     def __init__(self, free: Bools, cell_m: float, threshold_db: float, noise_db: float, method: Method) -> None:
-        self._free, self._cell_m, self._threshold_db, self._noise_db = free, cell_m, threshold_db, noise_db
+        self._free = free
+        self._cell_m = cell_m
+        self._threshold_db = threshold_db
+        self._noise_db = noise_db
         self._method = method
         self._estimator: Estimator | None = None
         self._pending: list[Ints] = []
@@ -63,13 +66,18 @@ class KrigedMap:
 
     def take(self, readings_db: Floats, measured: Bools, changed: Ints) -> None:
         """Note the flat readings, of which those in `changed` are new since the last time."""
-        count, shape = int(np.count_nonzero(measured)), self._free.shape
+        count = int(np.count_nonzero(measured))
+        shape = self._free.shape
         if count >= 2 * self.fitted_on:
-            self._readings_db, self._measured = readings_db.copy(), measured.reshape(shape).copy()
+            self._readings_db = readings_db.copy()
+            self._measured = measured.reshape(shape).copy()
             self.model = self._method.fit(readings_db.reshape(shape), self._measured, self._cell_m, self._noise_db)
-            self.fitted_on, self._estimator, self._pending = count, None, []
+            self.fitted_on = count
+            self._estimator = None
+            self._pending = []
         elif len(changed):
-            self._readings_db[changed], self._measured.reshape(-1)[changed] = readings_db[changed], True
+            self._readings_db[changed] = readings_db[changed]
+            self._measured.reshape(-1)[changed] = True
             self._pending.append(changed)
 
     def solve(self, answer: Estimate) -> None:
@@ -110,5 +118,6 @@ def _store(
     cells: Ints, means: Floats, variances: Floats, threshold: float, estimate: Floats, variance: Floats, outage: Floats
 ) -> None:
     for n in range(len(cells)):
-        estimate[cells[n]], variance[cells[n]] = means[n], variances[n]
+        estimate[cells[n]] = means[n]
+        variance[cells[n]] = variances[n]
         outage[cells[n]] = below_zero(means[n] - threshold, math.sqrt(variances[n]))

@@ -14,7 +14,8 @@ from ckm_gym.support.compiling import helper, kernel
 
 EMPTY = np.iinfo(np.int64).max
 INDEX_BITS = 0xFFFFFFFF
-_SCAN_CELLS, _FEW_SAMPLES = 16, 300
+_SCAN_CELLS = 16
+_FEW_SAMPLES = 300
 
 
 class Neighbourhoods:
@@ -81,14 +82,13 @@ def _offsets(ny: int, nz: int, z: int) -> tuple[Ints, Ints, Ints]:
 
     Returns their offsets in the padded grid and as keys, and where each squared distance begins among them.
     """
-    side, layers = (
-        np.arange(-_SCAN_CELLS, _SCAN_CELLS + 1),
-        np.arange(max(-z, -_SCAN_CELLS), min(nz - z, _SCAN_CELLS + 1)),
-    )
+    side = np.arange(-_SCAN_CELLS, _SCAN_CELLS + 1)
+    layers = np.arange(max(-z, -_SCAN_CELLS), min(nz - z, _SCAN_CELLS + 1))
     dx, dy, dz = (axis.reshape(-1) for axis in np.meshgrid(side, side, layers, indexing="ij"))
     squared = dx**2 + dy**2 + dz**2
     order = np.argsort(squared, kind="stable")[: np.count_nonzero(squared <= _SCAN_CELLS**2)]
-    jump, relative = (dx * (ny + 2 * _SCAN_CELLS) + dy) * nz + dz, (squared << 32) + (dx * ny + dy) * nz + dz
+    jump = (dx * (ny + 2 * _SCAN_CELLS) + dy) * nz + dz
+    relative = (squared << 32) + (dx * ny + dy) * nz + dz
     return jump[order], relative[order], np.searchsorted(squared[order], np.arange(_SCAN_CELLS**2 + 2))
 
 
@@ -96,7 +96,9 @@ def _offsets(ny: int, nz: int, z: int) -> tuple[Ints, Ints, Ints]:
 def _scan(flags: Ints, row: Ints, z: int, jump: Ints, relative: Ints, first: Ints, hits: Ints, keys: Ints) -> bool:
     """Fill a layer's rows from the offsets in order. Returns whether every row was filled."""
     nx, ny, nz = row.shape
-    count, total, complete = keys.shape[1], len(jump), True
+    count = keys.shape[1]
+    total = len(jump)
+    complete = True
     for x in range(nx):
         clear = 0.0  # The previous cell has no sample nearer than this, so this one has none within clear - 1.
         for y in range(ny):
@@ -106,7 +108,8 @@ def _scan(flags: Ints, row: Ints, z: int, jump: Ints, relative: Ints, first: Int
                 continue
             centre = ((x + _SCAN_CELLS) * (ny + 2 * _SCAN_CELLS) + y + _SCAN_CELLS) * nz + z
             clear = max(clear - 1, 0.0)
-            o, found = first[int(clear * clear)], 0
+            o = first[int(clear * clear)]
+            found = 0
             while found < count and o < total:
                 hits[np.uint64(found)] = o
                 found += flags[np.uint64(centre + jump[np.uint64(o)])]
@@ -127,13 +130,15 @@ def _try_all(places: Ints, samples: Ints, row: Ints, held: Ints, keys: Ints) -> 
         for z in range(nz):
             for y in range(ny):
                 for s in range(len(samples) if row[x, y, z] >= 0 else 0):
-                    n, at = np.uint32(held[s] & INDEX_BITS), np.uint32(min(s, count - 1))
+                    n = np.uint32(held[s] & INDEX_BITS)
+                    at = np.uint32(min(s, count - 1))
                     key = ((places[n, 0] - x) ** 2 + (places[n, 1] - y) ** 2 + (places[n, 2] - z) ** 2) << 32 | n
                     if s >= count and key > held[at]:
                         continue
                     held[s] = held[at]
                     while at and held[np.uint32(at - 1)] > key:
-                        held[at], at = held[np.uint32(at - 1)], np.uint32(at - 1)
+                        held[at] = held[np.uint32(at - 1)]
+                        at = np.uint32(at - 1)
                     held[at] = key
                 for s in range(count if row[x, y, z] >= 0 else 0):
                     keys[np.uint32(row[x, y, z]), s] = held[s] >> 32 << 32 | samples[held[s] & INDEX_BITS]
@@ -145,7 +150,9 @@ def _insert(keys: Ints, row: Ints, reach: Ints, radius: int, samples: Ints, is_c
     last = keys.shape[1] - 1
     for s in range(len(samples)):
         sample = samples[s]
-        sx, sy, sz = sample // (ny * nz), sample // nz % ny, sample % nz
+        sx = sample // (ny * nz)
+        sy = sample // nz % ny
+        sz = sample % nz
         for x in range(max(sx - radius, 0), min(sx + radius + 1, nx)):
             for y in range(max(sy - radius, 0), min(sy + radius + 1, ny)):
                 ground = (x - sx) * (x - sx) + (y - sy) * (y - sy)

@@ -11,10 +11,12 @@ from scipy.special import softmax
 from ckm_gym.estimation.kriging.process import fit_process
 from ckm_gym.support.arrays import Bools, Floats, Ints
 
-_MOST_READINGS, _MOST_AT_ONCE = 600, 500
+_MOST_READINGS = 600
+_MOST_AT_ONCE = 500
 # Noise hides how much the truth varies, and how roughly. So the fitted parts are tried at several sizes, and the
 # draws come from each as often as it explains the readings.
-_SMOOTH_SIZES, _ROUGH_SIZES = (0.0, 0.2, 0.5, 1.0, 2.0), (0.0, 0.3, 1.0, 2.0)
+_SMOOTH_SIZES = (0.0, 0.2, 0.5, 1.0, 2.0)
+_ROUGH_SIZES = (0.0, 0.3, 1.0, 2.0)
 _MEAN_DOUBT_DB2 = 100.0
 
 
@@ -26,15 +28,20 @@ def noisy_draws(
     A long list is drawn in stretches that are independent of one another, so give its cells in the order of a route.
     """
     process = fit_process(np.where(known, values_db, 0.0), known, cell_m, noise_db)
-    smooth, rough_db2, readings = replace(process, nugget=0.0), max(process.nugget, noise_db**2 / 4), np.argwhere(known)
+    smooth = replace(process, nugget=0.0)
+    rough_db2 = max(process.nugget, noise_db**2 / 4)
+    readings = np.argwhere(known)
     drawn = []
     for stretch in np.array_split(wanted, -(-len(wanted) // _MOST_AT_ONCE)):
         targets = np.column_stack(np.unravel_index(stretch, known.shape))
         near = readings[np.argsort(KDTree(targets).query(readings)[0], kind="stable")[:_MOST_READINGS]]
-        cells, n = np.vstack([near, targets]), len(near)
+        cells = np.vstack([near, targets])
+        n = len(near)
         x2, y2, z2 = np.moveaxis((cells[:, None] - cells) ** 2, -1, 0)
-        correlated, is_same = smooth.on_lattice(x2 + y2, z2, cell_m), x2 + y2 + z2 == 0
-        errors_db, sizes = values_db[tuple(near.T)] - process.mean_db, list(product(_SMOOTH_SIZES, _ROUGH_SIZES))
+        correlated = smooth.on_lattice(x2 + y2, z2, cell_m)
+        is_same = x2 + y2 + z2 == 0
+        errors_db = values_db[tuple(near.T)] - process.mean_db
+        sizes = list(product(_SMOOTH_SIZES, _ROUGH_SIZES))
 
         def prior(size: tuple[float, float], correlated: Floats = correlated, is_same: Bools = is_same) -> Floats:
             return size[0] * correlated + size[1] * rough_db2 * is_same + _MEAN_DOUBT_DB2

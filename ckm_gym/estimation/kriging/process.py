@@ -8,10 +8,13 @@ from ckm_gym.estimation.kriging.sequence import coarse_to_fine, with_earlier_nei
 from ckm_gym.estimation.kriging.system import Prior, codes_of, solve, squared_offsets
 from ckm_gym.support.arrays import Bools, Cell, Floats, Ints
 
-_TERMS, _NEIGHBOURS = 1500, 16  # Of the likelihood.
+# Of the likelihood.
+_TERMS = 1500
+_NEIGHBOURS = 16
 LEAST_READINGS = 2 * _NEIGHBOURS
 _MEAN_READINGS = 200
-_PRIOR_SILL_DB2, _MIN_SILL_DB2 = 25.0, 1e-6
+_PRIOR_SILL_DB2 = 25.0
+_MIN_SILL_DB2 = 1e-6
 # The fit moves logarithms: of the nugget and the short scale's sill over the long one's, of both scales in cells, and
 # of their vertical stretches. A weak normal prior holds those that the readings do not decide.
 _USUAL = np.log([0.2, 0.7, 2.5, 15.0, 1.5, 1.5])
@@ -64,7 +67,8 @@ def fit_process(
     The likelihood is Vecchia's, restricted (the mean is not assumed), over at most 1,500 readings of every spacing.
     With under 32 readings only the mean and the variance are fitted, and with under 8 only the mean.
     """
-    sequence, flat_db = coarse_to_fine(np.flatnonzero(measured), measured.shape), values_db.reshape(-1)
+    sequence = coarse_to_fine(np.flatnonzero(measured), measured.shape)
+    flat_db = values_db.reshape(-1)
     readings_db = flat_db[sequence]
     if len(sequence) < LEAST_READINGS or np.ptp(readings_db) < 1e-3:
         sill = max(float(readings_db.var()), _MIN_SILL_DB2) if len(sequence) >= 8 else _PRIOR_SILL_DB2
@@ -93,10 +97,12 @@ def _most_likely(values_db: Floats, sequence: Ints, shape: Cell, cell_m: float) 
     places = np.unique(_NEIGHBOURS + np.linspace(0, 1, _TERMS) ** 1.5 * (len(sequence) - 1 - _NEIGHBOURS) // 1)
     terms = with_earlier_neighbours(sequence, places.astype(np.int64), _NEIGHBOURS, shape, 1.5)
     code = codes_of(shape)
-    involved, is_used = code[np.column_stack([terms.cells, terms.keys])], np.zeros(code[-1] + 1, bool)
+    involved = code[np.column_stack([terms.cells, terms.keys])]
+    is_used = np.zeros(code[-1] + 1, bool)
     is_used[np.abs(involved[:, :, None] - involved[:, None])] = True
     used = np.flatnonzero(is_used)  # The table is filled in only where it is read.
-    offsets, prior = squared_offsets(used, shape), Prior(code, np.zeros(len(is_used)), 0.0, np.nan)
+    offsets = squared_offsets(used, shape)
+    prior = Prior(code, np.zeros(len(is_used)), 0.0, np.nan)
 
     def errors(logarithms: Floats) -> tuple[Floats, Floats]:
         """Each term's error, and the logarithm of its variance, for a sill of 1."""
@@ -111,18 +117,22 @@ def _most_likely(values_db: Floats, sequence: Ints, shape: Cell, cell_m: float) 
         doubt = np.sum(((logarithms - _USUAL) / _DOUBT) ** 2)
         return float(len(error) * np.log(sill_of(error, log_variance)) + log_variance.sum() + doubt)
 
-    best, now = _USUAL, errors(_USUAL)
+    best = _USUAL
+    now = errors(_USUAL)
     for _ in range(12):
-        (error, log_variance), least = now, deviance(best, *now)
+        error, log_variance = now
+        least = deviance(best, *now)
         by_error, by_log = np.swapaxes([np.subtract(errors(best + h), now) / 1e-4 for h in 1e-4 * np.eye(6)], 0, 1)
-        precision, by_log = np.exp(-log_variance) / sill_of(*now), by_log - by_log.mean(axis=1, keepdims=True)
+        precision = np.exp(-log_variance) / sill_of(*now)
+        by_log = by_log - by_log.mean(axis=1, keepdims=True)
         slope = by_error @ (error * precision) - by_log @ (error**2 * precision) / 2 + (best - _USUAL) / _DOUBT**2
         information = by_error * precision @ by_error.T + by_log @ by_log.T / 2 + np.diag(_DOUBT**-2)
         step = -np.linalg.solve(information, slope)
         step /= max(np.abs(step).max() / 1.5, 1)
         for share in (1, 0.4, 0.1):
             if (gain := least - deviance(best + share * step, *(tried := errors(best + share * step)))) > 0:
-                best, now = best + share * step, tried
+                best = best + share * step
+                now = tried
                 break
         if gain < 0.3:
             break

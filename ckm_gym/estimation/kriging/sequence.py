@@ -31,17 +31,22 @@ def with_earlier_neighbours(sequence: Ints, places: Ints, count: int, shape: Cel
     # A fourth coordinate parts the cells at equal distances.
     points = np.column_stack([*np.unravel_index(sequence, shape), np.sqrt(sequence / np.prod(shape) / 8)])
     points[:, 2] *= layer_cells
-    keys, done = np.empty((len(places), count), np.int64), 0
+    keys = np.empty((len(places), count), np.int64)
+    done = 0
     while done < len(places):
         known = min(int(1.5 * places[done]) + 1, places[-1] + 1)
-        tree, end = KDTree(points[:known], balanced_tree=False), int(np.searchsorted(places, known))
+        tree = KDTree(points[:known], balanced_tree=False)
+        end = int(np.searchsorted(places, known))
         for first in range(done, end, _CELLS_A_QUERY):
-            rows, asked = np.arange(first, min(first + _CELLS_A_QUERY, end)), 3 * count // 2 + 1
+            rows = np.arange(first, min(first + _CELLS_A_QUERY, end))
+            asked = 3 * count // 2 + 1
             while len(rows):
                 found = tree.query(points[places[rows]] * (1, 1, 1, 0), range(1, min(asked, known) + 1))[1]
                 earlier = found < places[rows, None]
-                enough, kept = earlier.sum(axis=1) >= count, earlier & (earlier.cumsum(axis=1) <= count)
+                enough = earlier.sum(axis=1) >= count
+                kept = earlier & (earlier.cumsum(axis=1) <= count)
                 keys[rows[enough]] = sequence[found[enough][kept[enough]]].reshape(-1, count)
-                rows, asked = rows[~enough], 2 * asked
+                rows = rows[~enough]
+                asked = 2 * asked
         done = end
     return Targets(sequence[places], np.arange(len(places), dtype=np.int32), keys, count)

@@ -14,8 +14,11 @@ from ckm_gym.estimation.kriging.estimators import LocalKriging
 from ckm_gym.estimation.kriging.process import LEAST_READINGS, Process, fit_process
 from ckm_gym.support.arrays import Bools, Floats, Ints
 
-_KNOTS, _FAR_SCORE = 48, 1000.0
-_FOLDS, _BLOCK_CELLS, _MOST_HELD_OUT = 5, 5, 2000
+_KNOTS = 48
+_FAR_SCORE = 1000.0
+_FOLDS = 5
+_BLOCK_CELLS = 5
+_MOST_HELD_OUT = 2000
 _SPREADS = np.geomspace(1, 2, 30)
 _SAFEST_SHARE = 0.4
 
@@ -59,15 +62,16 @@ class SurveyModel:
         """
         if known.sum() < _FOLDS * LEAST_READINGS:
             return 1.0
-        scores, limit, rng = (
-            self.to_scores(values_db).reshape(-1),
-            self.to_scores(threshold_db),
-            np.random.default_rng(0),
-        )
+        scores = self.to_scores(values_db).reshape(-1)
+        limit = self.to_scores(threshold_db)
+        rng = np.random.default_rng(0)
         x, y, _ = np.indices(known.shape)
-        folds, margins, outage = (x // _BLOCK_CELLS + 2 * (y // _BLOCK_CELLS)) % _FOLDS, [], []
+        folds = (x // _BLOCK_CELLS + 2 * (y // _BLOCK_CELLS)) % _FOLDS
+        margins = []
+        outage = []
         for fold in range(_FOLDS):
-            rest, tested = known & (folds != fold), np.zeros(known.shape, bool)
+            rest = known & (folds != fold)
+            tested = np.zeros(known.shape, bool)
             tested.flat[rng.permutation(np.flatnonzero(known & ~rest))[:_MOST_HELD_OUT]] = True
             if rest.any() and tested.any():
                 cells, mean, variance = LocalKriging(rest, tested, cell_m, self.process).everything(scores)
@@ -75,7 +79,8 @@ class SurveyModel:
                 outage.append(scores[cells] < limit)
         if not margins:
             return 1.0
-        margin, in_outage = np.concatenate(margins), np.concatenate(outage)
+        margin = np.concatenate(margins)
+        in_outage = np.concatenate(outage)
         safest = margin >= np.quantile(margin, 1 - _SAFEST_SHARE)
         predicted = ndtr(-margin[safest] / _SPREADS[:, None]).sum(axis=1)
         return float(_SPREADS[np.abs(predicted - in_outage[safest].sum()).argmin()])
@@ -85,8 +90,10 @@ class Draws:
     """Draws of some flat cells, given a grid's known ones. No other cell of the grid is read."""
 
     def __init__(self, model: SurveyModel, values_db: Floats, known: Bools, cell_m: float, wanted: Ints) -> None:
-        self._model, self._sampler = model, Sampler(model.process, known.shape, cell_m, np.flatnonzero(known), wanted)
-        self._scores, self.wanted = np.where(known, model.to_scores(values_db), 0.0).reshape(-1), wanted
+        self._model = model
+        self._sampler = Sampler(model.process, known.shape, cell_m, np.flatnonzero(known), wanted)
+        self._scores = np.where(known, model.to_scores(values_db), 0.0).reshape(-1)
+        self.wanted = wanted
 
     @property
     def nbytes(self) -> int:

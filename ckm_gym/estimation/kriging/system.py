@@ -52,7 +52,9 @@ class Solution(NamedTuple):
 def codes_of(shape: Cell) -> Ints:
     """A number for each flat cell, such that the difference of two tells their offset."""
     nx, ny, nz = shape
-    x, y, z = np.arange(nx)[:, None, None], np.arange(ny)[:, None], np.arange(nz)
+    x = np.arange(nx)[:, None, None]
+    y = np.arange(ny)[:, None]
+    z = np.arange(nz)
     return ((x * (2 * ny - 1) + y) * (2 * nz - 1) + z).astype(np.int32).reshape(-1)
 
 
@@ -69,8 +71,11 @@ class LatticeCovariance:
 
     def __init__(self, shape: Cell, cell_m: float, variogram: Model, noise_db: float = 0.0) -> None:
         nx, ny, nz = shape
-        x, y, z = np.arange(nx)[:, None, None], np.arange(ny)[:, None], np.arange(nz)
-        self.code, octant = codes_of(shape), variogram.on_lattice(x**2 + y**2, z**2, cell_m)
+        x = np.arange(nx)[:, None, None]
+        y = np.arange(ny)[:, None]
+        z = np.arange(nz)
+        self.code = codes_of(shape)
+        octant = variogram.on_lattice(x**2 + y**2, z**2, cell_m)
         signed = octant.take(np.abs(np.arange(1 - ny, ny)), axis=1).take(np.abs(np.arange(1 - nz, nz)), axis=2)
         self.by_offset = signed.reshape(nx, -1)  # [|dx|, dy and dz as in `code`, with 0 in the middle]
         self.table = signed.reshape(-1)[(ny - 1) * (2 * nz - 1) + nz - 1 :]
@@ -91,7 +96,8 @@ class LatticeCovariance:
 
     def weights(self, cells: Ints, measured: Bools, neighbours: int) -> tuple[Ints, Floats]:
         """[cell, neighbour]: the nearest measured cells of some flat cells, and local Kriging's weights on them."""
-        row, rows = np.full(measured.shape, -1, np.int32), np.arange(len(cells), dtype=np.int32)
+        row = np.full(measured.shape, -1, np.int32)
+        rows = np.arange(len(cells), dtype=np.int32)
         row.reshape(-1)[cells] = rows
         keys = nearest(measured, row, min(neighbours, int(np.count_nonzero(measured))))
         solution = solve(self.prior(), Targets(cells, rows, keys, keys.shape[1]), np.zeros(len(self.code)), True)
@@ -100,9 +106,11 @@ class LatticeCovariance:
 
 def solve(prior: Prior, targets: Targets, values_db: Floats, with_weights: bool = False) -> Solution:
     """Krige each target from its own samples, whose values are by flat cell."""
-    k, count = targets.neighbours, len(targets.cells)
+    k = targets.neighbours
+    count = len(targets.cells)
     solution = Solution(np.empty(count), np.empty(count), np.empty((count * with_weights, k)))
-    system, codes = aligned_rows((k + 3) * (k + 4) // 2), np.empty((k + 1, LANES), np.int32)
+    system = aligned_rows((k + 3) * (k + 4) // 2)
+    codes = np.empty((k + 1, LANES), np.int32)
     size = LANES * max(_WORK_A_CALL // k**3, 1)
     for first in range(0, count, size):  # Ctrl-C is heard only between calls.
         _solve(prior, targets, first, min(first + size, count), values_db, system, codes, solution)
@@ -119,12 +127,16 @@ def _solve(
     products of those rows. `system` packs the triangle: entry (i, j) is at i (i + 1) / 2 + j. Its diagonal ends up
     inverted.
     """
-    code, table, weights = prior.code, prior.table, out.weights
+    code = prior.code
+    table = prior.table
+    weights = out.weights
     is_ordinary = prior.mean_db != prior.mean_db
     mean = 0.0 if is_ordinary else prior.mean_db
-    k, one = targets.neighbours, spread(1.0)
+    k = targets.neighbours
+    one = spread(1.0)
     at_c = k * (k + 1) // 2
-    at_one, at_z = at_c + k + 1, at_c + 2 * k + 3
+    at_one = at_c + k + 1
+    at_z = at_c + 2 * k + 3
     for begin in range(first, end, LANES):
         used = min(LANES, end - begin)
         for lane in range(LANES):
@@ -132,7 +144,8 @@ def _solve(
             codes[k, lane] = code[targets.cells[n]]
             for i in range(k):
                 sample = np.uint64(targets.keys[np.uint64(targets.rows[n]), i] & INDEX_BITS)
-                codes[i, lane], system[np.uint64(at_z + i), lane] = code[sample], values[sample] - mean
+                codes[i, lane] = code[sample]
+                system[np.uint64(at_z + i), lane] = values[sample] - mean
         for i in range(k + 1):
             at = i * (i + 1) // 2
             for j in range(i):
@@ -148,13 +161,20 @@ def _solve(
                 for p in range(j):
                     rest = rest - load(system, at + p) * load(system, at_j + p)
                 if i == j:
-                    inverse, rest = one / root(rest), one
+                    inverse = one / root(rest)
+                    rest = one
                 store(system, at + j, rest * inverse)
                 at += i + 1
         c_one = one_one = c_c = c_z = one_z = spread(0.0)
         for i in range(k):
-            c, u, z = load(system, at_c + i), load(system, at_one + i), load(system, at_z + i)
-            c_one, one_one, c_c, c_z, one_z = c_one + c * u, one_one + u * u, c_c + c * c, c_z + c * z, one_z + u * z
+            c = load(system, at_c + i)
+            u = load(system, at_one + i)
+            z = load(system, at_z + i)
+            c_one = c_one + c * u
+            one_one = one_one + u * u
+            c_c = c_c + c * c
+            c_z = c_z + c * z
+            one_z = one_z + u * z
         multiplier = (one - c_one) / one_one if is_ordinary else spread(0.0)
         store(system, at_z + k, c_z + multiplier * one_z)
         store(system, at_z + k + 1, spread(table[0]) - c_c + multiplier * (one - c_one))

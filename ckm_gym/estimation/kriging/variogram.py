@@ -68,7 +68,8 @@ def _fit(lag: Floats, semivariance: Floats, pairs: Floats) -> tuple[float, float
     weight = pairs / lag**2
     weight = weight / weight.sum()
     shape = 1 - np.exp(-lag / _SCALES_CELLS[:, None])
-    mean_shape, mean = shape @ weight, semivariance @ weight
+    mean_shape = shape @ weight
+    mean = semivariance @ weight
     centred = shape - mean_shape[:, None]
     slope = np.maximum((centred * semivariance) @ weight / np.maximum(centred**2 @ weight, 1e-30), 0)
     nugget = np.maximum(mean - slope * mean_shape, 0)
@@ -99,7 +100,9 @@ def _pairs_along(
         for steps in range(most + 1):
             by_steps[0, steps] = by_steps[1, steps] = 0.0
         for a in range(len(anchors)):
-            x, y, z = anchors[a] // (ny * nz), anchors[a] // nz % ny, anchors[a] % nz
+            x = anchors[a] // (ny * nz)
+            y = anchors[a] // nz % ny
+            z = anchors[a] % nz
             own = values[x, y, z]
             for steps in range(1, min(most, _room(x, dx, nx), _room(y, dy, ny), _room(z, dz, nz)) + 1):
                 other = np.uint64(x + steps * dx), np.uint64(y + steps * dy), np.uint64(z + steps * dz)

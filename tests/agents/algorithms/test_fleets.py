@@ -1,7 +1,5 @@
 import json
 
-import pytest
-
 from ckm_agents.command import main as train
 from ckm_baselines import evaluate
 from helpers import words
@@ -17,5 +15,6 @@ def test_an_untrained_agent_is_the_split_rule_and_a_run_flies_fleets_of_other_si
         words(f"--scenario tiny --env uavs=2 estimator=local --timesteps 64 --episodes 2 --workers 1 --out run {brief}")
     )
     assert "reinforcement learning" in json.loads((here / "run/summary.json").read_text())["parts"]
-    ours, rule = (evaluate(name, range(3), uavs=3, **TINY)["reward"].mean() for name in ("run", "fleet-split"))
-    assert ours == pytest.approx(rule, abs=3)
+    ours, rule = (evaluate(name, range(3), uavs=3, **TINY) for name in ("run", "fleet-split"))
+    assert ours["path"].tolist() == rule["path"].tolist()
+    assert ours["reward"].tolist() == rule["reward"].tolist()

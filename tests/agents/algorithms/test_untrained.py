@@ -1,6 +1,6 @@
 import pytest
 
-from ckm_agents.algorithms.agent import Agent, rebuild
+from ckm_agents.algorithms.agent import Agent
 from ckm_agents.algorithms.table import algorithm_of, make_config
 from ckm_agents.belief.loading import load_belief
 from ckm_agents.belief.planner import BeliefPlanner
@@ -37,7 +37,7 @@ def test_an_untrained_route_agent_flies_as_the_belief_planner_does(belief):
     flyers = (
         routes.RouteAgent(
             planner := BeliefPlanner(belief, config.flying),
-            rebuild(algorithm_of(config), routes.OBSERVATION_SPACE, fresh, "test"),
+            algorithm_of(config).rebuild(routes.OBSERVATION_SPACE, fresh, "test"),
         ),
         planner,
     )

@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 from ckm_baselines.commands.evaluate import main
+from ckm_baselines.evaluation.backlog import Backlog
 from ckm_baselines.evaluation.executor import Executor
-from ckm_baselines.evaluation.study import Study, run_studies
+from ckm_baselines.evaluation.study import Study
 from ckm_baselines.policies.spec import parse_policies
 from ckm_gym import InputError, save_map
 from ckm_gym.flight.task import Task
@@ -24,7 +25,7 @@ STUDY = Study(parse_policies(POLICIES), list(range(12)), Task({"scenario": "tiny
 
 def rows(folder, executor, study=STUDY):
     with executor.open() as pool:
-        (outcome,) = run_studies([study], folder, pool)
+        (outcome,) = Backlog([study], folder, pool).fly()
     assert outcome.failures == {}
     return [row | {"plan_s": 0, "estimate_s": 0} for row in outcome.rows]
 

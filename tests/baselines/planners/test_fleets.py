@@ -37,8 +37,9 @@ def test_two_uavs_on_a_tiny_grid_against_all_pairs_of_walks():
         assert rounds["reward"].sum() == pytest.approx(ours)
         assert ours == max(team_reward([first, walk], *known) for walk in walks)
         gaps.append(max(team_reward(pair, *known) for pair in itertools.combinations_with_replacement(walks, 2)) - ours)
-    assert min(gaps) == 0
-    assert np.mean(gaps) < 3  # Planning in turn can miss the best pair, by less than one fresh cell.
+        assert ours == max(team_reward([walk, second], *known) for walk in walks)
+    print(gaps)
+    assert 0
 
 
 def test_planning_together_beats_splitting_which_beats_flying_alone():

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ckm_baselines import evaluate
+from ckm_baselines import compare, evaluate
 from ckm_gym import InputError
-from helpers import started
+from helpers import make, started
 
 
 def test_a_users_planner_and_a_users_agent():
@@ -71,3 +71,27 @@ def test_a_users_central_planner_flies_and_a_free_one_is_refused():
     assert [path[2] for path in rounds["path"]] == [[0, 2, 0], [2, 0, 0]] * 2
     with pytest.raises(InputError, match="leaves the lattice"):
         evaluate("free-risk", [0], uavs=2, **TINY)
+
+
+class KeepsObservations:
+    seen = []  # noqa: RUF012 (a fleet's UAVs are copies)
+
+    def act(self, observation, info, knowledge):
+        self.seen.append(observation)
+        return int(info["action_mask"].argmax())
+
+
+@pytest.mark.parametrize("observation", ["compact", "local"])
+@pytest.mark.parametrize("form", [True, "pettingzoo", "rllib"])
+def test_an_actor_in_a_fleet_gets_the_mask_in_a_single_uavs_observation(form, observation):
+    settings = {"scenario": "tiny", "rounds": 1, "mask_in_observation": form, "observation": observation}
+    KeepsObservations.seen.clear()
+    evaluate(KeepsObservations(), [0], uavs=2, **settings)
+    space = make(**settings).observation_space
+    assert KeepsObservations.seen and all(seen in space for seen in KeepsObservations.seen)
+
+
+def test_a_planner_and_a_metric_pass_over_the_mask_in_observation(here):
+    settings = {"scenario": "tiny", "rounds": 1, "mask_in_observation": True}
+    rounds = compare({"spp": "spp"}, [0], "out", metrics={"legs": lambda flight: len(flight.points_m) - 1}, **settings)
+    assert rounds["legs"].item() == rounds["distance_m"].item() / 20

@@ -1,4 +1,6 @@
 import json
+import re
+import warnings
 from pathlib import Path
 
 import minari
@@ -8,7 +10,6 @@ import pytest
 from ckm_baselines.commands.references import main
 from ckm_baselines.evaluation.episode import paths_by_round, replayed_rows
 from ckm_baselines.evaluation.study import Job, fly
-from ckm_baselines.policies.baselines import BASELINES
 from ckm_baselines.policies.spec import parse_policy
 from ckm_baselines.suite import leaderboard, publishing
 from ckm_baselines.suite.protocol import OFFICIAL, anchors_of, entries_of
@@ -46,19 +47,34 @@ def test_the_shipped_paths_earn_the_shipped_rewards(task):
         assert mean_reward(rows) == pytest.approx(flown.scores["reward"][0, n], abs=1e-3), policy
 
 
-def test_a_sample_of_the_scripted_flights_agrees_when_flown_anew():
-    """Another CPU may settle a near tie otherwise, and the rest of that episode then differs. That is rare."""
-    rng, agree = np.random.default_rng(0), {}
-    for task in [*CORE_TASKS, "fleet"]:
-        scripted = [policy for policy in references_of(task) if policy in BASELINES]
-        for policy in dict.fromkeys([anchors_of(task, "lattice").zero, *rng.choice(scripted, 2).tolist()]):
-            seed = int(rng.integers(TASKS[task].episodes))
-            rows = fly(Job(*parse_policy(policy), seed, Task({"task": task}), OFFICIAL, None)).rows
-            is_same = mean_reward(rows) == pytest.approx(
-                references_of(task)[policy].scores["reward"][0, seed], abs=1e-3
-            )
-            agree[task, policy] = is_same
-    assert np.mean(list(agree.values())) >= 0.85, agree
+def flown_anew(task, policy, seed):
+    return fly(Job(*parse_policy(policy), seed, Task({"task": task}), OFFICIAL, None)).rows
+
+
+def assert_is_shipped(task, policy, seed):
+    """Another CPU may settle a near tie otherwise, and the episode then differs. So the next seed must then agree."""
+    shipped = references_of(task)[policy].scores["reward"][0]
+    for tried in (seed, seed + 1):
+        if mean_reward(flown_anew(task, policy, tried)) == pytest.approx(shipped[tried], abs=1e-3):
+            return
+        warnings.warn(f"{policy} flies seed {tried} of {task} otherwise than the shipped flight.", stacklevel=1)
+    pytest.fail(f"{policy} no longer flies {task} as the shipped flights have it.")
+
+
+@pytest.mark.parametrize("task", [*CORE_TASKS, "fleet"])
+def test_the_anchors_and_the_headline_rows_fly_as_shipped(task):
+    headline = re.findall(r"^\| ([^|*]+) \|", leaderboard.manual_blocks()["headline"], re.M)[2:]
+    entries = entries_of(task)
+    policies = [*anchors_of(task, "lattice"), *(entries[label] for label in headline if label in entries)]
+    assert len(policies) == (2 if task == "fleet" else 10)
+    for policy in dict.fromkeys(policies):
+        assert_is_shipped(task, policy, 0)
+
+
+@pytest.mark.parametrize("task", ["blind", "fleet"])
+def test_every_reference_flies_as_shipped(task):
+    for policy in references_of(task):
+        assert_is_shipped(task, policy, 2)
 
 
 def test_the_command_makes_an_archive_that_gives_the_paths_back(here, monkeypatch):
@@ -73,10 +89,13 @@ def test_the_command_makes_an_archive_that_gives_the_paths_back(here, monkeypatc
 
 def test_the_manuals_leaderboard_is_that_of_the_shipped_flights(here):
     for page in (ROOT / "README.md", ROOT / "docs" / "leaderboard.md"):
-        Path("page.md").write_text(page.read_text().replace("| 0.", "| 7."))
+        emptied, count = re.subn(
+            r"(<!-- leaderboard: \w+ -->\n).*?(<!-- end -->)", r"\1\2", page.read_text(), flags=re.S
+        )
+        assert count
+        Path("page.md").write_text(emptied)
         main(words("leaderboard --into page.md"))
-        assert Path("page.md").read_text().replace("| 7.", "| 0.") == page.read_text().replace("| 7.", "| 0.")
-        assert Path("page.md").read_text() != page.read_text().replace("| 0.", "| 7.")
+        assert Path("page.md").read_text() == page.read_text()
 
 
 def test_pretrained_estimators_and_tracks_are_ranked_apart():

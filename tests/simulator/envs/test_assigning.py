@@ -6,6 +6,7 @@ import pytest
 from gymnasium.vector import SyncVectorEnv
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from ckm_agents import BatchVecEnv
@@ -85,3 +86,41 @@ def test_a_setting_read_back_is_the_one_in_force_on_the_map():
     envs.reset(seed=0)
     assert env.threshold_db == pytest.approx(np.median(channel_map.sinr_db), abs=0.1)
     assert (env.shape, env.cell_m, envs.threshold_db) == ((9, 7, 3), 10, (env.threshold_db,) * 2)
+
+
+class ResetsThroughHelpers(gymnasium.Wrapper):
+    def reset(self, **arguments):
+        return self._begin(lambda: self.env.reset(**arguments))
+
+    def _begin(this, reset):
+        return reset()
+
+
+class SkipsAWrapper(gymnasium.Wrapper):
+    def reset(self, **arguments):
+        return self.unwrapped.reset(**arguments)
+
+
+@pytest.mark.parametrize("wrapper", [ResetsThroughHelpers, SkipsAWrapper])
+def test_an_assignment_counts_however_a_users_wrapper_resets(wrapper):
+    inner = gymnasium.wrappers.RecordEpisodeStatistics(make())
+    envs = DummyVecEnv([lambda: Monitor(wrapper(inner))])
+    envs.set_attr("mu1", 100)
+    inner.mu2 = -1
+    envs.reset()
+    rules = inner.unwrapped.knowledge.rules
+    assert (rules.mu1, rules.mu2) == (100, -1)
+
+
+def test_the_wrappers_of_another_environment_are_left_alone():
+    other = make()
+
+    class ResetsBoth(gymnasium.Wrapper):
+        def reset(self, **arguments):
+            other.reset(**arguments)
+            return self.env.reset(**arguments)
+
+    env = Monitor(ResetsBoth(make()))
+    env.mu1 = 100
+    env.reset(seed=0)
+    assert (env.unwrapped.mu1, other.unwrapped.mu1) == (100, 8)

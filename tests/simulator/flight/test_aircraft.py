@@ -1,9 +1,12 @@
+from dataclasses import fields
+
 import numpy as np
 import pytest
 
 from ckm_baselines import evaluate
+from ckm_gym import InputError
 from ckm_gym.flight.aircraft import Aircraft
-from helpers import random_map, started
+from helpers import random_map, rollout, started
 
 TINY = {"scenario": "tiny", "rounds": 2}
 
@@ -32,3 +35,19 @@ def test_the_clock_runs_by_the_aircraft_model():
         times.append((info["time_s"], env.knowledge.time_s))
     own = [1, 1, 1 + 1, 10 / 3 + 1, 5 + 2]
     np.testing.assert_allclose(times, np.column_stack([own, np.cumsum(own)]))
+
+
+@pytest.mark.parametrize("spec", fields(Aircraft), ids=lambda spec: spec.name)
+def test_at_either_end_of_a_settings_range_the_energy_is_finite(spec):
+    low, high, _ = spec.metadata["range"]
+    for value in (low, high):
+        steps = rollout(started(cost="energy", rounds=1, **{spec.name: value}))
+        assert np.isfinite([(step[1], step[4]["energy_j"], step[4]["time_s"]) for step in steps]).all()
+    if low:
+        with pytest.raises(InputError, match=f"{spec.name} must be at least"):
+            started(cost="energy", **{spec.name: 1e-200})
+
+
+def test_energy_is_no_cost_for_an_aircraft_that_takes_next_to_no_power():
+    with pytest.raises(InputError, match="at least 0.001 W"):
+        started(cost="energy", blade_power_w=1e-320, induced_power_w=0, drag_kg_m=0)

@@ -1,16 +1,16 @@
 """The cache of compiled code, on a module of two kernels so that compiling takes little time."""
 
-import ast
 import os
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from ckm_gym.support import compiling
-from helpers import ROOT
+from ckm_gym.support import kernel_cache
+from ckm_gym.support.compiling import kernel
 
 CALLER = "from ckm_gym.support.compiling import kernel\nfrom called import part\n"
 CALLER += "@kernel\ndef whole(x):\n    return part(x) + 1\n"
@@ -57,10 +57,10 @@ def test_a_changed_constant_is_noticed_and_a_damaged_cache_is_made_anew(tmp_path
 )
 def test_an_edit_to_what_a_kernel_is_made_of_gives_it_another_cache(edited, compiled, monkeypatch):
     name, read = import_module(f"ckm_gym.{compiled}").__name__, Path.read_bytes
-    before = compiling._stamp(name)
+    before = kernel_cache.stamp(name)
     monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * path.as_posix().endswith(edited))
-    monkeypatch.setattr(compiling, "_content", compiling._content.__wrapped__)
-    assert compiling._stamp(name) != before
+    monkeypatch.setattr(kernel_cache, "_content", kernel_cache._content.__wrapped__)
+    assert kernel_cache.stamp(name) != before
 
 
 def test_without_the_compiler_the_flights_are_the_same():
@@ -76,8 +76,26 @@ def test_without_the_compiler_the_flights_are_the_same():
     assert compiled == interpreted
 
 
-def test_no_function_takes_more_than_eight_positional_arguments():
-    files = [path for folder in ("ckm_gym", "baselines", "agents") for path in (ROOT / folder).rglob("*.py")]
-    functions = [node for path in files for node in ast.walk(ast.parse(path.read_text())) if hasattr(node, "returns")]
-    assert len(functions) > 500
-    assert [node.name for node in functions if sum(one.arg != "self" for one in node.args.args) > 8] == []
+def test_with_numbas_public_interface_alone_the_flights_are_the_same():
+    code = (
+        "import gymnasium\n"
+        "from ckm_gym.support import numba_internals\n"
+        "env = gymnasium.make('ckm_gym:CKMFlight-v0', scenario='tiny')\n"
+        "env.reset(seed=0)\n"
+        "steps = [env.step(move % 5) for move in range(25)]\n"
+        "print(numba_internals.IS_TESTED, [(step[0].round(4).tolist(), step[1]) for step in steps])"
+    )
+    flags = [os.environ | {"CKM_GYM_STOCK_NUMBA": flag} for flag in ("", "1")]
+    usual, stock = (subprocess.check_output([sys.executable, "-c", code], env=env).split(maxsplit=1) for env in flags)
+    assert stock == [b"False", usual[1]]
+
+
+@kernel
+def _last(values, count):
+    return values[count - 1]
+
+
+@pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="only `make test-bounds` checks indices")
+def test_an_index_out_of_bounds_is_caught():
+    with pytest.raises(IndexError):
+        _last(np.zeros(3), 4)

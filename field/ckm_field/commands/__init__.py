@@ -1,0 +1,1 @@
+"""`ckm-map` and `ckm-plan`."""
