@@ -1,4 +1,4 @@
-"""Learned agents and the learned belief. The names in `__all__` are stable; modules below are internal."""
+"""Learned agents and the learned estimator. The names in `__all__` are stable; modules below are internal."""
 
 from typing import TYPE_CHECKING, Any
 

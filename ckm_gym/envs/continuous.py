@@ -53,7 +53,7 @@ class ContinuousEnv(SingleEnv):
         return self._result(mission, mission.fly(int(self._ends[misses.argmin()]), replaced))
 
     def _add_features(self, mission: Mission, out: Floats) -> None:
-        """Also lists the legal legs, for the next step."""
+        """Fill in the goal's direction and the outlooks, and list the legal legs for the next step."""
         navigation = mission.navigation
         belief = mission.belief.cells
         rules = mission.rules

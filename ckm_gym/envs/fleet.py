@@ -81,7 +81,7 @@ class FleetEnv(MissionEnv, ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         return {name: uav.knowledge for name, uav in zip(self.possible_agents, self.mission.uavs, strict=True)}
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[ByAgent, ByAgent]:
-        """As `CKMFlight-v0`'s. The option named `options`, with which PettingZoo's own test probes, is passed over."""
+        """Reset as `CKMFlight-v0` does. The option `options`, with which PettingZoo's test probes, is passed over."""
         task = self.task.with_options({name: value for name, value in (options or {}).items() if name != "options"})
         if seed is not None:
             self.np_random = seeding.np_random(seed)[0]

@@ -32,7 +32,7 @@ class WaypointEnv(SingleEnv):
         self.action_space = spaces.MultiDiscrete(list(self._reach))
 
     def serving_any_grid(self) -> Self:
-        """For planners, which name cells without the action space, so that a function's maps may outgrow it."""
+        """Accept any cell, so that a function's maps may outgrow the action space, which planners do not use."""
         self._reach = None
         return self
 

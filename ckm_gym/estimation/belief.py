@@ -33,7 +33,7 @@ class Estimation(LoadRules):
 
 
 class Believed(NamedTuple):
-    """By flat cell."""
+    """What is believed of the map, in arrays by flat cell."""
 
     estimate_db: Floats
     variance: Floats
@@ -159,7 +159,7 @@ class Belief:
         return self._live.after(readings[:filled], self._estimate())
 
     def take_as_measured(self, cells: Ints) -> None:
-        """For planning ahead with no readings: some flat cells count as measured, and keep their estimate."""
+        """Count some flat cells as measured, at their estimate. It serves planning ahead with no readings."""
         believed = self.cells
         believed.readings_db[cells] = believed.estimate_db[cells]
         believed.measured[cells] = True
@@ -188,17 +188,17 @@ class Belief:
         answer = self._estimator.estimate(self.samples(time_s))
         answer = checked(answer, estimator_name(rules.estimator), self._free, rules.threshold_db)
         exact: Any = cells.readings_db, 0.0, cells.readings_db < rules.threshold_db
-        for own, estimated, read in zip(self._estimate(), answer, exact, strict=True):
-            own[:] = estimated.reshape(-1)
+        for believed, estimated, read in zip(self._estimate(), answer, exact, strict=True):
+            believed[:] = estimated.reshape(-1)
             if not (rules.measurement_noise_db or rules.load_db):  # An exact reading needs no estimate.
-                np.copyto(own, read, where=cells.measured)
+                np.copyto(believed, read, where=cells.measured)
 
 
 @helper
 def note_reading(
     recent: RecentReadings, believed: Believed, cell: int, sinr_db: float, sector: int, time_s: float
 ) -> None:
-    """Before it is stored."""
+    """Add a reading to the recent ones. Call it before the reading is stored."""
     if recent.filled[0] < len(recent.readings):
         reading = recent.readings[recent.filled[0]]
         reading.cell = cell

@@ -51,7 +51,7 @@ class ByHeight:
         reject_unknown(city, field_names(Scenario) - {"shape", "cell_m", "floor_m"}, "setting of by-height")
         if maps is not None and city:
             raise InputError("by-height learns from maps or from simulated cities. Leave the city's settings out.")
-        self._source = Scenario(**city) if maps is None else tuple(one.load() for one in named_maps(maps))
+        self._source = Scenario(**city) if maps is None else tuple(named.load() for named in named_maps(maps))
 
     def estimate(self, samples: Samples) -> Estimate:
         """SINR, its variance and the probability of outage."""
@@ -68,7 +68,9 @@ class ByHeight:
         mean = offset + scale * mean
         variance = scale**2 * variance
         # SINR is skewed, so the threshold is put where a normal value would have the training maps' share of outage.
-        shares = np.array([np.interp(samples.threshold_db, own, _QUANTILES) for own in prior.quantiles_db])
+        shares = np.array(
+            [np.interp(samples.threshold_db, quantiles_db, _QUANTILES) for quantiles_db in prior.quantiles_db]
+        )
         is_usual = (shares > 0.02) & (shares < 0.98) & (abs(offset) < 1)
         limit = np.where(
             is_usual, ndtri(shares.clip(0.02, 0.98)), (samples.threshold_db - prior.mean_db) / prior.deviation_db
@@ -88,7 +90,7 @@ def _departure(scores: Floats) -> tuple[float, float]:
 
 
 def prior_for(source: Scenario | tuple[ChannelMap, ...], samples: Samples) -> Prior:
-    """At the samples' heights. Where those are unknown, every layer gets the same."""
+    """Learn the prior at the samples' heights. Where those are unknown, every layer gets the same."""
     heights_m = None if samples.heights_m is None else tuple(samples.heights_m.tolist())
     return _prior(source, heights_m, samples.measured.shape[2], samples.cell_m)
 
@@ -98,26 +100,28 @@ def _prior(
     source: Scenario | tuple[ChannelMap, ...], heights_m: tuple[float, ...] | None, layers: int, cell_m: float
 ) -> Prior:
     maps = _cities(source, heights_m or _USUAL_HEIGHTS_M) if isinstance(source, Scenario) else source
-    values = [np.where(one.real, one.sinr_db, np.nan) for one in maps]
-    if heights_m is None or any(one.heights_above_ground_m is None for one in maps):
-        by_layer = [np.concatenate([own.reshape(-1) for own in values])] * layers
+    values = [np.where(channel_map.real, channel_map.sinr_db, np.nan) for channel_map in maps]
+    if heights_m is None or any(channel_map.heights_above_ground_m is None for channel_map in maps):
+        by_layer = [np.concatenate([map_db.reshape(-1) for map_db in values])] * layers
     else:  # Each height takes the training layers that are nearest to it.
         known = [
-            (h, own[..., k])
-            for one, own in zip(maps, values, strict=True)
-            for k, h in enumerate(one.heights_above_ground_m or ())
+            (h, map_db[..., k])
+            for channel_map, map_db in zip(maps, values, strict=True)
+            for k, h in enumerate(channel_map.heights_above_ground_m or ())
         ]
         known = [(h, layer.reshape(-1)) for h, layer in known if np.isfinite(layer).any()]
         away = np.abs(np.subtract.outer(heights_m, [h for h, _ in known]))
-        by_layer = [np.concatenate([known[n][1] for n in np.flatnonzero(own < own.min() + cell_m / 2)]) for own in away]
-    by_layer = [own[np.isfinite(own)] for own in by_layer]
-    mean_db, deviation_db = (np.array([of(own) for own in by_layer]) for of in (np.mean, np.std))
-    quantiles_db = np.array([np.quantile(own, _QUANTILES) for own in by_layer])
+        by_layer = [
+            np.concatenate([known[n][1] for n in np.flatnonzero(away_m < away_m.min() + cell_m / 2)]) for away_m in away
+        ]
+    by_layer = [layer_db[np.isfinite(layer_db)] for layer_db in by_layer]
+    mean_db, deviation_db = (np.array([of(layer_db) for layer_db in by_layer]) for of in (np.mean, np.std))
+    quantiles_db = np.array([np.quantile(layer_db, _QUANTILES) for layer_db in by_layer])
     return Prior(
         mean_db,
         np.maximum(deviation_db, 0.1),
         quantiles_db,
-        _correlation(values[:_MAPS_CORRELATED], [one.cell_m for one in maps[:_MAPS_CORRELATED]]),
+        _correlation(values[:_MAPS_CORRELATED], [channel_map.cell_m for channel_map in maps[:_MAPS_CORRELATED]]),
     )
 
 
@@ -136,18 +140,22 @@ def _correlation(values: list[Floats], cells_m: list[float]) -> Process:
     from scipy.optimize import least_squares  # Slow to import, and needed here alone.
 
     sums = defaultdict[tuple[float, float], list[Floats]](list)
-    for shape, cell_m in {(own.shape[2], cell_m) for own, cell_m in zip(values, cells_m, strict=True)}:
-        alike = [own for own, own_m in zip(values, cells_m, strict=True) if (own.shape[2], own_m) == (shape, cell_m)]
-        pooled = np.ma.masked_invalid(np.concatenate([own.reshape(-1, shape) for own in alike]))
+    for shape, cell_m in {(map_db.shape[2], cell_m) for map_db, cell_m in zip(values, cells_m, strict=True)}:
+        alike = [
+            map_db
+            for map_db, its_cell_m in zip(values, cells_m, strict=True)
+            if (map_db.shape[2], its_cell_m) == (shape, cell_m)
+        ]
+        pooled = np.ma.masked_invalid(np.concatenate([map_db.reshape(-1, shape) for map_db in alike]))
         mean = pooled.mean(axis=0).filled(0)
         deviation = pooled.std(axis=0).filled(1) + 1e-9
-        for own, along, up in itertools.product(alike, (0, 1, 2, 3, 5, 8, 12), range(min(shape, 3))):
-            for scores in ((own - mean) / deviation, ((own - mean) / deviation).swapaxes(0, 1)):
+        for map_db, along, up in itertools.product(alike, (0, 1, 2, 3, 5, 8, 12), range(min(shape, 3))):
+            for scores in ((map_db - mean) / deviation, ((map_db - mean) / deviation).swapaxes(0, 1)):
                 products = scores[along:, :, up:] * scores[: max(len(scores) - along, 0), :, : shape - up]
                 sums[along * cell_m, up * cell_m].append(products[np.isfinite(products)])
     found = {offset: np.concatenate(parts).mean() for offset, parts in sorted(sums.items()) if any(map(len, parts))}
     along_m, up_m = np.array(list(found)).T
-    usual = np.log([0.1, 1, 40, 200, 20, 100])
+    first_guess = np.log([0.1, 1, 40, 200, 20, 100])
 
     def shaped(logarithms: Floats) -> Process:
         nugget, short, short_m, long_m, short_up_m, long_up_m = np.exp(logarithms).tolist()
@@ -156,7 +164,10 @@ def _correlation(values: list[Floats], cells_m: list[float]) -> Process:
 
     def misses(logarithms: Floats) -> Floats:
         return np.r_[  # type: ignore[no-any-return]
-            shaped(logarithms).on_lattice(along_m**2, up_m**2, 1.0) - list(found.values()), 0.01 * (logarithms - usual)
+            shaped(logarithms).on_lattice(along_m**2, up_m**2, 1.0) - list(found.values()),
+            0.01 * (logarithms - first_guess),
         ]
 
-    return shaped(0.05 * np.rint(least_squares(misses, usual).x / 0.05))  # Rounded, so that it is the same on any CPU.
+    return shaped(
+        0.05 * np.rint(least_squares(misses, first_guess).x / 0.05)
+    )  # Rounded, so that it is the same on any CPU.

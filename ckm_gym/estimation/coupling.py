@@ -75,15 +75,15 @@ class Coupling:
         """[x, y, z]: the change and its variance, given those of the processes."""
         shared = self._by_column.shape[1]
         layers = self._shape[2]
-        own = np.s_[shared : shared + len(self._slots)]
+        sector_slots = np.s_[shared : shared + len(self._slots)]
         votes = self._votes.reshape(len(self._slots), self._serving.size)
         chances = votes / (votes.sum(axis=0) + np.float32(_NO_VOTE))
         for sector, slot in self._slots.items():
             np.copyto(chances[slot], self._serving.reshape(-1) == sector, where=self._serving.reshape(-1) >= 0)
         # The server is one sector or another, so the moments are those of a mixture.
-        by_sector = math.sqrt(_BY_SECTOR) * mean[own]
-        across = math.sqrt(_BY_SECTOR) * self._by_column @ covariance[:shared, own]
-        second = _BY_SECTOR * covariance.diagonal()[own] + by_sector**2
+        by_sector = math.sqrt(_BY_SECTOR) * mean[sector_slots]
+        across = math.sqrt(_BY_SECTOR) * self._by_column @ covariance[:shared, sector_slots]
+        second = _BY_SECTOR * covariance.diagonal()[sector_slots] + by_sector**2
         change, squared, known = np.array([by_sector, second, np.ones(len(second))], np.float32) @ chances
         crossed = np.einsum("scl,cs->cl", chances.reshape(len(chances), len(across), layers), across.astype(np.float32))
         common = (self._by_column @ covariance[:shared, :shared] * self._by_column).sum(axis=1)[:, None] + 2 * crossed

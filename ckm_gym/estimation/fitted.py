@@ -27,7 +27,7 @@ class Fitted:
         return self.for_episode().estimate(samples)
 
     def for_episode(self) -> "FollowingKriging":
-        """The same for readings that accumulate: it fits again only when they have doubled."""
+        """Make a form for readings that accumulate, which fits again only when they have doubled."""
         return FollowingKriging(self._method)
 
 

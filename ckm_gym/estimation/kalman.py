@@ -28,7 +28,7 @@ class Processes(NamedTuple):
 
     @classmethod
     def unknown(cls, count: int) -> "Processes":
-        """Before any observation."""
+        """The belief about so many processes before any observation."""
         return cls(0.0, np.zeros(len(SHARES) * count), np.zeros((len(SHARES) * count,) * 2))
 
     def totals(self) -> tuple[Floats, Floats]:

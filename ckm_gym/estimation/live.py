@@ -46,14 +46,14 @@ READING = dtype_of(Reading)
 
 
 class RecentReadings(NamedTuple):
-    """Those since the estimator last answered, in order."""
+    """The readings since the estimator last answered, in order."""
 
     readings: Any
     filled: Ints  # One number: how many there are.
 
 
 class _Errors(NamedTuple):
-    """By [x, y, z]. The first three stay as the estimator gave them."""
+    """The estimate's errors by [x, y, z]. The first three fields stay as the estimator gave them."""
 
     mean_db: Floats
     deviation_db: Floats  # 0 where a reading changes nothing.
@@ -96,8 +96,8 @@ class LiveEstimate:
                 self._condition(
                     cell, min(max(error, -_MOST_DEVIATIONS), _MOST_DEVIATIONS), self._noise_db**2 / variance
                 )
-            for own, read in zip(errors.answer, believed, strict=True):
-                own.flat[cell] = read[cell]
+            for answered, read in zip(errors.answer, believed, strict=True):
+                answered.flat[cell] = read[cell]
         self._taken = len(readings)
         return errors.answer
 
@@ -129,7 +129,7 @@ class LiveEstimate:
 
 @lru_cache(maxsize=8)
 def _correlations(range_cells: float, shape: Cell) -> tuple[Floats, Cell]:
-    """By the offset along each axis, and the offsets within which they matter."""
+    """The correlation by the offset along each axis, and the offsets within which it matters."""
     x, y, z = np.ogrid[: shape[0], : shape[1], : shape[2]]
     table = _CORRELATED * np.exp(-np.sqrt(x**2 + y**2 + (z / _VERTICAL_SHARE) ** 2) / range_cells)
     table[0, 0, 0] = 1

@@ -53,7 +53,7 @@ class Samples:
         return self._kriging()
 
     def without(self, hidden: Bools) -> "Samples":
-        """The same with some cells unmeasured, so that an estimator can test itself on their readings."""
+        """Copy the samples with some cells unmeasured, so that an estimator can test itself on their readings."""
         fewer = replace(self, sinr_db=np.where(hidden, np.nan, self.sinr_db), measured=self.measured & ~hidden)
         return replace(
             fewer,

@@ -51,11 +51,11 @@ class Tracking:
         self.weight_files = getattr(base, "weight_files", ())
 
     def estimate(self, samples: Samples) -> Estimate:
-        """From these samples alone."""
+        """Estimate the map from these samples alone."""
         return self.for_episode().estimate(samples)
 
     def for_episode(self) -> "_Following":
-        """The same with a filter that runs through the episode."""
+        """Make a form with a filter that runs through the episode."""
         return _Following(self)
 
 
@@ -123,7 +123,7 @@ class _Following:
         self._deviation_db = self._settings.scale * LOAD_SHARE_OF_A_CELL * samples.load_db
 
     def _errors(self, samples: Samples) -> LiveEstimate:
-        """Of the lasting map, in the round under way."""
+        """The errors of the lasting map, in the round under way."""
         assert self._lasting is not None
         if self._live is None:
             noise_db = math.hypot(samples.noise_db, 0.6 * self._deviation_db)
@@ -141,10 +141,10 @@ class _Following:
         for first in range(0, max(len(samples.recent), 1), _AT_ONCE):
             readings = samples.recent[first : first + _AT_ONCE]
             cells = readings["cell"]
-            weights, own = self._coupling.of_readings(readings["cell"], readings["serving"])
+            weights, unshared = self._coupling.of_readings(readings["cell"], readings["serving"])
             if not self._settings.memory:
                 weights = 0 * weights
-                own = np.ones(len(own))
+                unshared = np.ones(len(unshared))
             seen_db: Floats = np.zeros(len(cells))
             errors: Floats = 1e6 * np.eye(len(cells))  # At reset there is no map to compare with.
             if self._lasting is not None:
@@ -154,11 +154,11 @@ class _Following:
                 errors = self._errors(samples).covariance(cells, deviation_db * np.where(is_filled, _DISTRUST, 1))
                 errors += np.outer(*[_SHARED_ERROR * deviation_db * is_filled] * 2)
             until_s = samples.now_s if first + _AT_ONCE >= len(samples.recent) else readings["time_s"].max()
-            own_db2 = self._deviation_db**2 * own
+            unshared_db2 = self._deviation_db**2 * unshared
             update = state.after(
-                readings["time_s"], self._deviation_db * weights, seen_db, errors, noise_db2 + own_db2, until_s
+                readings["time_s"], self._deviation_db * weights, seen_db, errors, noise_db2 + unshared_db2, until_s
             )
-            updates.append(update._replace(signal_variance=update.signal_variance + own_db2)[1:])
+            updates.append(update._replace(signal_variance=update.signal_variance + unshared_db2)[1:])
             state = update.state
         return Update(state, *map(np.concatenate, zip(*updates, strict=True)))
 

@@ -18,12 +18,12 @@ LOST_IN_A_TURN = 0.4
 
 def expected_fall(variance: Floats) -> Floats:
     """[x, y, z]: the variance around a cell, which counts more where the cell's own is high."""
-    usual = np.square(variance).sum() / max(variance.sum(), 1e-12)
-    return np.asarray(_CELLS_MENDED * _around(variance) * variance / max(usual, 1e-12))
+    typical_variance = np.square(variance).sum() / max(variance.sum(), 1e-12)
+    return np.asarray(_CELLS_MENDED * _around(variance) * variance / max(typical_variance, 1e-12))
 
 
 def true_fall(error_db: Floats, variance: Floats) -> Floats:
-    """For an oracle: a reading helps where its own error is like those around it."""
+    """The fall as an oracle sees it: a reading helps where its own error is like those around it."""
     seen = _CELLS_MENDED_BY_ORACLE * np.maximum(error_db * _around(error_db), 0)
     return np.asarray(_FORESIGHT * seen + (1 - _FORESIGHT) * expected_fall(variance))
 

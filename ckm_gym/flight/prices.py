@@ -30,7 +30,7 @@ class OracleView(NamedTuple):
 
     @classmethod
     def of(cls, truth: ChannelMap, charged: Floats, rules: Any) -> "OracleView":
-        """For an oracle of a user's, which gives a map and what it takes to be charged."""
+        """Make the view for a user's oracle, which gives a map and what it takes to be charged."""
         outage = 1.0 * (truth.sinr_db < rules.threshold_db) if rules.reward_fading else charged
         held = None
         if truth.sector_db is not None and rules.hysteresis_db:
@@ -40,7 +40,7 @@ class OracleView(NamedTuple):
 
 
 class Prices:
-    """For one UAV's `knowledge` and a flat belief about outage. Lengths are in cells."""
+    """The prices for one UAV's `knowledge` and a flat belief about outage. Lengths are in cells."""
 
     def __init__(
         self,

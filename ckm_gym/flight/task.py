@@ -225,25 +225,25 @@ def _common_shape(outlines: dict[str, Outline], needed_by: str) -> Cell:
     return shape
 
 
-def _same_maps(one: Source, other: Source) -> bool:
-    if not (isinstance(one, Maps) and isinstance(other, Maps)):
-        return one == other
-    pairs = [(a.content, b.content) for a, b in zip(one.maps, other.maps, strict=False)]
-    return len(one.maps) == len(other.maps) and all(
+def _same_maps(first: Source, other: Source) -> bool:
+    if not (isinstance(first, Maps) and isinstance(other, Maps)):
+        return first == other
+    pairs = [(a.content, b.content) for a, b in zip(first.maps, other.maps, strict=False)]
+    return len(first.maps) == len(other.maps) and all(
         a == b or (type(a) is type(b) and is_dataclass(a) and not _differing(a, b)) for a, b in pairs
     )
 
 
-def _differing(one: Any, other: Any) -> list[str]:
-    return [name for name in sorted(field_names(one)) if not _same(getattr(one, name), getattr(other, name))]
+def _differing(first: Any, other: Any) -> list[str]:
+    return [name for name in sorted(field_names(first)) if not _same(getattr(first, name), getattr(other, name))]
 
 
-def _same(one: Any, other: Any) -> bool:
-    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return one is other or np.array_equal(one, other, equal_nan=True)
-    if hasattr(one, "estimate"):  # An environment may be given a copy.
-        return estimator_name(one) == estimator_name(other)
-    return type(one) is type(other) and bool(one == other)
+def _same(first: Any, other: Any) -> bool:
+    if isinstance(first, np.ndarray) and isinstance(other, np.ndarray):
+        return first is other or np.array_equal(first, other, equal_nan=True)
+    if hasattr(first, "estimate"):  # An environment may be given a copy.
+        return estimator_name(first) == estimator_name(other)
+    return type(first) is type(other) and bool(first == other)
 
 
 def check_cell(name: str, cell: Cell, shape: Cell) -> None:

@@ -64,7 +64,7 @@ class LoadWindow(NamedTuple):
 
 
 def hidden_of(scene: Scene, rules: Rules) -> Hidden:
-    """As the scene has it. The world adds the threshold and the readings."""
+    """Lay out a scene for compiled code. The world adds the threshold and the readings."""
     truth = scene.truth
     reception = scene.reception
     sinr_db = scene.truth.sinr_db.reshape(-1)
@@ -128,12 +128,12 @@ def sinr_at(hidden: Hidden, loads: Floats, sector: int, cell: int) -> Any:
     is_held = hidden.receiving[0].has_strength and sector >= 0
     if not len(loads) or hidden.serving[cell] < 0:
         return hidden.attached_db[sector, cell] if is_held else hidden.sinr_db[cell]
-    own = signed(sector if is_held else hidden.serving[cell])
+    server = signed(sector if is_held else hidden.serving[cell])
     against = 1.0
     for other in range(len(loads)):
-        if other != own and hidden.channel[other] == hidden.channel[own]:
+        if other != server and hidden.channel[other] == hidden.channel[server]:
             against += loads[other] * hidden.links[other, cell]
-    return 10 * np.log10(max(hidden.links[own, cell] / against, 1e-30))
+    return 10 * np.log10(max(hidden.links[server, cell] / against, 1e-30))
 
 
 @helper

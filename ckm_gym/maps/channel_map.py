@@ -188,7 +188,7 @@ class ChannelMap:
 
     @property
     def heights_above_ground_m(self) -> tuple[float, ...] | None:
-        """Of each layer's centres; None if that is unknown."""
+        """The height of each layer's centres above the ground; None if that is unknown."""
         level_m = self.ground_level_m
         return None if level_m is None else tuple(self.height_m(layer) - level_m for layer in range(self.shape[2]))
 

@@ -15,7 +15,7 @@ _PLATEAU_SHARE = 0.1
 
 
 class Overlap(NamedTuple):
-    """As shares of a map's readings."""
+    """How much of a map another one covers, as shares of its readings."""
 
     readings: float  # Within `ALIKE_DB` of the other's, beyond what chance gives.
     place: float  # In cells on Earth where the other has readings too; 0 unless both are anchored.

@@ -60,7 +60,7 @@ _RAY_CELLS = 6
 
 
 class RouteCosts:
-    """Of the best shortest route that begins by entering a cell: without and with the pay for fresh cells."""
+    """The costs of the best shortest route that begins by entering a cell, without and with the pay for fresh cells."""
 
     safe: float
     rewarding: float
@@ -74,7 +74,7 @@ class _ToGo(NamedTuple):
 
 
 class Features:
-    """Those of every UAV of some missions. It reads only their beliefs and their navigation."""
+    """Makes the compact features of every UAV of some missions. It reads only their beliefs and their navigation."""
 
     def __init__(self, owner: Missions) -> None:
         self._owner = owner
@@ -121,9 +121,9 @@ def _cost_to_go(
             safe = min(other.safe, safe)
             rewarding = min(other.rewarding, rewarding)
         cost = per_length + per_outage * outage[cell]
-        own = to_go[np.uint32(cell + 1)]
-        own.safe = safe + cost
-        own.rewarding = rewarding + cost + per_fresh * (not measured[cell])
+        costs = to_go[np.uint32(cell + 1)]
+        costs.safe = safe + cost
+        costs.rewarding = rewarding + cost + per_fresh * (not measured[cell])
 
 
 @ordering_kernel
@@ -229,6 +229,6 @@ def _observe_state(mission: Known, uav: UavState, to_go: Any, out: Any) -> None:
 
 
 def steps_to_goal(vectors: Floats) -> Floats:
-    """As some observations show them."""
+    """Read the number of steps to the goal back from some observations."""
     squashed = vectors[..., _MOVES_END + STATE_FEATURES.index("steps_to_goal")]
     return np.rint(20 * squashed / (1 - squashed))

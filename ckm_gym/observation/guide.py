@@ -183,14 +183,14 @@ def _observe(
     least = _look_ahead(search, outlook.plain_cost, outlook.bonus, link, search.plain, search.plain_totals)
     least_bold = _look_ahead(search, outlook.bold_cost, outlook.bonus, link, search.bold, search.bold_totals)
     for move in range(6):
-        own = moves[move]
+        shown = moves[move]
         plain = search.plain_totals[move]
         bold = search.bold_totals[move]
-        own.regret = squash(4 * unit * (plain - least)) if plain < np.inf else 1.0
-        own.bold_regret = squash(4 * unit * (bold - least_bold)) if bold < np.inf else 1.0
+        shown.regret = squash(4 * unit * (plain - least)) if plain < np.inf else 1.0
+        shown.bold_regret = squash(4 * unit * (bold - least_bold)) if bold < np.inf else 1.0
         other = neighbours[here, move]
-        own.corrected_outage_probability = outlook.outage[other] if other >= 0 else 0.0
-        own.link_cost = squash(4 * unit * search.link_costs[move])
+        shown.corrected_outage_probability = outlook.outage[other] if other >= 0 else 0.0
+        shown.link_cost = squash(4 * unit * search.link_costs[move])
     state = viewed(out[_MOVES_END:], _OF_STATE)[0]
     state.expected_reward_a_step = squash(-4 * unit * least / max(budget, 1))
     state.expected_reward = squash(-unit * least / _VALUE_SCALE)

@@ -46,7 +46,7 @@ class Outlook(NamedTuple):
 
 
 def outlook_at_take_off(knowledge: Knowledge) -> Outlook:
-    """Before any reading of the round."""
+    """Make the outlook as it is before any reading of the round."""
     rules = knowledge.rules
     prices = Weights(*rules.prices, rules.unit)
     boldness = _LOGITS_A_DEVIATION * _BOLDNESS * (1 - (knowledge.round + 1) / rules.total_rounds)

@@ -171,7 +171,7 @@ def _observe_state(mission: Known, uav: UavState, out: Any) -> None:
 
 @helper
 def _layer(constants: Constants, cell: int) -> Any:
-    """From -1 in the lowest to 1 in the highest."""
+    """A cell's layer, from -1 in the lowest to 1 in the highest."""
     return (2 * (cell % constants.side_z) + 1 - constants.side_z) / max(constants.side_z - 1, 1)
 
 

@@ -44,11 +44,11 @@ def observe_team(missions: Known, vectors: Floats, masks: Ints) -> None:
         out = vectors[index, vectors.shape[1] - SIZE :]
         for at in range(SIZE):
             out[at] = 0
-        own = viewed(out[_MOVES_END:_OWN_END], _OWN)[0]
+        itself = viewed(out[_MOVES_END:_OWN_END], _OWN)[0]
         mates = viewed(out[_OWN_END:], _OF_MATE)
-        own.index = index / len(uavs)
-        own.fleet_size = squash((len(uavs) - 1) / 4)
-        own.waiting = uav.position == uav.goal
+        itself.index = index / len(uavs)
+        itself.fleet_size = squash((len(uavs) - 1) / 4)
+        itself.waiting = uav.position == uav.goal
         if uav.position == uav.goal:
             for move in range(6):
                 masks[index, move] = move == 0
@@ -119,7 +119,7 @@ def _merging(uavs: Any, index: int, cell: int, ny: int, nz: int) -> float:
     goal = uavs[index].goal
     shared = 0.0
     east, north, up = offset_between(goal, cell, ny, nz)
-    own = abs(east), abs(north), abs(up)
+    ours = abs(east), abs(north), abs(up)
     for other in range(len(uavs)):
         if other == index or uavs[other].position == goal or int(uavs[other].left) != int(uavs[index].left):
             continue
@@ -128,13 +128,13 @@ def _merging(uavs: Any, index: int, cell: int, ny: int, nz: int) -> float:
         for i in range(1 + _LAST_CELLS * (x * east > 0)):
             for j in range(1 + (_LAST_CELLS - i) * (y * north > 0)):
                 for k in range(i + j == 0, 1 + (_LAST_CELLS - i - j) * (z * up > 0)):
-                    shared += _chance_to_pass(own, i, j, k) * _chance_to_pass(theirs, i, j, k)
+                    shared += _chance_to_pass(ours, i, j, k) * _chance_to_pass(theirs, i, j, k)
     return shared
 
 
 @helper
 def _chance_to_pass(away: Cell, i: int, j: int, k: int) -> float:
-    """That of a random shortest route from `away` to pass (i, j, k), with both counted from the goal."""
+    """The chance that a random shortest route from `away` passes (i, j, k), with both counted from the goal."""
     x, y, z = away
     return _choices(x, i) * _choices(y, j) * _choices(z, k) / max(_choices(x + y + z, i + j + k), 1.0)
 
@@ -179,7 +179,7 @@ class TeamGuide(Guide):
 
 @kernel
 def _divide(
-    own: Floats, rivals: Floats, shape: Cell, pay: float, share: float, unexplained: Floats, bonus: Floats
+    place: Floats, rivals: Floats, shape: Cell, pay: float, share: float, unexplained: Floats, bonus: Floats
 ) -> None:
     nx, ny, nz = shape
     for x in range(nx):
@@ -187,7 +187,7 @@ def _divide(
             for z in range(nz):
                 cell = (x * ny + y) * nz + z
                 if unexplained[cell]:
-                    away = (x - own[0]) ** 2 + (y - own[1]) ** 2 + (z - own[2]) ** 2
+                    away = (x - place[0]) ** 2 + (y - place[1]) ** 2 + (z - place[2]) ** 2
                     is_theirs = False
                     for rival in rivals:
                         is_theirs |= (x - rival[0]) ** 2 + (y - rival[1]) ** 2 + (z - rival[2]) ** 2 < away

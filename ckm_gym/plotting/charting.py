@@ -126,7 +126,7 @@ class Chart:
         """Draw a series with error bars in both directions."""
         style = series(index, **changes)
         (x_low, x_mean, x_high), (y_low, y_mean, y_high) = (
-            np.array([[one[end] for one in values] for end in ("low", "mean", "high")], float) for values in (x, y)
+            np.array([[value[end] for value in values] for end in ("low", "mean", "high")], float) for values in (x, y)
         )
         axes.hlines(y_mean, x_low, x_high, color=style["color"], linewidth=0.6)
         axes.vlines(x_mean, y_low, y_high, color=style["color"], linewidth=0.6)

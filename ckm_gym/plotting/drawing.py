@@ -22,7 +22,7 @@ SINR_COLOURS = "PuOr"  # Orange is outage, purple is coverage.
 
 
 def uav_colour(uav: int) -> str:
-    """One for each UAV of a fleet, none of them like the colours of a map or of outage."""
+    """A colour for each UAV of a fleet, none of them like the colours of a map or of outage."""
     return ("#0072B2", "#009E73", "#CC79A7", "#000000", "#56B4E9", "#999933", "#882255", "#44AA99")[uav % 8]
 
 

@@ -73,8 +73,8 @@ def as_frame(
     draw = ImageDraw.Draw(frame)
     width, height = _panel_size(nx, ny)
     beside_db = np.where(knowledge.measured[..., layer], estimate_db[..., layer], np.nan)
-    cells = [np.vstack([own.path, own.goal])[:, :2] for own in (knowledge, *mates)]
-    flights = [(own + 0.5) * (width / nx, -height / ny) + (0, _TOP + height) for own in cells]
+    cells = [np.vstack([uav.path, uav.goal])[:, :2] for uav in (knowledge, *mates)]
+    flights = [(path_cells + 0.5) * (width / nx, -height / ny) + (0, _TOP + height) for path_cells in cells]
     for left, values_db in zip(
         _LEFTS, (estimate_db[..., layer], beside_db if present_db is None else present_db[..., layer]), strict=True
     ):

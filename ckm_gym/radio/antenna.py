@@ -27,8 +27,11 @@ def array_gain(sine_of_elevation: Floats, tilt_deg: Floats, scenario: Scenario) 
     """The element's peak gain times sin^2(N s/2) / (N sin^2(s/2)), for the phase step s between elements."""
     half_step = np.pi / 2 * (sine_of_elevation + np.sin(np.radians(tilt_deg))) + 1e-100  # Not 0 on the main lobe.
     # sin^2 = tan^2 / (1 + tan^2), and NumPy's tangent is several times as fast as its sine.
-    one = np.tan(half_step) ** 2
-    whole = np.tan(scenario.elements * half_step) ** 2
+    step_tan2 = np.tan(half_step) ** 2
+    array_tan2 = np.tan(scenario.elements * half_step) ** 2
     return np.asarray(
-        whole * (1 + one) / (one * (1 + whole)) * (10 ** (scenario.element_gain_dbi / 10) / scenario.elements)
+        array_tan2
+        * (1 + step_tan2)
+        / (step_tan2 * (1 + array_tan2))
+        * (10 ** (scenario.element_gain_dbi / 10) / scenario.elements)
     )

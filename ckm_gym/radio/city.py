@@ -46,7 +46,7 @@ class City:
         return replace(self, height_m=height_m)
 
     def walls(self) -> Floats:
-        """See `Buildings`."""
+        """A row for each wall, as `Buildings.walls` describes."""
         standing = self.height_m.reshape(-1) > 0
         west, south = self.corner_m.reshape(-1, 2).compress(standing, axis=0).T
         height_m = self.height_m.compress(standing)
@@ -65,7 +65,7 @@ def draw_city(scenario: Scenario, rng: np.random.Generator) -> City:
     name = str(rng.choice(list(BUILDING_CLASSES))) if scenario.buildings == "mixed" else scenario.buildings
     given = (scenario.built_share, scenario.buildings_per_km2, scenario.height_scale_m)
     share, per_km2, scale_m = (
-        usual if own is None else own for usual, own in zip(BUILDING_CLASSES[name], given, strict=True)
+        of_class if chosen is None else chosen for of_class, chosen in zip(BUILDING_CLASSES[name], given, strict=True)
     )
     lot_m = 1000 / math.sqrt(per_km2)
     width_m = lot_m * math.sqrt(share)

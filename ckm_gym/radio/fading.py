@@ -24,7 +24,7 @@ class Reception:
 
     @classmethod
     def from_map(cls, channel_map: ChannelMap, with_strength: bool = False) -> "Reception":
-        """For a map that holds SINR alone: one line-of-sight link fades against steady interference."""
+        """Model a map that holds SINR alone: one line-of-sight link fades against steady interference."""
         power = 10 ** (np.clip(np.nan_to_num(channel_map.sinr_db), -300, 300).reshape(1, -1) / 10)
         strength: Floats = np.zeros((0, 0), np.float32)
         if with_strength and channel_map.sector_db is not None:
@@ -42,13 +42,13 @@ def attached_sinr_db(channel_map: ChannelMap, strength: Floats) -> Floats:
     serving = channel_map.serving.reshape(1, -1)
     best_db = np.nan_to_num(channel_map.sinr_db).reshape(-1)
     best = np.maximum(np.take_along_axis(strength, serving.clip(0), axis=0), 1e-30)
-    own = strength * (10 ** (np.clip(best_db, -300, 300) / 10) / best)
-    channels = np.zeros(len(own)) if channel_map.sector_channel is None else channel_map.sector_channel
+    sinr = strength * (10 ** (np.clip(best_db, -300, 300) / 10) / best)
+    channels = np.zeros(len(sinr)) if channel_map.sector_channel is None else channel_map.sector_channel
     for channel in np.unique(channels):
-        shared = own[channels == channel]
-        own[channels == channel] = shared / (1 + (shared.max(axis=0) - shared))
-    is_best = (serving < 0) | (serving == np.arange(len(own))[:, None])
-    return np.asarray(np.where(is_best, best_db, 10 * np.log10(np.maximum(own, 1e-30))))
+        shared = sinr[channels == channel]
+        sinr[channels == channel] = shared / (1 + (shared.max(axis=0) - shared))
+    is_best = (serving < 0) | (serving == np.arange(len(sinr))[:, None])
+    return np.asarray(np.where(is_best, best_db, 10 * np.log10(np.maximum(sinr, 1e-30))))
 
 
 @lru_cache(maxsize=8)

@@ -59,7 +59,7 @@ class LoadRules(Settings):
 
     @property
     def load_file(self) -> Path | None:
-        """If the load is a trace."""
+        """The file of the load, if the load is a trace."""
         return Path(self.load) if isinstance(self.load, str) and not self.load_is_code else None
 
     @property
@@ -69,7 +69,7 @@ class LoadRules(Settings):
 
 
 class Loads(Protocol):
-    """Of one episode. Between ticks a load changes evenly."""
+    """The sectors' loads in one episode. Between ticks a load changes evenly."""
 
     tick_s: float
     long_run: Floats  # Each sector's median.
@@ -200,7 +200,9 @@ class Function:
     def _at(self, times_s: Floats) -> Floats:
         sectors = range(self._sectors)
         try:
-            table = np.array([[float(self._function(one, time_s)) for one in sectors] for time_s in times_s.tolist()])
+            table = np.array(
+                [[float(self._function(sector, time_s)) for sector in sectors] for time_s in times_s.tolist()]
+            )
         except Exception as error:
             raise InputError(
                 f"The load function fails ({type(error).__name__}: {error}). It takes a sector's number and a time in "

@@ -39,7 +39,7 @@ class Link(NamedTuple):
         return np.asarray(_LONG_SHARE * per_long_outage * self.outage[cells] ** (1 + tolerated / 3))
 
     def within(self, cells: Ints) -> "Link":
-        """The same over a list of cells."""
+        """Cut the link down to a list of cells."""
         by_cell = (
             "handover",
             "outage",
@@ -63,8 +63,8 @@ def change_probability(serving: Ints, neighbours: Ints) -> Floats:
     differs = sector[:, None] != sector[neighbours]
     trust = np.exp(-(away[:, None] + away[neighbours]) / _TRUST_CELLS)
     seen = (trust == 1) & (neighbours >= 0)
-    usual = ((differs & seen).sum(axis=0) + _PRIOR_CHANGE * _PRIOR_MOVES) / (seen.sum(axis=0) + _PRIOR_MOVES)
-    return np.asarray(trust * differs + (1 - trust) * usual)
+    axis_share = ((differs & seen).sum(axis=0) + _PRIOR_CHANGE * _PRIOR_MOVES) / (seen.sum(axis=0) + _PRIOR_MOVES)
+    return np.asarray(trust * differs + (1 - trust) * axis_share)
 
 
 @helper

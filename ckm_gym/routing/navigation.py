@@ -69,9 +69,9 @@ class Navigation:
 
     def team(self, count: int, most_legs: int = 0) -> list["Navigation"]:
         """So many UAVs in this one's state, which the compiled step moves together."""
-        own = self.fleet.arrays
+        alone = self.fleet.arrays
         team = [copy.copy(self) for _ in range(count)]
-        fleet = Row(own._replace(uavs=own.uavs.repeat(count), trails=np.zeros((count, most_legs), np.int64)))
+        fleet = Row(alone._replace(uavs=alone.uavs.repeat(count), trails=np.zeros((count, most_legs), np.int64)))
         for uav, navigation in enumerate(team):
             navigation.fleet = fleet
             navigation.uav = uav
@@ -128,7 +128,7 @@ class Navigation:
         )
 
     def budget_from(self, start: int) -> int:
-        """Of a round that begins in a cell."""
+        """The length budget of a round that begins in a cell."""
         return math.floor(self.endurance * self.steps.item(start) + TOLERANCE)
 
     def _begin(self, **fields: Any) -> None:
@@ -209,7 +209,7 @@ def fill_mask(neighbours: Ints, steps: Ints, here: int, left: float, mask: Ints)
 
 @kernel
 def nearer_neighbour(neighbours: Ints, steps: Ints, here: int, goal: int, ny: int, nz: int) -> int:
-    """See `Navigation.step_towards_goal`."""
+    """Choose, of the neighbours on a shortest lattice route, the one nearest to the goal."""
     best = -1
     least = 2**62
     for move in range(6):

@@ -55,7 +55,7 @@ class Segment(NamedTuple):
 
     @property
     def measured(self) -> Ints:
-        """Those that a flight along it measures, without its start."""
+        """The cells that a flight along the segment measures, without its start."""
         return self.cells[1:][self._column("spherical")[1:] > 0]
 
     def lengths(self, outage_model: str) -> Floats:

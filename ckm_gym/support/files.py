@@ -34,7 +34,7 @@ def new_folder(path: Path, advice: str = "") -> Iterator[Path]:
 
     Of two commands that want one folder, the second is refused. A failure leaves nothing.
     """
-    made = [one for one in (path, *path.parents) if not one.exists()]
+    created = [ancestor for ancestor in (path, *path.parents) if not ancestor.exists()]
     scratch = path / ".partial"
     require_vacant(path, advice)
     path.mkdir(parents=True, exist_ok=True)
@@ -49,7 +49,7 @@ def new_folder(path: Path, advice: str = "") -> Iterator[Path]:
             written.rename(path / written.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
-        for folder in made:
+        for folder in created:
             with suppress(OSError):  # It is not empty.
                 folder.rmdir()
 

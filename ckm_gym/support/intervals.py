@@ -23,7 +23,7 @@ class Interval(TypedDict):
 
 
 def half_width(*terms: Floats) -> Floats:
-    """Of the interval for the mean of a sum of terms [run, episode, ...] that share their episodes but not their runs.
+    """Half the interval for the mean of a sum of terms [run, episode, ...] that share episodes but not runs.
 
     Each source of error, the episodes and each term's runs, gets Student's t for its own number of draws, and they add
     in squares (Banerjee's interval). Unlike a bootstrap's, its coverage holds with two or three runs.

@@ -100,17 +100,17 @@ class RowStack(Generic[_Arrays]):
             self.stacked = row.stacked
             return
         self._make_room(row.arrays)
-        for array, own in zip(self.stacked, row.arrays, strict=True):
-            _as_bytes(array)[(index, *map(slice, own.shape))] = _as_bytes(own)
+        for array, part in zip(self.stacked, row.arrays, strict=True):
+            _as_bytes(array)[(index, *map(slice, part.shape))] = _as_bytes(part)
         row.point_at(self.stacked, index)
         self._rows[index] = row
 
     def _make_room(self, arrays: _Arrays) -> None:
         if not self._rows:
-            self.stacked = arrays._make(np.zeros((self._size, *own.shape), own.dtype) for own in arrays)  # type: ignore[attr-defined]
+            self.stacked = arrays._make(np.zeros((self._size, *part.shape), part.dtype) for part in arrays)  # type: ignore[attr-defined]
         lacking = [
-            [max(wanted - had, 0) for wanted, had in zip((0, *own.shape), array.shape, strict=True)]
-            for own, array in zip(arrays, self.stacked, strict=True)
+            [max(wanted - had, 0) for wanted, had in zip((0, *part.shape), array.shape, strict=True)]
+            for part, array in zip(arrays, self.stacked, strict=True)
         ]
         if any(map(any, lacking)):
             grown = (np.pad(old, [(0, n) for n in more]) for old, more in zip(self.stacked, lacking, strict=True))

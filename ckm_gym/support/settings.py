@@ -80,7 +80,7 @@ def parse_assignments(items: Iterable[str]) -> dict[str, Any]:
 
 
 def source_and_settings(text: str) -> tuple[str, dict[str, Any]]:
-    """Of a policy, an estimator or a wrapper: `SOURCE`, `SOURCE,name=value,...` or `SOURCE(name=value,...)`."""
+    """Read the name of a policy, an estimator or a wrapper: `SOURCE`, `SOURCE,name=value,...` or `SOURCE(...)`."""
     called = re.fullmatch(r"([^,]*?)\((\w+=.*|)\)", text)
     source, *assignments = [called[1], *split_commas(called[2])] if called else split_commas(text)
     return source, parse_assignments(filter(None, assignments))

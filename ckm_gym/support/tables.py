@@ -36,18 +36,20 @@ class TextTable:
         """The columns in as few runs as fit the room, each headed by the first column."""
         parts = [[0]]
         for column in range(1, len(self.header)):
-            if len(parts[-1]) > 1 and sum(widths[one] for one in [*parts[-1], column]) > room:
+            if len(parts[-1]) > 1 and sum(widths[index] for index in [*parts[-1], column]) > room:
                 parts.append([0])
             parts[-1].append(column)
         return parts
 
     def print(self) -> None:
-        """In the terminal's width. Only words are wrapped: numbers that do not fit go on in a further table."""
+        """Print in the terminal's width. Words are wrapped, and numbers that do not fit go in a further table."""
         out = console()
         cells = [list(column) for column in zip(self.header, *self.rows, strict=True)]
         is_numeric = [all(map(_NUMBERS.fullmatch, column[1:])) for column in cells]
         least = [
-            max(*map(len, heading.split() or [""]), *(len(one) if numeric else min(len(one), _WORDS) for one in rest))
+            max(
+                *map(len, heading.split() or [""]), *(len(cell) if numeric else min(len(cell), _WORDS) for cell in rest)
+            )
             for (heading, *rest), numeric in zip(cells, is_numeric, strict=True)
         ]
         least = [min(width, out.width // 2) for width in least]

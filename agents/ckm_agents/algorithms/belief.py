@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ckm_agents.belief.estimator import LearnedBelief
-from ckm_agents.belief.learner import BeliefLearner
-from ckm_agents.belief.loading import load_belief
-from ckm_agents.belief.network import BeliefNetwork
-from ckm_agents.belief.planner import BeliefPlanner
+from ckm_agents.estimators.estimator import NetworkEstimator
+from ckm_agents.estimators.learner import EstimatorLearner
+from ckm_agents.estimators.loading import load_network
+from ckm_agents.estimators.network import EstimatorNetwork
+from ckm_agents.estimators.planner import NetworkPlanner
 from ckm_agents.runs.algorithm import Algorithm, Learner, Recorder, References
 from ckm_agents.runs.folder import save_calibration
 from ckm_gym import InputError
@@ -23,26 +23,29 @@ class LearnedEstimator(Algorithm):
     def check(self) -> None:
         """A run to start from must fit."""
         super().check()
-        own = self.config.belief
+        settings = self.config.belief
         if self.config.belief_run:
-            first = load_belief(Path(self.config.belief_run))
-            if first.head.in_features != own.channels or first.inputs > BeliefNetwork(2, own.heights).inputs:
+            first = load_network(Path(self.config.belief_run))
+            if (
+                first.head.in_features != settings.channels
+                or first.inputs > EstimatorNetwork(2, settings.heights).inputs
+            ):
                 raise InputError(
                     f"The network of {self.config.belief_run} has other channels or inputs. Set `belief` as it has."
                 )
 
     def learner(self, folder: Path, timesteps: int, log: Recorder) -> Learner:
-        """On freshly simulated missions."""
-        return BeliefLearner(self.config, timesteps, log)
+        """Make a learner that trains on freshly simulated missions."""
+        return EstimatorLearner(self.config, timesteps, log)
 
     def finish(self, folder: Path) -> None:
         """Fit the variance to the best weights."""
-        estimator = LearnedBelief.of_run(folder)
+        estimator = NetworkEstimator.of_run(folder)
         save_calibration(folder, estimator.calibration, estimator.network)
 
     def load(self, folder: Path, **settings: Any) -> Any:
         """It takes the `FlyingSettings`."""
-        return BeliefPlanner(load_belief(folder), self.config.flying.changed(settings, self.config.algo))
+        return NetworkPlanner(load_network(folder), self.config.flying.changed(settings, self.config.algo))
 
     def references(self, is_estimator_shared: bool) -> References:
         """No baseline has a loss to draw."""

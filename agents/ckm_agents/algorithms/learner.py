@@ -115,8 +115,8 @@ class RlLearner:
     def validate(self) -> float:
         """Mean reward per round on the validation seeds; with wrappers, their reward."""
         with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
-            made = self._design.policy(self.network.state_dict(), self._folder)
-            policy = make_policy(made, estimator=self._task.rules.estimator)
+            agent = self._design.policy(self.network.state_dict(), self._folder)
+            policy = make_policy(agent, estimator=self._task.rules.estimator)
             return validation_reward(policy, self._design.config, self._task.without(self._design.shown))
 
     def _log_rounds(self) -> None:

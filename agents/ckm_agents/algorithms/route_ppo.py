@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 from torch import Tensor
 
 from ckm_agents.algorithms.ppo import Ppo
-from ckm_agents.belief.loading import PRETRAINED_BELIEF, belief_of_routes, load_belief
-from ckm_agents.belief.planner import BeliefPlanner
+from ckm_agents.estimators.loading import PRETRAINED_BELIEF, load_network, network_of_routes
+from ckm_agents.estimators.planner import NetworkPlanner
 from ckm_agents.rl import routes
 from ckm_agents.rl.networks import Layout
 from ckm_agents.runs import folder as runs
@@ -37,7 +37,7 @@ class RoutePpo(Ppo):
     def check(self) -> None:
         """The belief must open."""
         super().check()
-        load_belief(Path(self.config.belief_run or PRETRAINED_BELIEF))
+        load_network(Path(self.config.belief_run or PRETRAINED_BELIEF))
 
     def prepare(self, folder: Path) -> None:
         """Copy the belief."""
@@ -46,15 +46,15 @@ class RoutePpo(Ppo):
                 shutil.copyfile(Path(self.config.belief_run or PRETRAINED_BELIEF, file), scratch)
 
     def policy(self, tensors: dict[str, Tensor], folder: Path) -> Any:
-        """On the quick form of the belief."""
+        """Make an agent of some weights, on the quick form of the belief."""
         return routes.RouteAgent(self._quick_planner(folder), self.rebuild(routes.OBSERVATION_SPACE, tensors, folder))
 
     def load(self, folder: Path, **settings: Any) -> Any:
         """It takes the `FlyingSettings`."""
-        planner = BeliefPlanner(belief_of_routes(folder), self.config.flying.changed(settings, self.config.algo))
+        planner = NetworkPlanner(network_of_routes(folder), self.config.flying.changed(settings, self.config.algo))
         tensors = runs.read_weights(folder, self.config.algo)
         return routes.RouteAgent(planner, self.rebuild(routes.OBSERVATION_SPACE, tensors, folder))
 
-    def _quick_planner(self, folder: Path) -> BeliefPlanner:
+    def _quick_planner(self, folder: Path) -> NetworkPlanner:
         """The belief's forward passes are most of the training time."""
-        return BeliefPlanner(belief_of_routes(folder), replace(self.config.flying, mirrors=1))
+        return NetworkPlanner(network_of_routes(folder), replace(self.config.flying, mirrors=1))

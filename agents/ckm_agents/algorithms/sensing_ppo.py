@@ -33,12 +33,12 @@ class SensingPpo(Ppo):
 
     def references(self, is_estimator_shared: bool) -> References:
         """The agent has met training cities, so on such cities it is set against planners that have met some too."""
-        usual = super().references(is_estimator_shared)
+        shared = super().references(is_estimator_shared)
         if self.is_fleet or is_estimator_shared or self.task.map is not None or self.config.test_map:
-            return usual
+            return shared
         form = "tracking(base={})" if self.task.rules.load is not None else "{}"
         by_height, swift = (
-            PolicySpec.named(usual.strongest.source, **usual.strongest.settings | {"estimator": form.format(name)})
+            PolicySpec.named(shared.strongest.source, **shared.strongest.settings | {"estimator": form.format(name)})
             for name in ("by-height", "swift")
         )
-        return References([*usual.baselines, by_height, swift], [swift, by_height, *usual.lines[1:]], {}, swift)
+        return References([*shared.baselines, by_height, swift], [swift, by_height, *shared.lines[1:]], {}, swift)

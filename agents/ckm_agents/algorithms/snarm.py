@@ -38,7 +38,7 @@ class Snarm(Dqn):
 
     @classmethod
     def defaults(cls, task: Task, has_maps: bool) -> dict[str, Any]:
-        """With the paper's problem, as far as the task leaves that open."""
+        """The defaults pose the paper's problem, as far as the task leaves that open."""
         posed = {name: value for name, value in _POSED.items() if not task.sets(name)}
         return merged_settings(cls.usual, {"env": posed})
 
@@ -52,11 +52,11 @@ class Snarm(Dqn):
         return radio_map.Located(super().make_env(**settings))
 
     def layout(self) -> Layout:
-        """Of `Located`."""
+        """Say where each feature lies in `Located`'s observations."""
         return radio_map.LAYOUT
 
     def potential(self) -> Callable[[Any], Floats] | None:
-        """In the place of the paper's start from the distance to the goal."""
+        """Shape the reward, in the place of the paper's start from the distance to the goal."""
         return lambda vectors: -self.config.sensing.shaping * radio_map.steps_to_goal(vectors)
 
     def training_envs(self, task: Task, folder: Path) -> VectorEnv[Any, Any, Any]:

@@ -27,7 +27,7 @@ _BY_OBSERVATION = {"guided": "guided-ppo", "team": "guided-ppo", "sensed": "sens
 
 
 def algorithm_of(config: TrainConfig) -> "Algorithm":
-    """For one run."""
+    """Make the algorithm of one run."""
     return _class_of(config.algo)(config)
 
 

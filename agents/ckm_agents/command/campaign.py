@@ -93,10 +93,13 @@ def reopen(out: Path, request: TrainRequest) -> Configs:
     for folder, config in stored.items():
         runs.check_files(folder)
         advised = resume_command(out, config, runs.read_command(folder))
-        same = [one for one in request.runs(config).values() if replace(one, timesteps=config.timesteps) == config]
+        same = [
+            asked for asked in request.runs(config).values() if replace(asked, timesteps=config.timesteps) == config
+        ]
         if (
             not same
-            or (longest := max(same, key=lambda one: one.timesteps == config.timesteps)).timesteps < config.timesteps
+            or (longest := max(same, key=lambda asked: asked.timesteps == config.timesteps)).timesteps
+            < config.timesteps
         ):
             raise InputError(
                 f"The run in {out} has other settings than those given. Only --timesteps may differ, above its "

@@ -3,18 +3,18 @@
 from functools import lru_cache
 from pathlib import Path
 
-from ckm_agents.belief.blend import Blend
-from ckm_agents.belief.estimator import LearnedBelief
-from ckm_agents.belief.loading import PRETRAINED_BELIEF, SWIFT_BELIEF
+from ckm_agents.estimators.blend import Blend
+from ckm_agents.estimators.estimator import NetworkEstimator
+from ckm_agents.estimators.loading import PRETRAINED_BELIEF, SWIFT_BELIEF
 from ckm_agents.runs.folder import RUN_WEIGHTS
 
 
-def pretrained() -> LearnedBelief:
+def pretrained() -> NetworkEstimator:
     """`estimator=pretrained`."""
     return run_folder(str(PRETRAINED_BELIEF))
 
 
-def swift() -> LearnedBelief:
+def swift() -> NetworkEstimator:
     """`estimator=swift`."""
     return run_folder(str(SWIFT_BELIEF))
 
@@ -24,12 +24,12 @@ def blend() -> Blend:
     return Blend(pretrained())
 
 
-def run_folder(path: str) -> LearnedBelief:
+def run_folder(path: str) -> NetworkEstimator:
     """A belief run as an estimator. It holds no state, so the missions of a process share it."""
     weights = Path(path, RUN_WEIGHTS).resolve()
     return _opened(weights.parent, weights.stat().st_mtime_ns if weights.exists() else 0)
 
 
 @lru_cache(maxsize=4)
-def _opened(folder: Path, modified: int) -> LearnedBelief:
-    return LearnedBelief.of_run(folder)
+def _opened(folder: Path, modified: int) -> NetworkEstimator:
+    return NetworkEstimator.of_run(folder)

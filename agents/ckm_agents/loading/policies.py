@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from ckm_agents.algorithms.table import algorithm_of
-from ckm_agents.belief.loading import PRETRAINED_BELIEF
+from ckm_agents.estimators.loading import PRETRAINED_BELIEF
 from ckm_agents.runs import folder as runs
 
 

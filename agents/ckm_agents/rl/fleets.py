@@ -44,10 +44,10 @@ class FleetVector(VectorEnv[Any, Any, Any]):
         return observations, np.array(rewards), np.array(over), np.zeros(self.num_envs, bool), info
 
     def _shown(self) -> tuple[Any, dict[str, Any]]:
-        infos = [info for _, own in self._last for info in own.values()]
-        info = {key: np.array([one[key] for one in infos]) for key in _KEYS}
+        infos = [info for _, by_agent in self._last for info in by_agent.values()]
+        info = {key: np.array([uav_info[key] for uav_info in infos]) for key in _KEYS}
         info["round_done"] = info.pop("arrived")
-        return np.array([vector for own, _ in self._last for vector in own.values()]), info
+        return np.array([vector for by_agent, _ in self._last for vector in by_agent.values()]), info
 
 
 def with_team_spirit(rewards: Floats, uavs: int, spirit: float) -> Floats:

@@ -13,7 +13,7 @@ from ckm_agents.rl.networks import ChoiceScorer, Layout, MapExtractor
 
 
 def policy_arguments(layout: Layout, hidden: int, observation_space: spaces.Space[Any]) -> dict[str, Any]:
-    """For any of these classes."""
+    """The keyword arguments that each of this module's policy classes takes."""
     views = {"features_extractor_class": MapExtractor} if isinstance(observation_space, spaces.Dict) else {}
     return {"layout": layout, "hidden": hidden} | views
 
@@ -26,7 +26,7 @@ def _install_scorer(policy: Any, inputs: int, layout: Layout, hidden: int, learn
 
 
 class ScoringPolicy(MaskableActorCriticPolicy):
-    """For masked PPO."""
+    """The policy of masked PPO."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
         kwargs.update(ortho_init=False)
@@ -35,7 +35,7 @@ class ScoringPolicy(MaskableActorCriticPolicy):
 
 
 class ScoringRecurrentPolicy(RecurrentActorCriticPolicy):
-    """For recurrent PPO. The LSTM's output is put beside the features, not in their place."""
+    """The policy of recurrent PPO. The LSTM's output is put beside the features, not in their place."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
         kwargs.update(ortho_init=False, lstm_hidden_size=hidden)
@@ -62,7 +62,7 @@ class _Dueling(nn.Module):
 
 
 class ScoringDqnPolicy(DQNPolicy):
-    """For DQN: a dueling network whose advantages are the scores."""
+    """The policy of DQN: a dueling network whose advantages are the scores."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int, **kwargs: Any) -> None:
         self._layout = layout

@@ -37,19 +37,19 @@ class Located(gymnasium.ObservationWrapper[Any, Any, Any]):
         self.observation_space = _SPACE
 
     def observation(self, observation: Floats) -> Floats:
-        """From the compact one."""
+        """Make the observation from the compact one."""
         return _located(observation[None], [self.unwrapped.knowledge])[0]  # type: ignore[attr-defined,no-any-return]
 
 
 def _located(compact: Floats, knowledge: Sequence[Knowledge]) -> Floats:
     moves = compact[:, : len(MOVES) * len(MOVE_FEATURES)].reshape(len(compact), len(MOVES), -1)[..., _OF_A_MOVE]
-    phases = ((np.array([one.position for one in knowledge])[:, None] + MOVES) @ _WAVES).astype(np.float32)
+    phases = ((np.array([uav.position for uav in knowledge])[:, None] + MOVES) @ _WAVES).astype(np.float32)
     rows = np.concatenate([moves, np.sin(phases), np.cos(phases)], axis=2) * moves[..., :1]
     return np.hstack([rows.reshape(len(rows), -1), compact[:, _OF_THE_STATE]])
 
 
 def steps_to_goal(vectors: Floats) -> Floats:
-    """As `Located` shows them."""
+    """Read the number of steps to the goal back from `Located`'s observations."""
     squashed = vectors[..., _STATE_NAMES.index("steps_to_goal") - len(_STATE_NAMES)]
     return np.rint(20 * squashed / (1 - squashed))
 
@@ -83,9 +83,11 @@ class RadioMap:
         return ChannelMap(drawn_db, samples.cell_m, blocked=samples.blocked)
 
     def save(self) -> None:
-        """As a map whose real cells are those that were flown."""
-        own = self._samples
-        grid = ChannelMap(self._kriged().estimate_db, own.cell_m, blocked=own.blocked, surveyed=own.measured)
+        """Save the readings as a map whose real cells are those that were flown."""
+        samples = self._samples
+        grid = ChannelMap(
+            self._kriged().estimate_db, samples.cell_m, blocked=samples.blocked, surveyed=samples.measured
+        )
         save_map(grid, self._path, overwrite=True)
 
     def _kriged(self) -> Any:
@@ -93,10 +95,10 @@ class RadioMap:
 
 
 class NoEstimator:
-    """For simulated flights, where nothing looks at the estimate."""
+    """The estimator of simulated flights, where nothing looks at the estimate."""
 
     def estimate(self, samples: Samples) -> tuple[Floats, Floats]:
-        """The same everywhere."""
+        """Give every cell the same estimate."""
         return np.zeros(samples.measured.shape), np.ones(samples.measured.shape)
 
 
@@ -122,7 +124,7 @@ class RealAndSimulated(VectorEnv[Any, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Any, Any, dict[str, Any]]:
         """One move in each flight."""
-        steps = [batch.step(own) for batch, own in zip(self._batches, np.split(actions, self._ends), strict=True)]
+        steps = [batch.step(moves) for batch, moves in zip(self._batches, np.split(actions, self._ends), strict=True)]
         compact, rewards, terminated, truncated, infos = zip(*steps, strict=True)
         self._last = list(zip(compact, infos, strict=True))
         for n in infos[0]["round_done"].nonzero()[0].tolist():
@@ -132,5 +134,5 @@ class RealAndSimulated(VectorEnv[Any, Any, Any]):
 
     def _shown(self) -> tuple[Floats, dict[str, Any]]:
         compact, infos = zip(*self._last, strict=True)
-        observations = _located(np.vstack(compact), [one for batch in self._batches for one in batch.knowledge])
+        observations = _located(np.vstack(compact), [uav for batch in self._batches for uav in batch.knowledge])
         return observations, {key: np.concatenate([info[key] for info in infos]) for key in _KEPT_INFO}

@@ -1,4 +1,4 @@
-"""route-ppo: the planner draws up a few routes on the learned belief, and a network trained by PPO picks one."""
+"""route-ppo: the planner draws up a few routes on the learned estimator, and a network trained by PPO picks one."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from ckm_agents.belief.planner import BeliefPlanner
+from ckm_agents.estimators.planner import NetworkPlanner
 from ckm_agents.rl.networks import Layout
 from ckm_gym import Knowledge
 from ckm_gym.kit.basics import Bools, Floats, Ints
@@ -21,9 +21,9 @@ _KRIGING_SHARE = 0.3
 
 
 class RouteMenu:
-    """The plain route is `BeliefPlanner`'s. The others doubt the belief, trust it more, or mix in Kriging's."""
+    """The plain route is `NetworkPlanner`'s. The others doubt the belief, trust it more, or mix in Kriging's."""
 
-    def __init__(self, planner: BeliefPlanner) -> None:
+    def __init__(self, planner: NetworkPlanner) -> None:
         self._planner = planner
         self.reset(0)
 
@@ -94,7 +94,7 @@ def route_value(route: Ints, outage: Floats | Bools, knowledge: Knowledge) -> fl
 class RouteAgent(RouteMenu):
     """Flies the best-scored route of the menu."""
 
-    def __init__(self, planner: BeliefPlanner, policy: Any) -> None:
+    def __init__(self, planner: NetworkPlanner, policy: Any) -> None:
         super().__init__(planner)
         self._policy = policy
 
@@ -105,7 +105,7 @@ class RouteAgent(RouteMenu):
 
 
 class RouteChoiceEnv(gymnasium.Env[Any, Any]):
-    """For training: a step flies a round.
+    """An environment for training, in which a step flies a round.
 
     The reward is the round's, less what the plain route would have brought, so it holds only what the choice
     changed. The truth reaches the reward and never the observation.
@@ -114,7 +114,7 @@ class RouteChoiceEnv(gymnasium.Env[Any, Any]):
     observation_space = OBSERVATION_SPACE
     action_space = spaces.Discrete(len(STYLES))
 
-    def __init__(self, planner: BeliefPlanner, **settings: Any) -> None:
+    def __init__(self, planner: NetworkPlanner, **settings: Any) -> None:
         self._flight: Any = gymnasium.make("ckm_gym:CKMWaypoint-v1", **settings).unwrapped
         self._menu = RouteMenu(planner)
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from ckm_agents.belief.blend import Blend
-from ckm_agents.belief.estimator import LearnedBelief
+from ckm_agents.estimators.blend import Blend
+from ckm_agents.estimators.estimator import NetworkEstimator
 from ckm_agents.rl.wrappers import wrapped
 from ckm_agents.runs.algorithm import Algorithm
 from ckm_agents.runs.config import TrainConfig
@@ -19,14 +19,14 @@ from ckm_gym.kit.tasks import Task
 class Seldom:
     """An estimator that is asked only after `every` so many rounds. Exact readings still show in their cells."""
 
-    def __init__(self, estimator: LearnedBelief, every: int) -> None:
+    def __init__(self, estimator: NetworkEstimator, every: int) -> None:
         self.name = estimator.name
         self._estimator = estimator
         self._every = every
         self._asked = 0
 
     def for_episode(self) -> "Seldom":
-        """With no answer yet."""
+        """Make a copy that has no answer yet."""
         return Seldom(self._estimator, self._every)
 
     def estimate(self, samples: Samples) -> Any:
@@ -38,12 +38,12 @@ class Seldom:
 
 
 def training_task(algorithm: Algorithm) -> Task:
-    """A learned belief's forecasts are much of the training time, so it makes quicker ones, and fewer."""
+    """A learned estimator's forecasts are much of the training time, so it makes quicker ones, and fewer."""
     estimator = algorithm.task.estimator.make()
     guided = algorithm.config.guided
     if isinstance(estimator, Blend):
         return algorithm.task.with_settings(estimator=Blend(replace(estimator.learned, mirrors=guided.mirrors)))
-    if not isinstance(estimator, LearnedBelief):
+    if not isinstance(estimator, NetworkEstimator):
         return algorithm.task
     quick = replace(estimator, mirrors=guided.mirrors)
     return algorithm.task.with_settings(estimator=Seldom(quick, guided.every) if guided.every > 1 else quick)
@@ -71,7 +71,7 @@ def validation_reward(policy: Any, config: TrainConfig, task: Task) -> float:
 
 
 def baseline_reward(algorithm: Algorithm, baseline: PolicySpec, timeout_s: float | None = None) -> float:
-    """That of another policy. If it flies on the agent's estimator, it gets the same quick form of it."""
+    """A baseline's validation reward. If it flies on the agent's estimator, it gets the same quick form of it."""
     config = algorithm.config
     policy = make_policy(baseline)
     if baseline.build(config.task)[1].rules.estimator == algorithm.task.rules.estimator:

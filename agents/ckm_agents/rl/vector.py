@@ -75,8 +75,8 @@ class BatchVecEnv(VecEnv):
         rewards, dones, infos = self._present(observations, rewards, over, info)
         self._masks = np.array(info.get("action_mask", self._masks), bool)
         self._last = observations
-        for n, own in enumerate(infos):
-            own["TimeLimit.truncated"] = bool(truncated[n] and not terminated[n])
+        for n, env_info in enumerate(infos):
+            env_info["TimeLimit.truncated"] = bool(truncated[n] and not terminated[n])
         for n in dones.nonzero()[0].tolist():
             is_dict = isinstance(observations, dict)
             infos[n]["terminal_observation"] = _entry(observations, n) if is_dict else observations[n]

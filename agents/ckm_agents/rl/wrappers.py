@@ -53,15 +53,15 @@ def check_wrappers(make: Callable[[], Env], wrappers: Sequence[str], seed: int) 
     try:
         steps: list[Any] = [env.reset(seed=seed) for env in envs]
         for _ in range(_STEPS_COMPARED):
-            plain, own = steps
-            if envs[0].action_space != envs[1].action_space or not data_equivalence(plain[0], own[0]):
+            plain, rewarded = steps
+            if envs[0].action_space != envs[1].action_space or not data_equivalence(plain[0], rewarded[0]):
                 raise InputError(
                     "The wrappers change the observations or the actions, but a run flies without them. Use them for "
                     "the reward only; or train your own model, and evaluate it as a policy with make_env."
                 )
-            if lost := sorted(_INFO_USED - own[-1].keys()):
+            if lost := sorted(_INFO_USED - rewarded[-1].keys()):
                 raise InputError(f"The wrappers drop {lost[0]!r} from `info`, which training needs. Pass `info` on.")
-            if any(plain[2:4]) or any(own[2:4]):
+            if any(plain[2:4]) or any(rewarded[2:4]):
                 return
             steps = [env.step(int(plain[-1]["action_mask"].argmax())) for env in envs]
             if not np.isfinite(float(steps[1][1])):

@@ -88,11 +88,11 @@ class Algorithm:
         """Write what a new run needs beside its config."""
 
     def learner(self, folder: Path, timesteps: int, log: Recorder) -> Learner:
-        """One that has taken so many steps."""
+        """Make a learner that has taken so many steps."""
         raise NotImplementedError
 
     def finish(self, folder: Path) -> None:
-        """After the last stage."""
+        """Write what a run needs after its last stage."""
 
     def load(self, folder: Path, **settings: Any) -> Any:
         """The run's best weights as a policy."""
@@ -101,15 +101,18 @@ class Algorithm:
     def references(self, is_estimator_shared: bool) -> References:
         """A fleet's all fly on the agent's estimator, but for the oracle, which has no use for one."""
         rules = self.task.rules
-        own = self.own_estimator(is_estimator_shared)
+        estimator = self.own_estimator(is_estimator_shared)
         name, settings = planner_to_beat(rules, self.flies_freely)
         if not self.is_fleet:
-            usual = {one: PolicySpec.named(one) for one in ("random", "shortest", "spp", "tsp", "spp-risk", "oracle")}
-            best = PolicySpec.named(name, **settings, **own)
-            return References([*usual.values(), best], [best, usual["spp-risk"], usual["oracle"]], {}, best)
+            specs = {
+                source: PolicySpec.named(source)
+                for source in ("random", "shortest", "spp", "tsp", "spp-risk", "oracle")
+            }
+            best = PolicySpec.named(name, **settings, **estimator)
+            return References([*specs.values(), best], [best, specs["spp-risk"], specs["oracle"]], {}, best)
         is_plain = not (rules.reward_fading or any(term.weight(rules) for term in (MSE, ENERGY, VIOLATION)))
         names = ["guide", "fleet-split", "fleet-risk", *([] if is_plain else [name])]
-        alone, *team = (PolicySpec.named(one, one, **own) for one in names)
+        alone, *team = (PolicySpec.named(source, source, **estimator) for source in names)
         oracle = PolicySpec.named("fleet-oracle")
         return References([alone, *team, oracle], [*team, oracle], {}, team[-1])
 

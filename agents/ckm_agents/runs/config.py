@@ -15,7 +15,7 @@ from ckm_gym.kit.tasks import Task, for_training
 
 @dataclass(frozen=True)
 class PpoSettings(Settings):
-    """For every kind of PPO; the names are Stable-Baselines3's."""
+    """The settings of every kind of PPO, under Stable-Baselines3's names."""
 
     n_steps: int = within(64, 2)
     batch_size: int = within(512, 2)
@@ -32,7 +32,7 @@ class PpoSettings(Settings):
 
 @dataclass(frozen=True)
 class DqnSettings(Settings):
-    """For DQN; the names are Stable-Baselines3's."""
+    """The settings of DQN, under Stable-Baselines3's names."""
 
     buffer_size: int = within(200_000, 1)
     learning_starts: int = within(5000, 0)
@@ -50,7 +50,7 @@ class DqnSettings(Settings):
 
 @dataclass(frozen=True)
 class GuidedSettings(Settings):
-    """For guided-ppo."""
+    """The settings of guided-ppo."""
 
     trust: float = within(30.0, 0)  # A move's score starts at minus this times its regret, so untrained it is `guide`.
     shaping: bool = True  # Rewards are taken less the fall in what the guide expects of the round.
@@ -62,27 +62,27 @@ class GuidedSettings(Settings):
     contested: float = within(FleetSplit.contested, 0)
     occupied: float = within(FleetSplit.occupied, 0)
     merging: float = within(FleetSplit.merging, 0)
-    mirrors: int = within(1, 1, 8)  # Images that a learned belief averages over while the agent trains.
+    mirrors: int = within(1, 1, 8)  # Images that a learned estimator averages over while the agent trains.
     every: int = within(1, 1)  # Rounds between its forecasts while the agent trains.
 
 
 @dataclass(frozen=True)
 class SensingSettings(Settings):
-    """For sensing-ppo and snarm."""
+    """The settings of sensing-ppo, which snarm shares."""
 
     shaping: float = within(2.5, 0)  # Paid for each step nearer to the goal, and charged for each away from it.
 
 
 @dataclass(frozen=True)
 class SnarmSettings(Settings):
-    """For snarm, where a timestep is a step of real flight."""
+    """The settings of snarm, where a timestep is a step of real flight."""
 
     simulated: int = within(15, 0, 100)  # Simulated steps for each real one. With 0 it is the plain DQN.
 
 
 @dataclass(frozen=True)
 class BeliefSettings(Settings):
-    """For the learned belief, where a timestep is one training map."""
+    """The settings of the learned estimator, where a timestep is one training map."""
 
     channels: int = within(16, 2, 256)
     batch_size: int = within(8, 1, 1024)
@@ -102,7 +102,7 @@ class FlyingSettings(Settings):
     mirrors: int | None = within(None, 1, 8)  # Images of the map to average over; by default fewer on larger maps.
 
     def changed(self, settings: dict[str, Any], algo: str) -> Self:
-        """With what a user wrote beside a run's folder."""
+        """Copy the settings, with what a user wrote beside a run's folder."""
         reject_unknown(settings, {"estimator", *field_names(self)}, f"setting of a {algo} run")
         return replace(self, **settings)
 
@@ -144,7 +144,7 @@ class TrainConfig(Settings):
 
     @cached_property
     def task(self) -> Task:
-        """As the user gave it, without what the algorithm adds."""
+        """The task as the user gave it, without what the algorithm adds."""
         return Task(for_training(self.env))
 
 

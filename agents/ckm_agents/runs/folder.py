@@ -45,7 +45,7 @@ class Progress:
 
 
 def folder_name(point: dict[str, Any]) -> str:
-    """For one point of a sweep."""
+    """Name the folder of one point of a sweep."""
     return "_".join(re.sub(r"[^\w.=+-]", "-", f"{key}={value}") for key, value in point.items())
 
 

@@ -38,7 +38,7 @@ def overlaps(configs: Iterable[TrainConfig]) -> list[str]:
     """A sentence for each test map that shares readings with a training map, the worst first."""
     found = dict[Path, tuple[Overlap, Path]]()
     for tests, trained in {
-        (one.test_map, tuple(map_files(one.task.files.get("map")))) for one in configs if one.test_map
+        (config.test_map, tuple(map_files(config.task.files.get("map")))) for config in configs if config.test_map
     }:
         samples = {path: Readings.of(load_map(path)) for path in map_files(tests)}
         for path in trained:
@@ -63,7 +63,7 @@ def _said(test: Path, overlap: Overlap, trained: Path) -> str:
 
 
 def fingerprints(config: TrainConfig) -> dict[str, str]:
-    """Of the files that training reads."""
+    """Fingerprint the files that training reads."""
     return {str(path): fingerprint([path]) for given in config.task.files.values() for path in map_files(given)}
 
 

@@ -75,7 +75,7 @@ class Export:
     """What the data set's observations are."""
 
     def run(self) -> None:
-        """And say where it is."""
+        """Write the data set, and say where it is."""
         from ckm_baselines.suite.datasets import export
 
         data = export(self.task, self.policy, self.split, self.episodes, self.observation)

@@ -130,7 +130,7 @@ class Backlog:
             runs[label] += 1
             for path in jobs:
                 outcome.rows += [row | names for row in self._episodes[path].rows]
-                outcome.beliefs.append(self._episodes[path].belief | names)
+                outcome.estimator_scores.append(self._episodes[path].estimator_scores | names)
         return outcome
 
 

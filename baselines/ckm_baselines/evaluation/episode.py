@@ -54,7 +54,7 @@ class Episode(NamedTuple):
     """A row for each round, and the scores of the estimator."""
 
     rows: list[Row]
-    belief: dict[str, Any]
+    estimator_scores: dict[str, Any]
 
 
 def run_episode(
@@ -74,13 +74,13 @@ def run_episode(
         stopwatch.note(0.0, clock() - began)
         if policy.has_own_env:
             check_same_mission(mission, scored, seed)
-        belief = score_belief(mission.belief, mission.world.truth, mission.rules.threshold_db)
+        scores = score_belief(mission.belief, mission.world.truth, mission.rules.threshold_db)
         before_decision()
         fly_to_the_end(
             policy.pilot(env, seed if protocol.reveals_seed else policy_seed(seed)), env, first, stopwatch.note
         )
     name = mission.world.task.estimator.name
-    belief |= {"name": name, "seconds": mission.belief.seconds / mission.belief.updates}
+    scores |= {"name": name, "seconds": mission.belief.seconds / mission.belief.updates}
     rows = list(_rows(mission, scored.rules))
     count = len(mission.uavs)
     if (refereed := protocol.refereed(scored)) is not scored:
@@ -91,7 +91,7 @@ def run_episode(
             "plan_s": stopwatch.plan_s[row["round"]] / count,
             "estimate_s": stopwatch.estimate_s[row["round"]] / count,
         }
-    return Episode([row | {"seed": seed, "estimator": name} for row in rows], belief)
+    return Episode([row | {"seed": seed, "estimator": name} for row in rows], scores)
 
 
 class _Stopwatch:
@@ -125,7 +125,7 @@ class _Stopwatch:
 
 
 def _rows(mission: Mission, objective: Objective) -> Iterator[Row]:
-    """By round, and in each by UAV."""
+    """Read a finished mission's log into rows: by round, and in each by UAV."""
     world = mission.world
     columns = LegColumns(objective.outage_model, world.has_sectors, len(mission.uavs) > 1)
     for of_all in zip(*(uav.log for uav in mission.uavs), strict=True):
@@ -169,13 +169,13 @@ def replay(paths: list[list[Any]], mission: Mission) -> Iterator[None]:
         is_free = any(
             None in of_uav for of_uav in moves
         )  # Lattice moves are quicker, but must leave a lattice way home.
-        for step, made in enumerate(zip_longest(*moves, fillvalue=0), 1):
-            if mission.finished or (is_free and len(made) > 1):
+        for step, step_moves in enumerate(zip_longest(*moves, fillvalue=0), 1):
+            if mission.finished or (is_free and len(step_moves) > 1):
                 raise InputError("The paths go on after the last arrival, or a fleet's leave the lattice.")
-            if len(made) > 1:
-                mission.step_all(made)
+            if len(step_moves) > 1:
+                mission.step_all(step_moves)
             elif is_free:
                 mission.fly(lattice.flat(checked_waypoint(of_all[0][step], lattice.shape)))
             else:
-                mission.step(made[0])
+                mission.step(step_moves[0])
             yield

@@ -11,20 +11,20 @@ from ckm_gym.kit.basics import NOT_NEGATIVE, SHARES, estimate
 _LIMITS = {"unmeasured_mse": NOT_NEGATIVE, "brier": SHARES, "coverage": SHARES, "seconds": NOT_NEGATIVE}
 
 
-def summarise_beliefs(beliefs: list[dict[str, Any]]) -> dict[str, Any]:
-    """By estimator, from one policy's episodes each. The calibration error is pooled over them.
+def summarise_estimators(by_episode: list[dict[str, Any]]) -> dict[str, Any]:
+    """Score each estimator on one policy's episodes. The calibration error is pooled over them.
 
     Estimators that share a name but not their answers, as two objects of one class may, are told apart by policy.
     """
     by_policy = defaultdict[tuple[str, str, int], list[dict[str, Any]]](list)
-    for belief in beliefs:
-        if "bins" in belief:
-            by_policy[belief["name"], belief["policy"], belief["run"]].append(belief)
+    for episode in by_episode:
+        if "bins" in episode:
+            by_policy[episode["name"], episode["policy"], episode["run"]].append(episode)
     summary: dict[str, Any] = {}
     for (name, policy, _), episodes in by_policy.items():
-        cells, said, seen = np.sum([belief["bins"] for belief in episodes], axis=0)
+        cells, said, seen = np.sum([episode["bins"] for episode in episodes], axis=0)
         means = {
-            key: estimate(np.array([[belief[key] for belief in episodes]]), limits=limits)
+            key: estimate(np.array([[episode[key] for episode in episodes]]), limits=limits)
             for key, limits in _LIMITS.items()
         }
         scores: dict[str, Any] = means | {"calibration_error": float(np.abs(said - seen).sum() / cells.sum())}

@@ -137,7 +137,7 @@ class _Worker:
 
 
 def _guarded(function: Callable[[Any], Any], job: Any) -> Any:
-    """One BLAS thread everywhere: workers do not fight over cores, and sums round the same way in every mode."""
+    """Run a job on one BLAS thread, so that workers do not fight over cores and sums round alike in every mode."""
     try:
         with threadpool_limits(1, "blas"):
             return function(job)

@@ -57,9 +57,9 @@ def real_m(truth: ChannelMap, waypoints: list[int]) -> float:
 
 def _clock_s(world: World, paths: Sequence[list[list[int]]]) -> Floats:
     """The seconds since take-off at which each leg of a round ends, from 0 on. A fleet's clock is its latest UAV's."""
-    own = [np.cumsum(world.rules.aircraft.legs(world.truth.centres_m(path))[0]) for path in paths]
-    longest = max(map(len, own))
-    return np.r_[0, np.max([np.pad(times_s, (0, longest - len(times_s)), "edge") for times_s in own], axis=0)]  # type: ignore[no-any-return]
+    by_uav = [np.cumsum(world.rules.aircraft.legs(world.truth.centres_m(path))[0]) for path in paths]
+    longest = max(map(len, by_uav))
+    return np.r_[0, np.max([np.pad(times_s, (0, longest - len(times_s)), "edge") for times_s in by_uav], axis=0)]  # type: ignore[no-any-return]
 
 
 def flights_of(world: World, paths: Sequence[Sequence[list[list[int]]]]) -> Iterator[Flight]:

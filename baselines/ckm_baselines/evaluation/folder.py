@@ -35,10 +35,10 @@ class Manifest(NamedTuple):
         named = {name: value for name, value in identity["environment"].items() if self.implied.get(name, ...) != value}
         return identity | {"environment": named}
 
-    def among_stored(self, usual: list[PolicySpec]) -> list[PolicySpec]:
-        """Those of a command's usual policies that the folder has, since an earlier release had fewer."""
+    def among_stored(self, defaults: list[PolicySpec]) -> list[PolicySpec]:
+        """Keep those of a command's default policies that the folder has, since an earlier release had fewer."""
         labels = {policy["label"] for study in self.studies for policy in study.get("policies", ())}
-        return [spec for spec in usual if spec.label in labels] or usual
+        return [spec for spec in defaults if spec.label in labels] or defaults
 
 
 def upgrade_manifest(content: dict[str, Any]) -> Manifest:
@@ -81,9 +81,9 @@ def _corrected_since(version: int, study: dict[str, Any]) -> list[str]:
 
 def upgrade_episode(content: dict[str, Any]) -> Episode:
     """Read an episode of any version. The first has no scores of the estimator; the second calls one of them `mse`."""
-    belief = content.get("belief", {})
+    scores = content.get("belief", {})
     rows = [{"violated": 0} | row for row in content["rows"]]  # Before version 4 there was no limit to pass.
-    return Episode(rows, {"unmeasured_mse": belief["mse"]} | belief if "mse" in belief else belief)
+    return Episode(rows, {"unmeasured_mse": scores["mse"]} | scores if "mse" in scores else scores)
 
 
 def manifest_of(folder: Path | None) -> Manifest:
@@ -146,7 +146,9 @@ def episode_files(folder: Path, identity: dict[str, Any]) -> list[list[Path]]:
 
 def write_episode(path: Path, episode: Episode) -> None:
     """Keep a finished episode."""
-    write_text(path, json.dumps({"format_version": FORMAT_VERSION} | episode._asdict()))
+    write_text(
+        path, json.dumps({"format_version": FORMAT_VERSION, "rows": episode.rows, "belief": episode.estimator_scores})
+    )
 
 
 def read_episode(path: Path) -> Episode | None:

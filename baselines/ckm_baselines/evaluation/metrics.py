@@ -65,23 +65,23 @@ class Ranking(NamedTuple):
     sign: int = 1
 
 
-def ranking_by(text: str, own: Iterable[str]) -> Ranking:
+def ranking_by(text: str, own_names: Iterable[str]) -> Ranking:
     """Ours rank best first. A user's ranks highest first, or after a minus sign lowest first."""
     name = text.removeprefix("-")
-    if name not in (known := {*METRICS, *own}):
+    if name not in (known := {*METRICS, *own_names}):
         raise unknown_name("metric to rank by", name, known)
     return Ranking(name, 1 if name == text and metric(name).more_is_better else -1)
 
 
-def checked_columns(names: Iterable[str], own: Iterable[str]) -> list[str]:
+def checked_columns(names: Iterable[str], own_names: Iterable[str]) -> list[str]:
     """The metrics that a user chose for a table."""
     chosen = list(dict.fromkeys([names] if isinstance(names, str) else names))
-    reject_unknown(chosen, {*METRICS, *own}, "column")
+    reject_unknown(chosen, {*METRICS, *own_names}, "column")
     return chosen
 
 
 def own_metrics(given: Mapping[str, Any] | Iterable[str] | None) -> OwnMetrics:
-    """From functions by name, or from texts of the form `[name=]file.py:function`."""
+    """Load a user's metrics from functions by name, or from texts of the form `[name=]file.py:function`."""
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
@@ -99,9 +99,9 @@ def own_metrics(given: Mapping[str, Any] | Iterable[str] | None) -> OwnMetrics:
     return found
 
 
-def with_own_metrics(rows: list[dict[str, Any]], task: Task, own: OwnMetrics) -> list[dict[str, Any]]:
+def with_own_metrics(rows: list[dict[str, Any]], task: Task, functions: OwnMetrics) -> list[dict[str, Any]]:
     """The rows of one task, with a further value for each metric."""
-    if not own:
+    if not functions:
         return rows
     rows = [dict(row) for row in rows]
     episodes = defaultdict[int, dict[Any, list[dict[str, Any]]]](dict)
@@ -111,7 +111,9 @@ def with_own_metrics(rows: list[dict[str, Any]], task: Task, own: OwnMetrics) ->
         world = World.drawn(task, seed)
         for flown in by_policy.values():
             for row, flight in zip(flown, flights_of(world, paths_by_round(flown)), strict=True):
-                row |= {name: _value(name, function, copy.deepcopy(flight), row) for name, function in own.items()}
+                row |= {
+                    name: _value(name, function, copy.deepcopy(flight), row) for name, function in functions.items()
+                }
     return rows
 
 

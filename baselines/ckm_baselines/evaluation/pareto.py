@@ -35,7 +35,9 @@ def mean_points(policies: dict[str, Any]) -> Floats:
 
 def rivals(policies: dict[str, Any]) -> dict[str, Bools]:
     """By track, which of a summary's policies compete. Oracles do not."""
-    tracks = np.array(["" if own.get("is_oracle") else own.get("track", "lattice") for own in policies.values()])
+    tracks = np.array(
+        ["" if scores.get("is_oracle") else scores.get("track", "lattice") for scores in policies.values()]
+    )
     return {str(track): tracks == track for track in sorted(set(tracks) - {""}, reverse=True)}
 
 
@@ -45,7 +47,7 @@ def fronts(policies: dict[str, Any]) -> dict[str, Any]:
     labels = np.array(list(policies))
     families = np.array([label.split(",")[0] for label in policies])
     tracks = rivals(policies)
-    by_track = {track: labels[own][on_front(scaled[own])].tolist() for track, own in tracks.items()}
+    by_track = {track: labels[competes][on_front(scaled[competes])].tolist() for track, competes in tracks.items()}
     return {
         "front": [label for front in by_track.values() for label in front],
         "front_by_track": by_track,

@@ -34,8 +34,8 @@ def track_of(paths: Collection[Any]) -> str:
     return TRACKS[any((np.count_nonzero(np.diff(path, axis=0), axis=1) > 1).any() for path in paths)]
 
 
-def episode_scores(rounds: pd.DataFrame, own: Sequence[str] = ()) -> Scores:
-    """By policy and metric, [run, episode].
+def episode_scores(rounds: pd.DataFrame, own_metrics: Sequence[str] = ()) -> Scores:
+    """Each policy's metrics, as [run, episode].
 
     `mse_equal_distance` is the MSE at the least total distance that any policy flew in that episode.
     """
@@ -48,7 +48,7 @@ def episode_scores(rounds: pd.DataFrame, own: Sequence[str] = ()) -> Scores:
             [np.interp(*episode) for episode in zip(common_m, *run, strict=True)]
             for run in zip(*curves[policy], strict=True)
         ]
-        known = [name for name in (*METRICS, *own) if name in group and group[name].notna().all()]
+        known = [name for name in (*METRICS, *own_metrics) if name in group and group[name].notna().all()]
         scores[policy] = (
             {column: by_round(group, column).mean(axis=2) for column in known}
             | {column: by_round(group, column)[..., -1] for column in AT_THE_END}
@@ -61,7 +61,7 @@ def summarise(
     rounds: pd.DataFrame,
     references: Sequence[str],
     oracles: Collection[str] = ("oracle",),
-    own: Sequence[str] = (),
+    own_metrics: Sequence[str] = (),
     bounds: Collection[str] | None = None,
 ) -> dict[str, Any]:
     """Each policy's track and means, and against each reference that was flown its paired differences.
@@ -69,7 +69,7 @@ def summarise(
     The gap closed is given only where the policy, the reference and one of the `bounds` share a track. Those are
     the oracles that plan for the whole objective; by default all do.
     """
-    scores = episode_scores(rounds, own)
+    scores = episode_scores(rounds, own_metrics)
     tracks = {policy: track_of(group["path"]) for policy, group in rounds.groupby("policy", sort=False)}
     best = {
         tracks[name]: name
@@ -78,7 +78,7 @@ def summarise(
         )
     }
 
-    limits = {name: limits_of(name, rounds.get(name)) for name in (*METRICS, *own)}
+    limits = {name: limits_of(name, rounds.get(name)) for name in (*METRICS, *own_metrics)}
 
     def against(policy: str, reference: str) -> dict[str, Any]:
         result: dict[str, Any] = {
@@ -124,10 +124,12 @@ def difference(values: Floats, others: Floats, limits: Limits) -> Interval:
 
 def differences(scores: Scores, pairs: Sequence[tuple[str, str]], name: str = "reward") -> list[Interval]:
     """For each pair of policies, the first one's metric less the second's."""
-    limits = limits_of(name, np.concatenate([own[name].reshape(-1) for own in scores.values() if name in own]))
-    return [difference(scores[one][name], scores[other][name], limits) for one, other in pairs]
+    limits = limits_of(
+        name, np.concatenate([metrics[name].reshape(-1) for metrics in scores.values() if name in metrics])
+    )
+    return [difference(scores[policy][name], scores[other][name], limits) for policy, other in pairs]
 
 
 def all_differences(scores: Scores, pair: tuple[str, str]) -> dict[str, Interval]:
-    """The same in every metric."""
+    """The first policy's score less the second's, in every metric that both have."""
     return {name: differences(scores, [pair], name)[0] for name in scores[pair[0]] if name in scores[pair[1]]}

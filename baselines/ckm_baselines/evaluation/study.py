@@ -84,7 +84,7 @@ class Outcome:
     protocol: Protocol
     corrected: list[str]  # Settings under which the stored results are known to be wrong.
     rows: list[Row] = field(default_factory=list)
-    beliefs: list[dict[str, Any]] = field(default_factory=list)
+    estimator_scores: list[dict[str, Any]] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
 
 

@@ -37,13 +37,15 @@ class Verdict(NamedTuple):
 
 def judge(*changes: Change) -> Verdict:
     """Reproduced if every 95 % interval lies on the claimed side of zero, and contradicted if one has none of it."""
-    detail = "; ".join(f"{one.name} {show(estimate(one.by_city[None]), one.decimals, '+')}" for one in changes)
+    detail = "; ".join(
+        f"{change.name} {show(estimate(change.by_city[None]), change.decimals, '+')}" for change in changes
+    )
     if len(changes[0].by_city) < LEAST_CITIES:
         return Verdict(INCONCLUSIVE, f"fewer than {LEAST_CITIES} cities; {detail}")
-    claimed = [estimate(one.sign * one.by_city[None]) for one in changes]
-    if all((one["low"] or 0) > 0 for one in claimed):
+    claimed = [estimate(change.sign * change.by_city[None]) for change in changes]
+    if all((change["low"] or 0) > 0 for change in claimed):
         return Verdict(REPRODUCED, detail)
-    return Verdict(CONTRADICTED if any((one["high"] or 0) <= 0 for one in claimed) else INCONCLUSIVE, detail)
+    return Verdict(CONTRADICTED if any((change["high"] or 0) <= 0 for change in claimed) else INCONCLUSIVE, detail)
 
 
 @dataclass(frozen=True)

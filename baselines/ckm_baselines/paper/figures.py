@@ -20,7 +20,7 @@ def all_figures(conditions: Conditions, seed: int) -> dict[str, tuple[str, Chart
     missions = {name: Mission(World.drawn(results.task, seed)) for name, results in partial.items()}
     truth = next(iter(missions.values())).world.truth
     maps = {"true map": truth.sinr_db} | {
-        name: np.where(own.knowledge.measured, truth.sinr_db, np.nan) for name, own in missions.items()
+        name: np.where(flown.knowledge.measured, truth.sinr_db, np.nan) for name, flown in missions.items()
     }
     by_mu1 = {f"mu1 = {mu1}": spp(mu1) for mu1 in (MU1[0], MU1[2], MU1[-1])}
     return {
@@ -75,7 +75,7 @@ def _maps(truth: ChannelMap, maps: dict[str, Floats]) -> Chart:
 
 
 def _flights(truth: ChannelMap, conditions: Conditions, policies: dict[str, str]) -> Chart:
-    """From above, and below that from the side, since much of the avoiding is done by changing height."""
+    """Draw flights from above and from the side, since much of the avoiding is done by changing height."""
     chart = Chart(2 * len(conditions), len(conditions), 0.3 + 3.6 / len(conditions))
     above = chart.axes[: len(conditions)]
     beside = chart.axes[len(conditions) :]

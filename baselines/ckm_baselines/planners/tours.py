@@ -126,8 +126,8 @@ class Schedule(Tsp, Spp):
     def plan(self, knowledge: Knowledge) -> Ints:
         """The waypoints of whichever planner has this round."""
         rounds = knowledge.rules.rounds
-        usual = -(-rounds // 3) if self.switch_variance is None else rounds
-        exploring = knowledge.round % rounds < (usual if self.switch_round is None else self.switch_round)
+        default_switch = -(-rounds // 3) if self.switch_variance is None else rounds
+        exploring = knowledge.round % rounds < (default_switch if self.switch_round is None else self.switch_round)
         if self.switch_variance is not None:
             exploring &= bool(knowledge.variance[~knowledge.blocked].mean() > self.switch_variance)
         return Tsp.plan(self, knowledge) if exploring else Spp.plan(self, knowledge)

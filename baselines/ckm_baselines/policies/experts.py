@@ -33,10 +33,10 @@ def make_policy(policy: Any, *, estimator: Any = None, env: Any = None) -> Any:
         spec = replace(spec, label=label, settings=spec.settings | {"estimator": estimator})
     if env is not None and not isinstance(getattr(env, "unwrapped", None), SingleEnv):
         raise InputError(f"env must be one ckm-gym environment, wrapped or not, and not {env!r}.")
-    made = spec.build(Task())[0]
-    if isinstance(made, CentralPlanner):
-        return _Central(spec, made)
-    return _Planner(spec, made, env) if isinstance(made, Planner) else _Policy(spec, made)
+    adapted = spec.build(Task())[0]
+    if isinstance(adapted, CentralPlanner):
+        return _Central(spec, adapted)
+    return _Planner(spec, adapted, env) if isinstance(adapted, Planner) else _Policy(spec, adapted)
 
 
 class _Policy:

@@ -44,8 +44,11 @@ def check_same_mission(mission: Mission, task: Task, seed: int) -> None:
         ["seed"] if mission.world.key != draw_key(np.random.default_rng(seed)) else []
     )
     if changed:
-        own = " For an estimator of its own, give the policy a `default_estimator`." if "estimator" in changed else ""
+        advice = (
+            " For an estimator of its own, give the policy a `default_estimator`." if "estimator" in changed else ""
+        )
         raise InputError(
             f"The environment from make_env flies another task: it ignores or alters {', '.join(changed)}. Pass on "
-            f"every setting, as in gymnasium.make(id, **settings), and reset's seed; only the observation is free.{own}"
+            f"every setting, as in gymnasium.make(id, **settings), and reset's seed; "
+            f"only the observation is free.{advice}"
         )

@@ -21,17 +21,19 @@ from ckm_gym.kit.plotting import Chart, plain, series, short
 _USUAL = ("reward", "distance_m", "outage_m", "measured", "mse")
 
 
-def rounds_chart(rounds: pd.DataFrame, policies: dict[str, Any], legend: Legend, own: Sequence[str] = ()) -> Chart:
+def rounds_chart(
+    rounds: pd.DataFrame, policies: dict[str, Any], legend: Legend, own_metrics: Sequence[str] = ()
+) -> Chart:
     """Some metrics of the user's by round; by default reward, T, O, M and MSE, and the MSE by distance flown."""
-    chart = Chart(len(own) or len(_USUAL) + 1)
+    chart = Chart(len(own_metrics) or len(_USUAL) + 1)
     for policy in policies:
         group = rounds[rounds["policy"] == policy]
         name, index = legend[policy]
-        for axes, column in zip(chart.axes, own or _USUAL, strict=False):
+        for axes, column in zip(chart.axes, own_metrics or _USUAL, strict=False):
             axes.set_ylabel(axis_label(column))
             limits = None if column == "mse" else limits_of(column, rounds[column])
             plot_rounds(chart, axes, by_round(group, column), name, index, limits)
-        if not own:
+        if not own_metrics:
             flown_m, mse = (values.mean(axis=(0, 1)) for values in mse_by_distance(group))
             chart.axes[-1].set(xlabel="distance flown so far (km)", ylabel=axis_label("mse"))
             chart.line(chart.axes[-1], flown_m / 1000, mse, name, index)
@@ -55,7 +57,7 @@ def outage_chart(rounds: pd.DataFrame, policies: dict[str, Any], legend: Legend,
 
 def pareto_chart(policies: dict[str, Any], legend: Legend) -> Chart:
     """The three pairs of objectives, with a row and a front for each track. Oracles are hollow, and on no front."""
-    tracks = sorted({own["track"] for own in policies.values()}, reverse=True)
+    tracks = sorted({scores["track"] for scores in policies.values()}, reverse=True)
     rivals = pareto.rivals(policies)
     chart = Chart(3 * len(tracks), panel_height_in=2.0)
     points = pareto.mean_points(policies)
@@ -68,9 +70,9 @@ def pareto_chart(policies: dict[str, Any], legend: Legend) -> Chart:
             front = points[rivals[track]][pareto.on_front(pareto.costs(points)[rivals[track]][:, pair])][:, pair]
             along, across = front[np.argsort(front[:, 0])].T
             chart.line(axes, along, across, "Pareto front", 0, color="grey", linestyle="--", marker="")
-        for (policy, own), (along, across) in zip(policies.items(), points[:, pair], strict=True):
-            hollow: Any = {"markerfacecolor": "none"} if own["is_oracle"] else {}
-            if own["track"] == track:
+        for (policy, scores), (along, across) in zip(policies.items(), points[:, pair], strict=True):
+            hollow: Any = {"markerfacecolor": "none"} if scores["is_oracle"] else {}
+            if scores["track"] == track:
                 chart.line(axes, [along], [across], *legend[policy], markersize=5, linestyle="", **hollow)
     chart.legend()
     return chart
@@ -79,7 +81,9 @@ def pareto_chart(policies: dict[str, Any], legend: Legend) -> Chart:
 def differences_chart(policies: dict[str, Any], legend: Legend, reference: str, name: str) -> Chart:
     """Each policy's paired difference in a metric from the reference."""
     zero: Interval = {"mean": 0.0, "low": None, "high": None}
-    gains = {one: zero if one == reference else scores["against"][reference][name] for one, scores in policies.items()}
+    gains = {
+        label: zero if label == reference else scores["against"][reference][name] for label, scores in policies.items()
+    }
     chart = forest(gains, legend, f"{axis_label(name)},\nless that of {short(legend.names[reference])}")
     chart.axes[0].axvline(0, color="grey", linewidth=0.8)
     return chart
@@ -122,7 +126,11 @@ def sweep_chart(sweep: Curves, legend: Legend, metrics: Sequence[str]) -> Chart:
         if not sweep.is_numeric:
             axes.set_xticks(range(len(names)), [short(name) for name in short_names(names).values()])
         for label, points in sweep.by_label.items():
-            known = [(x if sweep.is_numeric else names.index(str(x)), own[column]) for x, own in points if own[column]]
+            known = [
+                (x if sweep.is_numeric else names.index(str(x)), scores[column])
+                for x, scores in points
+                if scores[column]
+            ]
             _interval_line(chart, axes, sorted(known, key=lambda entry: entry[0]), *legend[label])
     chart.legend()
     return chart
@@ -132,14 +140,14 @@ def trade_off_chart(sweep: Curves, legend: Legend) -> Chart:
     """T against O, and O against the MSE, as a number is swept. The longest curve says at its ends what that is."""
     chart = Chart(2, panel_height_in=2.4)
     curves = {label: sorted(points, key=lambda point: point[0]) for label, points in sweep.by_label.items()}
-    longest = max(curves.values(), key=lambda points: np.ptp([own["outage_m"]["mean"] for _, own in points]))
+    longest = max(curves.values(), key=lambda points: np.ptp([scores["outage_m"]["mean"] for _, scores in points]))
     for axes, (x, y) in zip(chart.axes, (("outage_m", "distance_m"), ("mse", "outage_m")), strict=True):
         axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
         axes.margins(0.12)
         for label, points in curves.items():
-            chart.points(axes, [own[x] for _, own in points], [own[y] for _, own in points], *legend[label])
-        for value, own in (longest[0], longest[-1]):
-            place = (own[x]["mean"], own[y]["mean"])
+            chart.points(axes, [scores[x] for _, scores in points], [scores[y] for _, scores in points], *legend[label])
+        for value, scores in (longest[0], longest[-1]):
+            place = (scores[x]["mean"], scores[y]["mean"])
             text = plain(assignment(sweep.setting, value))
             axes.annotate(text, place, (3, 4), textcoords="offset points")
     chart.legend()

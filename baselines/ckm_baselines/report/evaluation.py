@@ -136,7 +136,9 @@ def _curves(points: Sequence[Assessed]) -> Curves | None:
     policies = points[0].summary["policies"]
     variants = points[0].summary["ablations"].items()
     return (
-        Curves.of([(own["policy"], own["settings"], policies[label]) for label, own in variants]) if variants else None
+        Curves.of([(variant["policy"], variant["settings"], policies[label]) for label, variant in variants])
+        if variants
+        else None
     )
 
 
@@ -190,8 +192,8 @@ def _score_sections(rounds: pd.DataFrame, summary: dict[str, Any], legend: Legen
         f"{'; '.join(summary['pareto']['front']) or 'none'}."
     )
     by_round = {"rounds": charts.rounds_chart(rounds, policies, legend)}
-    if own := [name for name in tables.featured(summary) if name in rounds and rounds[name].notna().all()]:
-        by_round["metrics"] = charts.rounds_chart(rounds, policies, legend, own)
+    if featured := [name for name in tables.featured(summary) if name in rounds and rounds[name].notna().all()]:
+        by_round["metrics"] = charts.rounds_chart(rounds, policies, legend, featured)
     if (limit_m := summary["objective"]["outage_limit_m"]) is not None:
         by_round["outage"] = charts.outage_chart(rounds, policies, legend, limit_m)
     timing = (

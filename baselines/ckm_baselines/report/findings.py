@@ -24,7 +24,11 @@ def verdict(scores: Scores, policies: dict[str, Any], ranking: Ranking) -> list[
     sentences = []
     name = ranking.name
     for track in TRACKS:
-        ranked = [one for one, own in policies.items() if own["track"] == track and not own["is_oracle"] and own[name]]
+        ranked = [
+            label
+            for label, summary in policies.items()
+            if summary["track"] == track and not summary["is_oracle"] and summary[name]
+        ]
         if not ranked:
             continue
         winner, *others = ranked
@@ -35,7 +39,9 @@ def verdict(scores: Scores, policies: dict[str, Any], ranking: Ranking) -> list[
         mean = show(policies[winner][name], places)
         amount = f"a reward of {mean} a round" if name == "reward" else f"{mean} in {metric(name).heading}"
         sentences.append(f"{TRACK_TITLES[track]}, {winner} {standing} {amount}.")
-        for rival in dict.fromkeys([*others[:1], *[one for one in others if one in policies[winner]["against"]][:1]]):
+        for rival in dict.fromkeys(
+            [*others[:1], *[label for label in others if label in policies[winner]["against"]][:1]]
+        ):
             (lead,) = differences(scores, [(winner, rival) if ranking.sign > 0 else (rival, winner)], name)
             sentences.append(f"It leads {rival} by {show(lead, places)}; {_sureness(lead)}.")
     return sentences
@@ -85,7 +91,7 @@ def urgent(outcome: Outcome, rounds: pd.DataFrame) -> list[str]:
 def about_maps(world: World, maps: dict[str, Any], request: Request) -> list[str]:
     """The limits of a comparison on users' maps."""
     found = []
-    shares = [own["real_share"] for own in maps.values()]
+    shares = [facts["real_share"] for facts in maps.values()]
     if maps and min(shares) < 1:
         whose = (
             f"{shares[0]:.1%} of this map's"
@@ -119,7 +125,9 @@ def about_maps(world: World, maps: dict[str, Any], request: Request) -> list[str
 
 def about_training(facts: dict[str, Any], policies: dict[str, Any]) -> list[str]:
     """Only a policy that is known to be trained has any luck of training."""
-    single = ", ".join(name for name, own in facts.items() if own["training_steps"] and policies[name]["runs"] == 1)
+    single = ", ".join(
+        name for name, brought in facts.items() if brought["training_steps"] and policies[name]["runs"] == 1
+    )
     return [f"The intervals of {single} rest on one run each, and leave out any luck of training."] if single else []
 
 

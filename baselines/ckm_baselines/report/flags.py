@@ -19,7 +19,10 @@ class MetricFlags:
 
     def added_to(self, request: Request) -> Request:
         """The request with the functions loaded."""
-        own = own_metrics(self.metrics)
+        functions = own_metrics(self.metrics)
         return replace(
-            request, metrics=own, ranking=ranking_by(self.rank_by, own), columns=checked_columns(self.columns, own)
+            request,
+            metrics=functions,
+            ranking=ranking_by(self.rank_by, functions),
+            columns=checked_columns(self.columns, functions),
         )

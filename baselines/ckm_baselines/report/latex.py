@@ -22,7 +22,7 @@ _LONGEST_HEADING = 11
 def as_floats(
     table: TextTable, best: Collection[tuple[int, int]] = (), groups: Mapping[int, str] | None = None, words: int = 1
 ) -> str:
-    """One column wide where that fits, else a page wide, else in several parts. The title is the caption.
+    """Set a table one column wide if it fits, else a page wide, else in several parts. The title is the caption.
 
     The `best` cells, by row and column, are bold. `groups` are headings by the row that they stand over. The first
     columns, as many as `words`, hold words, and the others numbers.
@@ -33,7 +33,9 @@ def as_floats(
         textwrap.wrap(text, max(length, _LONGEST_HEADING)) or [""]
         for text, length in zip(table.header, longest, strict=True)
     ]
-    widths = [_CHARACTER_PT * max(own, *map(len, lines)) + _GAP_PT for own, lines in zip(longest, header, strict=True)]
+    widths = [
+        _CHARACTER_PT * max(length, *map(len, lines)) + _GAP_PT for length, lines in zip(longest, header, strict=True)
+    ]
     floats = []
     for n, part in enumerate(table.in_parts(widths, _PAGE_PT)):
         kind = "table" if sum(widths[column] for column in part) - _GAP_PT <= _COLUMN_PT else "table*"
@@ -83,33 +85,40 @@ def summary_tex(summary: dict[str, Any], columns: Sequence[str], where: str) -> 
         in_words(name) if name in summary["own_metrics"] else tables.heading(summary, name).replace(", all cells", "")
         for name in names
     ]
-    rows = [[shown[one], *(plus_minus(own[name], places[name]) for name in names)] for one, own in policies.items()]
-    tracks = [own["track"] for own in policies.values()]
+    rows = [
+        [shown[policy], *(plus_minus(scores[name], places[name]) for name in names)]
+        for policy, scores in policies.items()
+    ]
+    tracks = [scores["track"] for scores in policies.values()]
     best = set[tuple[int, int]]()
     for column, name in enumerate(names, 1):
         sign = summary["rank_sign"] if name == summary["rank_by"] else 1 if metric(name).more_is_better else -1
         is_directed = name == summary["rank_by"] or name not in summary["own_metrics"]
         for track in set(tracks) if is_directed else ():
             rivals = {
-                row: sign * own[name]["mean"]
-                for row, own in enumerate(policies.values())
-                if own["track"] == track and not own["is_oracle"] and own[name]
+                row: sign * scores[name]["mean"]
+                for row, scores in enumerate(policies.values())
+                if scores["track"] == track and not scores["is_oracle"] and scores[name]
             }
             best |= best_cells(rivals, column, places[name])
     groups = {tracks.index(track): TRACK_TITLES[track] for track in set(tracks) if len(set(tracks)) > 1}
     caption = f"{tables.per_what(summary)} {where}, with 95 % intervals. The best is in bold"
-    caption += ", oracles apart." if any(own["is_oracle"] for own in policies.values()) else "."
+    caption += ", oracles apart." if any(scores["is_oracle"] for scores in policies.values()) else "."
     parts = [as_floats(TextTable(caption, ["policy", *headings], rows), best, groups)]
 
     def gains(by_metric: dict[str, Any]) -> list[str]:
         return [plus_minus(by_metric.get(name), places[name], "+") for name in names]
 
     for reference in tables.references_in(policies)[:1]:
-        rows = [[shown[one], *gains(own["against"][reference])] for one, own in policies.items() if one != reference]
+        rows = [
+            [shown[name], *gains(scores["against"][reference])]
+            for name, scores in policies.items()
+            if name != reference
+        ]
         caption = f"Paired differences from {shown[reference]} {where}, with 95 % intervals."
         parts.append(as_floats(TextTable(caption, ["policy", *headings], rows)))
-    if changed := [own for label, own in summary["ablations"].items() if own["against"] != label]:
-        rows = [[own["policy"], _change(own, summary), *gains(own["differences"])] for own in changed]
+    if changed := [variant for label, variant in summary["ablations"].items() if variant["against"] != label]:
+        rows = [[setting["policy"], _change(setting, summary), *gains(setting["differences"])] for setting in changed]
         caption = f"What a change of setting brings {where}: paired differences, with 95 % intervals."
         parts.append(as_floats(TextTable(caption, ["policy", "change", *headings], rows), words=2))
     return "\n".join(parts)

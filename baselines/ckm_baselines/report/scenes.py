@@ -165,10 +165,10 @@ def flights_3d(flights: dict[str, Paths], world: World, legend: Legend) -> str:
         line = {"width": 6, "color": legend.colour(policy)}
         name = html.escape(policy, quote=False)
         for uav, path in enumerate(paths[0]):
-            own = line | ({"color": uav_colour(uav)} if len(paths[0]) > 1 else {})
+            uav_line = line | ({"color": uav_colour(uav)} if len(paths[0]) > 1 else {})
             shown = "legendonly" if index and len(paths[0]) > 1 else True  # Fleets are shown one at a time.
             figure.add_scatter3d(
-                **xyz(path), name=name, legendgroup=name, showlegend=not uav, visible=shown, mode="lines", line=own
+                **xyz(path), name=name, legendgroup=name, showlegend=not uav, visible=shown, mode="lines", line=uav_line
             )
     ends = [paths[0][0][0], paths[0][0][-1]]
     figure.add_scatter3d(

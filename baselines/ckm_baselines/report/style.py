@@ -37,12 +37,12 @@ _LIKE_OUTAGE = 4
 
 
 def axis_label(name: str) -> str:
-    """Of a metric."""
+    """The axis label of a metric."""
     return _LABELS.get(name) or plain(metric(name).heading if name in METRICS else in_words(name))
 
 
 def setting_label(name: str) -> str:
-    """Of a setting, for an axis."""
+    """The axis label of a setting."""
     return _SETTINGS.get(name) or in_words(name)
 
 

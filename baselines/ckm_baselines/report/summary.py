@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ckm_baselines.evaluation.estimators import summarise_beliefs
+from ckm_baselines.evaluation.estimators import summarise_estimators
 from ckm_baselines.evaluation.pareto import fronts
 from ckm_baselines.evaluation.rounds import to_frame
 from ckm_baselines.evaluation.statistics import (
@@ -41,16 +41,16 @@ class Assessed(NamedTuple):
 def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
     """Work out all that a report says of a study."""
     rounds = to_frame(outcome.rows)
-    own = list(request.metrics)
+    own_metrics = list(request.metrics)
     task = outcome.protocol.scored(study.task)
     world = World.drawn(task, study.seeds[0])
     references = request.references or REFERENCES
     oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
-    policies = summarise(rounds, references, oracles, own, findings.bounds(study, outcome, world))
+    policies = summarise(rounds, references, oracles, own_metrics, findings.bounds(study, outcome, world))
     in_order = ranked(policies, request.ranking)
-    scores = episode_scores(rounds, own)
+    scores = episode_scores(rounds, own_metrics)
     parts = {name: pair for name, pair in study.parts.items() if set(pair) <= policies.keys()}
-    shown = ["reward", *([request.ranking.name] if request.ranking.name in own else [])]
+    shown = ["reward", *([request.ranking.name] if request.ranking.name in own_metrics else [])]
     gains = {metric: differences(scores, list(parts.values()), metric) for metric in shown}
     maps = by_map(rounds, world, references)
     facts = {
@@ -66,7 +66,7 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
         + findings.about_training(facts, policies),
         "rank_by": request.ranking.name,
         "rank_sign": request.ranking.sign,
-        "own_metrics": own,
+        "own_metrics": own_metrics,
         "uavs": world.rules.uavs,
         "objective": asdict(world.rules.objective),
         "policies": in_order,
@@ -77,11 +77,11 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
             name: {"policies": pair} | {metric: gains[metric][n] for metric in shown}
             for n, (name, pair) in enumerate(parts.items())
         },
-        "estimators": summarise_beliefs(outcome.beliefs),
+        "estimators": summarise_estimators(outcome.estimator_scores),
         "pareto": fronts(in_order),
         "failures": outcome.failures,
         "provenance": _provenance(study, world, request.command, task_of(study, outcome))
-        | {"weights": {label: own["weights"] for label, own in facts.items() if any(own["weights"])}},
+        | {"weights": {label: brought["weights"] for label, brought in facts.items() if any(brought["weights"])}},
     }
     return Assessed(study, outcome, rounds, summary, world)
 
@@ -109,7 +109,7 @@ def by_map(rounds: pd.DataFrame, world: World, references: Any) -> dict[str, Any
     maps: dict[str, Any] = {}
     names = rounds["map"] if len(world.task.place.outlines) > 1 else [world.scene.name] * len(rounds)
     for name, flown in rounds.groupby(pd.Series(names, rounds.index)) if world.scene.name else ():
-        own = World.drawn(world.task.with_settings(gaps="interpolated"), int(flown["seed"].iloc[0]))
+        undrawn = World.drawn(world.task.with_settings(gaps="interpolated"), int(flown["seed"].iloc[0]))
         rewards = {
             policy: by_round(group, "reward").mean(axis=2) for policy, group in flown.groupby("policy", sort=False)
         }
@@ -117,13 +117,15 @@ def by_map(rounds: pd.DataFrame, world: World, references: Any) -> dict[str, Any
         real_m, distance_m = flown.loc[flown["policy"] == first, ["real_m", "distance_m"]].sum(skipna=False)
         maps[name] = {
             "episodes": flown["seed"].nunique(),
-            "threshold_db": own.rules.threshold_db,
-            "real_share": float(own.truth.real.sum() / (~own.truth.blocked).sum()),
+            "threshold_db": undrawn.rules.threshold_db,
+            "real_share": float(undrawn.truth.real.sum() / (~undrawn.truth.blocked).sum()),
             "reward": {policy: estimate(values) for policy, values in rewards.items()},
             "policy": first,
             "flown_real_share": None if pd.isna(real_m) else float(real_m / distance_m),
             "leads": {
-                one: estimate(rewards[first], -rewards[one]) for one in references if one in rewards and one != first
+                reference: estimate(rewards[first], -rewards[reference])
+                for reference in references
+                if reference in rewards and reference != first
             },
         }
     return maps

@@ -21,7 +21,7 @@ class Curves(NamedTuple):
 
     @classmethod
     def of(cls, points: Sequence[tuple[str, Mapping[str, Any], dict[str, Any]]]) -> "Curves":
-        """From (policy, swept settings, scores). Along the first setting; each value of the others has a line."""
+        """Make lines of (policy, swept settings, scores) along the first setting, one for each value of the others."""
         setting = next(iter(points[0][1]))
         by_label = dict[str, list[tuple[Any, dict[str, Any]]]]()
         for policy, settings, scores in points:
@@ -32,7 +32,7 @@ class Curves(NamedTuple):
 
     @property
     def values(self) -> list[Any]:
-        """Of all the lines."""
+        """The setting's values on all the lines."""
         return [value for points in self.by_label.values() for value, _ in points]
 
     @property
@@ -69,10 +69,10 @@ def _with_variants(study: Study, lists: Mapping[str, list[Any]]) -> Study:
     policies = []
     variants = dict[str, SweepPoint]()
     for spec in study.policies:
-        own = {key.rpartition(".")[2]: values for key, values in lists.items() if _is_swept(spec, key)}
-        for name in sorted(own.keys() & spec.settings.keys()):
+        swept_settings = {key.rpartition(".")[2]: values for key, values in lists.items() if _is_swept(spec, key)}
+        for name in sorted(swept_settings.keys() & spec.settings.keys()):
             raise InputError(f"{name} of {spec.label} is both set and swept. Leave one out.")
-        for point in _combinations(own):
+        for point in _combinations(swept_settings):
             label = PolicySpec.named(spec.label, **described(point)).label
             policies.append(replace(spec, label=label, settings=spec.settings | point))
             variants |= {label: SweepPoint(spec.label, described(point))} if point else {}

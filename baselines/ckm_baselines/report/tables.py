@@ -26,8 +26,8 @@ def ranked(policies: dict[str, Any], ranking: Ranking) -> dict[str, Any]:
 
 def decimals(name: str, policies: Iterable[dict[str, Any]]) -> int:
     """A metric's own, or enough for three digits of its largest mean."""
-    if (own := metric(name).decimals) is not None:
-        return own
+    if (stated := metric(name).decimals) is not None:
+        return stated
     largest = max(abs(scores[name]["mean"]) for scores in policies)
     return min(max(2 - math.floor(math.log10(largest or 1)), 0), 12)
 
@@ -61,7 +61,7 @@ def per_what(summary: dict[str, Any]) -> str:
 
 
 def steps_text(steps: int | None) -> str:
-    """Of training."""
+    """A number of training steps, as a table shows it."""
     return "not stated" if steps is None else f"{steps:,}"
 
 
@@ -69,27 +69,29 @@ def main_table(summary: dict[str, Any]) -> TextTable:
     """The main metrics, and what each policy brings to the task."""
     table = _means(f"{per_what(summary)}, with 95 % intervals", summary, main_metrics(summary))
     rows = []
-    for row, (policy, own) in zip(table.rows, summary["policies"].items(), strict=True):
+    for row, (policy, scores) in zip(table.rows, summary["policies"].items(), strict=True):
         facts = summary["facts"][policy]
-        rows.append([*row, own["track"], facts["estimator"], steps_text(facts["training_steps"]), str(own["runs"])])
+        rows.append(
+            [*row, scores["track"], facts["estimator"], steps_text(facts["training_steps"]), str(scores["runs"])]
+        )
     return TextTable(table.title, [*table.header, "track", "estimator", "training steps", "runs"], rows)
 
 
 def brief_table(summaries: dict[str, dict[str, Any]], width: int) -> TextTable:
     """For a terminal: the ranking metric with its interval, and as many main ones as fit. Keys are a sweep's points."""
     first = next(iter(summaries.values()))
-    scored: list[Any] = [(point, *item) for point, own in summaries.items() for item in own["policies"].items()]
+    scored: list[Any] = [(point, *item) for point, summary in summaries.items() for item in summary["policies"].items()]
     columns = {"policy": [policy for _, policy, _ in scored]}
     if len(summaries) > 1:
         columns["with"] = [point for point, *_ in scored]
-    if len({own["track"] for *_, own in scored}) > 1:
-        columns["track"] = [own["track"] for *_, own in scored]
-    room = width - sum(min(max(map(len, own)), _LABEL_WIDTH) + 2 for own in columns.values())
+    if len({scores["track"] for *_, scores in scored}) > 1:
+        columns["track"] = [scores["track"] for *_, scores in scored]
+    room = width - sum(min(max(map(len, cells)), _LABEL_WIDTH) + 2 for cells in columns.values())
     names = main_metrics(first)
     fitting: dict[str, tuple[str, list[str]]] = {}
     for name in dict.fromkeys([first["rank_by"], *featured(first)[:2], "outage_m", *names]):  # The most needed first.
-        places = decimals(name, (own for *_, own in scored))
-        cells = [plus_minus(own[name], places) for *_, own in scored]
+        places = decimals(name, (scores for *_, scores in scored))
+        cells = [plus_minus(scores[name], places) for *_, scores in scored]
         cells = cells if name == first["rank_by"] else [cell.partition(" ")[0] for cell in cells]
         title = _SHORT.get(name, metric(name).heading)
         room -= max(map(len, [*cells, *title.split()])) + 2
@@ -103,13 +105,13 @@ def ablation_table(summary: dict[str, Any]) -> TextTable:
     """Each variant of a policy, less its first variant."""
     names = main_metrics(summary)
     rows = []
-    for label, own in summary["ablations"].items():
-        settings = ", ".join(assignment(name, value) for name, value in own["settings"].items())
+    for label, variant in summary["ablations"].items():
+        settings = ", ".join(assignment(name, value) for name, value in variant["settings"].items())
         gains = [
-            show(own["differences"].get(name), decimals(name, summary["policies"].values()), "+") for name in names
+            show(variant["differences"].get(name), decimals(name, summary["policies"].values()), "+") for name in names
         ]
-        gains = [""] * len(names) if own["against"] == label else gains
-        rows.append([own["policy"], settings, show(summary["policies"][label]["reward"]), *gains])
+        gains = [""] * len(names) if variant["against"] == label else gains
+        rows.append([variant["policy"], settings, show(summary["policies"][label]["reward"]), *gains])
     header = ["policy", "setting", "reward", *(f"change in {heading(summary, name)}" for name in names)]
     return TextTable("Paired differences from each policy's first setting", header, rows)
 
@@ -171,14 +173,14 @@ def maps_table(maps: dict[str, Any]) -> TextTable:
     rows = [
         [
             name,
-            str(own["episodes"]),
-            f"{own['threshold_db']:.1f}",
-            f"{100 * own['real_share']:.0f}",
-            f"{100 * own['flown_real_share']:.0f}" if own["flown_real_share"] is not None else "n/a",
-            show(own["reward"][own["policy"]]),
-            *(show(lead, 1, "+") for lead in own["leads"].values()),
+            str(facts["episodes"]),
+            f"{facts['threshold_db']:.1f}",
+            f"{100 * facts['real_share']:.0f}",
+            f"{100 * facts['flown_real_share']:.0f}" if facts["flown_real_share"] is not None else "n/a",
+            show(facts["reward"][facts["policy"]]),
+            *(show(lead, 1, "+") for lead in facts["leads"].values()),
         ]
-        for name, own in maps.items()
+        for name, facts in maps.items()
     ]
     header = ["map", "episodes", "threshold (dB)", "real cells (%)", "T in real cells (%)", "reward"]
     return TextTable(f"By map: {first['policy']}", [*header, *(f"less {name}'s" for name in first["leads"])], rows)
@@ -186,11 +188,11 @@ def maps_table(maps: dict[str, Any]) -> TextTable:
 
 def parts_table(parts: dict[str, Any]) -> TextTable:
     """What each part of an agent adds."""
-    places = {one: decimals(one, parts.values()) for one in next(iter(parts.values())) if one != "policies"}
+    places = {key: decimals(key, parts.values()) for key in next(iter(parts.values())) if key != "policies"}
     rows = [
         [
             name,
-            *(show(part[one], places[one], "+") for one in places),
+            *(show(part[key], places[key], "+") for key in places),
             " less ".join(part["policies"]),
         ]
         for name, part in parts.items()

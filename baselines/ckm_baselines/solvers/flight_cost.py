@@ -13,7 +13,7 @@ _GRAIN = 16  # Uncertain outage is counted in so many parts of a cell length.
 
 
 class FurtherCost:
-    """Of flights along any straight legs, from where the UAV is."""
+    """What a flight along any straight legs, from where the UAV is, costs beyond its cells' prices."""
 
     def __init__(self, prices: Prices) -> None:
         self.prices = prices
@@ -26,7 +26,7 @@ class FurtherCost:
         return self.prices.prices_legs or self.link is not None or self.prices.per_violation > 0
 
     def __call__(self, waypoints: list[int]) -> float:
-        """For flat waypoints, the UAV's own first."""
+        """The further cost of flat waypoints, the UAV's own first."""
         prices = self.prices
         legs = np.diff(self._lattice.cells(waypoints), axis=0)
         cost = float(prices.of_legs(legs, np.vstack([self._last_leg, legs[:-1]])).sum())
@@ -45,7 +45,7 @@ class FurtherCost:
 
 
 def chance_to_pass(allowance: float, lengths: Floats, outage: Floats) -> float:
-    """That the lengths in outage add up to more than the allowance, if cells are in outage independently."""
+    """The chance that the lengths in outage add up to more than the allowance, if cells are independent."""
     left = allowance - lengths @ (outage >= 1)
     is_open = (outage > 1e-6) & (outage < 1)
     if left < 0 or lengths @ is_open <= left:

@@ -194,16 +194,16 @@ def _search(graph: LegGraph, bonus: Floats, budget: _Budget, beam: _Beam) -> int
             if visits.crowd[target] > width // CELL_SHARE or repeats(visits, key):
                 continue
             walk = walks[first + size]
-            own = (first + size) % rows
+            ring_row = (first + size) % rows
             walk.cell = target
             walk.parent = parent
             walk.signature = signature
             walk.spent = spent
             walk.flown = flown
             walk.leg = last
-            inherit(visits, own, parent % rows)
+            inherit(visits, ring_row, parent % rows)
             for c in range(measured.shape[1]):
-                add(visits, own, signed(graph.local[graph.cells[origin] + measured[leg, c]]))
+                add(visits, ring_row, signed(graph.local[graph.cells[origin] + measured[leg, c]]))
             visits.crowd[target] += 1
             size += 1
         for index in range(first, first + size):

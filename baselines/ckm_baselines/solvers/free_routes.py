@@ -60,7 +60,9 @@ def best_free_route(prices: Prices, further: FurtherCost | None, width: int, riv
         )
     routes += [] if rival is None or len(rival) > budget else [rival]
     distinct = dict.fromkeys((start, *route.tolist()) for route in routes)
-    return np.array(min(_with_shortcuts(lattice, list(one), cost, bonus, model, further) for one in distinct)[1][1:])
+    return np.array(
+        min(_with_shortcuts(lattice, list(candidate), cost, bonus, model, further) for candidate in distinct)[1][1:]
+    )
 
 
 def _priced(graph: LegGraph, further: FurtherCost) -> Floats:

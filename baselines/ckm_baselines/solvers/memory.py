@@ -84,10 +84,10 @@ def _sweep(neighbours: Ints, to_reach: Ints, cost: Floats, bonus: Floats, move_c
         for cell in range(1, len(cost)):
             if to_reach[cell] + left >= most:
                 continue
-            own = to_go[left, cell]
+            entry = to_go[left, cell]
             for last in range(last_moves):
                 for level in range(levels):
-                    own[last, level] = 1e30
+                    entry[last, level] = 1e30
             for move in range(6):
                 other = signed(neighbours[cell, move])
                 after = detours_after(left, cell, other)
@@ -96,4 +96,4 @@ def _sweep(neighbours: Ints, to_reach: Ints, cost: Floats, bonus: Floats, move_c
                     value += onward(memory, after, other, move, level, memory.outage[other])
                     for last in range(last_moves):
                         total = value + memory.turns[last, move] + (bonus[other] if last == move ^ 1 else 0.0)
-                        own[last, level] = min(own[last, level], total)
+                        entry[last, level] = min(entry[last, level], total)

@@ -18,7 +18,7 @@ class Visits(NamedTuple):
 
 
 def no_visits(walks: int, width: int, cells: int) -> Visits:
-    """For so many walks at a time, in a beam of this width."""
+    """Make an empty record of visits for so many walks at a time, in a beam of this width."""
     paid = np.zeros((walks, cells // 64 + 1), np.int64)
     return Visits(paid, np.zeros(4 << width.bit_length(), np.int64), np.zeros(cells, np.int32))
 

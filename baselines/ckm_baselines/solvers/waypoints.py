@@ -90,13 +90,13 @@ def _greedy(posterior: Floats, candidates: Ints, noise: float, count: int) -> tu
     gram = posterior.T @ posterior
     among = posterior[candidates]
     summed = gram.diagonal().copy()
-    own = among.diagonal().copy()
+    remaining = among.diagonal().copy()
     rows, shares = np.zeros((2, count, len(candidates)))
     order = np.empty(count, np.int64)
     gains = np.empty(count)
     variances = np.zeros(count)
     for pick in range(count):
-        variance = np.maximum(own + noise, 1e-12)
+        variance = np.maximum(remaining + noise, 1e-12)
         falls = summed / variance
         falls[order[:pick]] = -np.inf
         order[pick] = best = np.argmax(falls >= falls.max() - _TIE * abs(falls.max()))
@@ -106,5 +106,5 @@ def _greedy(posterior: Floats, candidates: Ints, noise: float, count: int) -> tu
         variances[pick] = variance[best]
         rows[pick] = row
         summed -= 2 * row * shares[pick]
-        own -= variance[best] * row**2
+        remaining -= variance[best] * row**2
     return order, gains

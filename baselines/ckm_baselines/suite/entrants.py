@@ -16,7 +16,7 @@ _PLACEHOLDER = "{task}"
 
 
 def entrants(policies: Any, tasks: Sequence[str]) -> dict[str, list[PolicySpec]]:
-    """By task. `policies` are one policy, or several by label, and any may be one for each task."""
+    """The runs that fly each task. `policies` are one policy, or several by label; any may be one for each task."""
     is_by_label = isinstance(policies, Mapping) and not _is_by_task(policies)
     labelled = list(policies.items()) if is_by_label else [(None, policies)]
     if not labelled:
@@ -60,4 +60,8 @@ def _for_task(policy: Any, task: str) -> Any:
     if _PLACEHOLDER not in text:
         return policy
     texts = [text.replace(_PLACEHOLDER, name) for name in names]
-    return max(texts, key=lambda one: sum(os.path.exists(part.rpartition("=")[2]) for part in split_commas(one)))  # noqa: PTH110
+    return max(texts, key=_paths_that_exist)
+
+
+def _paths_that_exist(policy: str) -> int:
+    return sum(os.path.exists(part.rpartition("=")[2]) for part in split_commas(policy))  # noqa: PTH110 (never raises)

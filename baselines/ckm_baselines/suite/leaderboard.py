@@ -40,9 +40,9 @@ class Board(NamedTuple):
         return TextTable("", self.table.header, rows).as_markdown()
 
 
-def _facts(one: Standing) -> list[str]:
-    runs = f" ({one.runs} runs)" if one.runs > 1 else ""
-    return [one.facts["estimator"], steps_text(one.facts["training_steps"]) + runs]
+def _facts(standing: Standing) -> list[str]:
+    runs = f" ({standing.runs} runs)" if standing.runs > 1 else ""
+    return [standing.facts["estimator"], steps_text(standing.facts["training_steps"]) + runs]
 
 
 def score_board(standings: Sequence[Standing], columns: Sequence[str], title: str = "") -> Board:
@@ -53,27 +53,29 @@ def score_board(standings: Sequence[Standing], columns: Sequence[str], title: st
     for group, members in ranked_groups(standings, columns[0]).items():
         groups[len(rows)] = group.title
         placed = dict(enumerate(members, len(rows)))
-        rows += [[one.label, *_facts(one)] for one in members]
+        rows += [[standing.label, *_facts(standing)] for standing in members]
         for column, by in enumerate(columns, 1 + len(_FACTS)):
             strongest = strongest_planner(members, group, by)
-            for row, one in placed.items():
-                text = show(one.scores.get(by), 2)
+            for row, standing in placed.items():
+                text = show(standing.scores.get(by), 2)
                 text = text if by == columns[0] else text.partition(" ")[0]
-                rows[row].append(text + (STRONGEST if one is strongest else ""))
-            rivals = {row: one for row, one in placed.items() if not one.is_oracle and by in one.scores}
-            best |= best_cells({row: one.scores[by]["mean"] for row, one in rivals.items()}, column, 2)
+                rows[row].append(text + (STRONGEST if standing is strongest else ""))
+            rivals = {
+                row: standing for row, standing in placed.items() if not standing.is_oracle and by in standing.scores
+            }
+            best |= best_cells({row: standing.scores[by]["mean"] for row, standing in rivals.items()}, column, 2)
     return Board(TextTable(title, ["policy", *_FACTS, *columns], rows), best, groups)
 
 
-def task_board(task: str, own: Sequence[Standing] = ()) -> Board:
+def task_board(task: str, entrants: Sequence[Standing] = ()) -> Board:
     """One task's scores, with the rewards and their parts."""
-    narrowed = [Standing(one.label, {task: one.flown[task]}, one.source) for one in own]
+    narrowed = [Standing(standing.label, {task: standing.flown[task]}, standing.source) for standing in entrants]
     standings = [*_without_repeats(reference_standings([task]), task), *narrowed]
     board = score_board(standings, [task])
-    members = [one for group in ranked_groups(standings, task).values() for one in group]
+    members = [standing for group in ranked_groups(standings, task).values() for standing in group]
     names = [*_MEANS, *{"energy": ["energy_j"], "reliable": ["violated"]}.get(task, [])]
-    for row, one in zip(board.table.rows, members, strict=True):
-        scores = one.flown[task].scores
+    for row, standing in zip(board.table.rows, members, strict=True):
+        scores = standing.flown[task].scores
         row += [
             show(estimate(scores["reward"])),
             *(f"{scores[name].mean():.{metric(name).decimals}f}" for name in names),
@@ -90,41 +92,44 @@ def task_board(task: str, own: Sequence[Standing] = ()) -> Board:
 
 def _without_repeats(standings: list[Standing], task: str) -> list[Standing]:
     """Where tuning changed nothing, two rows are the same flights."""
-    return list({id(one.flown[task]): one for one in reversed(standings)}.values())[::-1]
+    return list({id(standing.flown[task]): standing for standing in reversed(standings)}.values())[::-1]
 
 
-def paired(one: Standing, task: str) -> dict[str, dict[str, Interval]]:
-    """By reference policy of its track and by metric: its own less that policy's."""
-    own = one.flown[task]
+def paired(standing: Standing, task: str) -> dict[str, dict[str, Interval]]:
+    """A policy's differences from each reference policy of its track, by metric."""
+    flown = standing.flown[task]
     return {
-        policy: {name: difference(own.scores[name], values, metric(name).limits) for name, values in its.scores.items()}
-        for policy, its in sorted(references_of(task).items(), key=lambda item: -item[1].scores["reward"].mean())
-        if its.track == own.track or policy in anchors_of(task, own.track)
+        policy: {
+            name: difference(flown.scores[name], values, metric(name).limits)
+            for name, values in reference.scores.items()
+        }
+        for policy, reference in sorted(references_of(task).items(), key=lambda item: -item[1].scores["reward"].mean())
+        if reference.track == flown.track or policy in anchors_of(task, flown.track)
     }
 
 
-def paired_table(one: Standing, task: str) -> TextTable:
+def paired_table(standing: Standing, task: str) -> TextTable:
     """The differences from the reference policies."""
     names = ("reward", *_MEANS)
     rows = [
         [policy, *(show(gains[name], metric(name).decimals or 0, "+") for name in names)]
-        for policy, gains in paired(one, task).items()
+        for policy, gains in paired(standing, task).items()
     ]
     header = ["reference", *(metric(name).heading for name in names)]
-    return TextTable(f"{one.label} less each reference policy, paired by episode", header, rows)
+    return TextTable(f"{standing.label} less each reference policy, paired by episode", header, rows)
 
 
-def brief_table(own: Sequence[Standing]) -> TextTable:
+def brief_table(entrants: Sequence[Standing]) -> TextTable:
     """For a terminal: each score beside that of the strongest planner among its `rivals`."""
     rows = []
-    for one in own:
-        references = reference_standings(one.flown)
-        for by, score in sorted(one.scores.items(), key=lambda item: item[0] == "overall"):
-            rival = strongest_planner(references, one.rivals, by)
+    for standing in entrants:
+        references = reference_standings(standing.flown)
+        for by, score in sorted(standing.scores.items(), key=lambda item: item[0] == "overall"):
+            rival = strongest_planner(references, standing.rivals, by)
             theirs = ["", ""] if rival is None else [rival.label, f"{rival.scores[by]['mean']:z.2f}"]
             shown = show(score, 2) if by == "overall" else plus_minus(score, 2)
-            rows.append([*([one.label] if len(own) > 1 else []), by, shown, *theirs])
-    header = [*(["policy"] if len(own) > 1 else []), "task", "score", "strongest planner", "its score"]
+            rows.append([*([standing.label] if len(entrants) > 1 else []), by, shown, *theirs])
+    header = [*(["policy"] if len(entrants) > 1 else []), "task", "score", "strongest planner", "its score"]
     return TextTable("Scores, with 95 % intervals: 0 is the usual planner's and 1 the oracle's", header, rows)
 
 
@@ -133,9 +138,13 @@ def manual_blocks() -> dict[str, str]:
     standings = reference_standings(CORE_TASKS)
     short = []
     for group, members in ranked_groups(standings, "overall").items():
-        agent = next((one for one in members if not one.is_planner and not one.is_oracle), None)
-        usual = (one for one in members if one.label in ("spp-risk", "spp"))
-        short += [one for one in (strongest_planner(members, group, "overall"), agent, *usual) if one is not None]
+        agent = next((standing for standing in members if not standing.is_planner and not standing.is_oracle), None)
+        baselines = (standing for standing in members if standing.label in ("spp-risk", "spp"))
+        short += [
+            standing
+            for standing in (strongest_planner(members, group, "overall"), agent, *baselines)
+            if standing is not None
+        ]
     return {
         "headline": score_board(short, ["overall"])._replace(best=set()).as_markdown(),
         "core": score_board(standings, ["overall", *CORE_TASKS]).as_markdown(),

@@ -29,7 +29,7 @@ class Flown(NamedTuple):
 
     @classmethod
     def of(cls, rounds: pd.DataFrame, facts: list[Facts]) -> "Flown":
-        """From its rounds."""
+        """Summarise one policy's rounds."""
         (scores,) = episode_scores(rounds).values()
         return cls(track_of(rounds["path"]), facts, {name: scores[name] for name in KEPT})
 
@@ -43,9 +43,9 @@ def write_flights(task: str, folder: Path, rounds: pd.DataFrame, facts: Mapping[
     """A path is kept as its start and, for each leg, a place in the table of that policy's different legs."""
     arrays = dict[str, Any]()
     policies = []
-    for n, (policy, own) in enumerate(rounds.groupby("policy", sort=False)):
-        flown = Flown.of(own, [facts[policy]])
-        paths = own.sort_values(["seed", "round", "uav"])["path"]
+    for n, (policy, its_rounds) in enumerate(rounds.groupby("policy", sort=False)):
+        flown = Flown.of(its_rounds, [facts[policy]])
+        paths = its_rounds.sort_values(["seed", "round", "uav"])["path"]
         legs, codes = np.unique(np.concatenate([np.diff(path, axis=0) for path in paths]), axis=0, return_inverse=True)
         arrays |= {
             f"{n}/scores": np.concatenate([flown.scores[name] for name in KEPT]),
@@ -73,13 +73,13 @@ def _read(path: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
 
 @cache
 def references_of(task: str, folder: Path = SHIPPED) -> dict[str, Flown]:
-    """By policy, as `ckm-eval` takes it."""
+    """Read a task's shipped results, by the policy as `ckm-eval` takes it."""
     policies, arrays = _read(file_of(task, folder))
     return {
-        one["policy"]: Flown(
-            one["track"], [Facts(**one["facts"])], dict(zip(KEPT, arrays[f"{n}/scores"][:, None], strict=True))
+        entry["policy"]: Flown(
+            entry["track"], [Facts(**entry["facts"])], dict(zip(KEPT, arrays[f"{n}/scores"][:, None], strict=True))
         )
-        for n, one in enumerate(policies)
+        for n, entry in enumerate(policies)
     }
 
 
@@ -89,6 +89,6 @@ def paths_of(task: str, policy: str, folder: Path = SHIPPED) -> list[list[list[A
     arrays = _read(file_of(task, folder))[1]
     legs = np.split(arrays[f"{n}/legs"].T[arrays[f"{n}/codes"]], np.cumsum(arrays[f"{n}/counts"], dtype=int)[:-1])
     paths = np.empty(len(legs), object)
-    for index, (start, own) in enumerate(zip(arrays[f"{n}/starts"].T, legs, strict=True)):
-        paths[index] = np.vstack([start, own]).cumsum(axis=0).tolist()
+    for index, (start, path_legs) in enumerate(zip(arrays[f"{n}/starts"].T, legs, strict=True)):
+        paths[index] = np.vstack([start, path_legs]).cumsum(axis=0).tolist()
     return paths.reshape(TASKS[task].episodes, -1, TASKS[task].settings.get("uavs", 1)).tolist()

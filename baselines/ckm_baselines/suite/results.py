@@ -31,79 +31,98 @@ _METHOD = (
 
 
 def score_rows(standings: Sequence[Standing]) -> list[dict[str, Any]]:
-    """Those of `scores.csv`."""
+    """The rows of `scores.csv`."""
     rows = []
-    for one in standings:
-        for task, score in one.scores.items():
-            own = one.flown.get(task)
-            facts = merged(own.facts) if own else one.facts
-            reward: Mapping[str, Any] = estimate(own.scores["reward"]) if own else {}
+    for standing in standings:
+        for task, score in standing.scores.items():
+            flown = standing.flown.get(task)
+            facts = merged(flown.facts) if flown else standing.facts
+            reward: Mapping[str, Any] = estimate(flown.scores["reward"]) if flown else {}
             rows.append(
-                {"task": task, "policy": one.label, "score": score["mean"], "low": score["low"], "high": score["high"]}
+                {
+                    "task": task,
+                    "policy": standing.label,
+                    "score": score["mean"],
+                    "low": score["low"],
+                    "high": score["high"],
+                }
                 | {"reward": reward.get("mean"), "reward_low": reward.get("low"), "reward_high": reward.get("high")}
-                | {"track": own.track if own else one.group.track, "runs": len(own.facts) if own else one.runs}
+                | {
+                    "track": flown.track if flown else standing.group.track,
+                    "runs": len(flown.facts) if flown else standing.runs,
+                }
                 | {name: facts[name] for name in ("estimator", "is_pretrained", "training_steps")}
-                | {"task_version": versioned(task) if own else None, "ckm_gym": __version__}
+                | {"task_version": versioned(task) if flown else None, "ckm_gym": __version__}
                 | {"format_version": FORMAT_VERSION}
             )
     return rows
 
 
 def difference_rows(standings: Sequence[Standing]) -> list[dict[str, Any]]:
-    """Those of `differences.csv`."""
+    """The rows of `differences.csv`."""
     return [
-        {"task": task, "policy": one.label, "reference": reference, "metric": name}
+        {"task": task, "policy": standing.label, "reference": reference, "metric": name}
         | {"difference": gain["mean"], "low": gain["low"], "high": gain["high"], "format_version": FORMAT_VERSION}
-        for one in standings
-        for task in one.flown
-        for reference, gains in leaderboard.paired(one, task).items()
+        for standing in standings
+        for task in standing.flown
+        for reference, gains in leaderboard.paired(standing, task).items()
         for name, gain in gains.items()
     ]
 
 
-def verdict(one: Standing) -> str:
+def verdict(standing: Standing) -> str:
     """Its overall score, and on which tasks it leads or trails the strongest planner that it competes with."""
-    references = reference_standings(one.flown)
+    references = reference_standings(standing.flown)
     outcomes = dict[str, list[str]]()
-    for task, own in one.flown.items():
-        if rival := strongest_planner(references, one.rivals, task):
-            (lead,) = differences({"own": own.scores, "rival": rival.flown[task].scores}, [("own", "rival")])
+    for task, flown in standing.flown.items():
+        if rival := strongest_planner(references, standing.rivals, task):
+            (lead,) = differences({"own": flown.scores, "rival": rival.flown[task].scores}, [("own", "rival")])
             low, high = lead["low"] or 0.0, lead["high"] or 0.0
             outcomes.setdefault("leads" if low > 0 else "trails" if high < 0 else "may equal", []).append(task)
     opening = (
-        f"{one.label} scores {show(one.scores['overall'], 2)} overall."
-        if "overall" in one.scores
-        else f"{one.label} has no overall score, since that needs all eight core tasks."
+        f"{standing.label} scores {show(standing.scores['overall'], 2)} overall."
+        if "overall" in standing.scores
+        else f"{standing.label} has no overall score, since that needs all eight core tasks."
     )
     against = (f"It {word} the strongest planner on {', '.join(tasks)}." for word, tasks in sorted(outcomes.items()))
     fair = (
         []
-        if one.rivals == one.group
+        if standing.rivals == standing.group
         else ["It may have met training maps, so planners with a pretrained estimator count too."]
     )
-    return " ".join([opening, f"Its group: {one.group.title.lower()}.", *fair, *against])
+    return " ".join([opening, f"Its group: {standing.group.title.lower()}.", *fair, *against])
 
 
 @in_paper_style
-def write_results(folder: Path, own: Sequence[Standing], notices: list[str], command: str) -> None:
+def write_results(folder: Path, entrants: Sequence[Standing], notices: list[str], command: str) -> None:
     """Write all but the tasks' own folders."""
-    tasks = list(own[0].flown)
-    verdicts = list(map(verdict, own))
-    columns = list(own[0].scores)
+    tasks = list(entrants[0].flown)
+    verdicts = list(map(verdict, entrants))
+    columns = list(entrants[0].scores)
     references = reference_standings(tasks)
     provenance = {
         "command": command,
         "tasks": {versioned(task): f"{TASKS[task].episodes} episodes" for task in tasks},
-        "weights": {one.label: {task: merged(its.facts)["weights"] for task, its in one.flown.items()} for one in own},
+        "weights": {
+            standing.label: {task: merged(flown.facts)["weights"] for task, flown in standing.flown.items()}
+            for standing in entrants
+        },
         "versions": versions(),
     }
-    write_rows(folder / SCORES, score_rows(own))
-    write_rows(folder / DIFFERENCES, difference_rows(own))
-    summary = {"verdict": verdicts, "notices": notices, "scores": {one.label: one.scores for one in own}}
+    write_rows(folder / SCORES, score_rows(entrants))
+    write_rows(folder / DIFFERENCES, difference_rows(entrants))
+    summary = {
+        "verdict": verdicts,
+        "notices": notices,
+        "scores": {standing.label: standing.scores for standing in entrants},
+    }
     write_json(folder / "summary.json", {"format_version": FORMAT_VERSION, **summary, "provenance": provenance})
-    labels = {one.label for one in references}
-    marked = [replace(one, label=f"{one.label}, flown here") if one.label in labels else one for one in own]
-    few = [*marked, *_rivals(own, references, columns[0])]
+    labels = {standing.label for standing in references}
+    marked = [
+        replace(standing, label=f"{standing.label}, flown here") if standing.label in labels else standing
+        for standing in entrants
+    ]
+    few = [*marked, *_rivals(entrants, references, columns[0])]
     caption = (
         f"Scores on ckm-gym {__version__}, with 95 % intervals: 0 is the usual planner's, and 1 the oracle's. The best "
         f"is in bold, and {leaderboard.STRONGEST} marks the strongest planner."
@@ -113,35 +132,37 @@ def write_results(folder: Path, own: Sequence[Standing], notices: list[str], com
     everyone = leaderboard.score_board([*references, *marked], columns).by_group()
     sections = [Section("Scores", _METHOD, everyone, {"scores": _score_chart(few, columns)})]
     for task in tasks:
-        zero, one = anchors_of(task, own[0].flown[task].track)
-        text = f"It tests {TASKS[task].tests}, over {TASKS[task].episodes} episodes. 0 is {zero}, and 1 is {one}."
-        paired = [leaderboard.paired_table(standing, task) for standing in own]
+        zero, oracle = anchors_of(task, entrants[0].flown[task].track)
+        text = f"It tests {TASKS[task].tests}, over {TASKS[task].episodes} episodes. 0 is {zero}, and 1 is {oracle}."
+        paired = [leaderboard.paired_table(standing, task) for standing in entrants]
         sections.append(Section(versioned(task), text, [*paired, *leaderboard.task_board(task, marked).by_group()]))
     write_page(folder, "ckm-gym: the suite", " ".join(verdicts), notices, sections, provenance)
 
 
-def _rivals(own: Sequence[Standing], references: list[Standing], by: str) -> list[Standing]:
-    """Of the groups that the user's policies compete with: the strongest planner on each task, and the best agent."""
+def _rivals(entrants: Sequence[Standing], references: list[Standing], by: str) -> list[Standing]:
+    """The strongest planner on each task and the best agent, in the groups that the user's policies compete in."""
     chosen: dict[str, Standing] = {}
-    for group in dict.fromkeys(group for one in own for group in (one.group, one.rivals)):
+    for group in dict.fromkeys(group for standing in entrants for group in (standing.group, standing.rivals)):
         members = ranked_groups(references, by).get(group, [])
-        agents = [one for one in members if not one.is_planner and not one.is_oracle]
-        planners = [strongest_planner(references, group, task) for task in own[0].scores]
-        chosen |= {one.label: one for one in (*planners, *agents[:1]) if one is not None}
+        agents = [standing for standing in members if not standing.is_planner and not standing.is_oracle]
+        planners = [strongest_planner(references, group, task) for task in entrants[0].scores]
+        chosen |= {standing.label: standing for standing in (*planners, *agents[:1]) if standing is not None}
     return list(chosen.values())
 
 
 def _score_chart(standings: Sequence[Standing], columns: Sequence[str]) -> Chart:
     chart = Chart(panel_height_in=0.6 + len(columns) * max(0.075 * len(standings), 0.25))
     (axes,) = chart.axes
-    legend = Legend(one.label for one in standings)
+    legend = Legend(standing.label for standing in standings)
     axes.set_xlabel("score (0: the usual planner; 1: the oracle)")
-    for n, one in enumerate(standings):
-        scores: Mapping[int, Any] = {row: one.scores[by] for row, by in enumerate(columns) if by in one.scores}
+    for n, standing in enumerate(standings):
+        scores: Mapping[int, Any] = {
+            row: standing.scores[by] for row, by in enumerate(columns) if by in standing.scores
+        }
         mean, low, high = ([score[end] for score in scores.values()] for end in ("mean", "low", "high"))
         heights = [row + 0.8 * ((n + 0.5) / len(standings) - 0.5) for row in scores]
-        name, slot = legend[one.label]
-        axes.hlines(heights, low, high, color=legend.colour(one.label))
+        name, slot = legend[standing.label]
+        axes.hlines(heights, low, high, color=legend.colour(standing.label))
         axes.plot(mean, heights, label=short(name), **series(slot, linestyle=""))
         chart.note(axes, name, task=[columns[row] for row in scores], mean=mean, low=low, high=high)
     for row in range(0, len(columns), 2):

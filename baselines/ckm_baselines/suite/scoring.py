@@ -24,7 +24,7 @@ class Anchored(NamedTuple):
 
     @classmethod
     def of(cls, task: str, flown: Flown) -> "Anchored":
-        """With the shipped flights of its track."""
+        """Set a policy's rewards beside the shipped flights of its track."""
         zero, one = (references_of(task)[name].scores["reward"][0] for name in anchors_of(task, flown.track))
         return cls(flown.scores["reward"], zero, one)
 

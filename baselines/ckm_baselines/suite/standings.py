@@ -23,7 +23,7 @@ class Group(NamedTuple):
 
     @property
     def title(self) -> str:
-        """In words."""
+        """The group in words."""
         return f"{TRACK_TITLES[self.track]}, {'with a' if self.is_pretrained else 'with no'} pretrained estimator"
 
 
@@ -37,7 +37,7 @@ class Standing:
 
     @property
     def is_oracle(self) -> bool:
-        """If so, it does not compete."""
+        """Whether it sees the truth, and so does not compete."""
         return self.source in ORACLES
 
     @property
@@ -48,12 +48,12 @@ class Standing:
     @cached_property
     def facts(self) -> dict[str, Any]:
         """Over all its tasks."""
-        return merged([run for own in self.flown.values() for run in own.facts])
+        return merged([run for flown in self.flown.values() for run in flown.facts])
 
     @property
     def group(self) -> Group:
-        """One diagonal leg, or one pretrained estimator, on any task decides it."""
-        return Group(max((own.track for own in self.flown.values()), key=TRACKS.index), self.facts["is_pretrained"])
+        """Its group, which one diagonal leg or one pretrained estimator on any task decides."""
+        return Group(max((flown.track for flown in self.flown.values()), key=TRACKS.index), self.facts["is_pretrained"])
 
     @property
     def rivals(self) -> Group:
@@ -63,13 +63,13 @@ class Standing:
     @property
     def runs(self) -> int:
         """The fewest that it has on any task."""
-        return min(len(own.facts) for own in self.flown.values())
+        return min(len(flown.facts) for flown in self.flown.values())
 
     @cached_property
     def scores(self) -> dict[str, Interval]:
-        """By task, and if it has flown every core task `overall`."""
-        anchored = {task: Anchored.of(task, own) for task, own in self.flown.items()}
-        scores = {task: own.score() for task, own in anchored.items()}
+        """Its score on each task, and `overall` if it has flown every core task."""
+        anchored = {task: Anchored.of(task, flown) for task, flown in self.flown.items()}
+        scores = {task: rewards.score() for task, rewards in anchored.items()}
         is_whole = anchored.keys() >= set(CORE_TASKS)
         return ({"overall": overall([anchored[task] for task in CORE_TASKS])} if is_whole else {}) | scores
 
@@ -80,18 +80,26 @@ def reference_standings(tasks: Iterable[str]) -> list[Standing]:
     for task in tasks:
         for label, policy in entries_of(task).items():
             flown.setdefault((label, split_commas(policy)[0]), {})[task] = references_of(task)[policy]
-    return [Standing(label, own, source) for (label, source), own in flown.items()]
+    return [Standing(label, by_task, source) for (label, source), by_task in flown.items()]
 
 
 def ranked_groups(standings: Sequence[Standing], by: str) -> dict[Group, list[Standing]]:
-    """Those that have the score, best first."""
-    ranked = sorted((one for one in standings if by in one.scores), key=lambda one: -one.scores[by]["mean"])
+    """Group the standings that have a score, and put the best first."""
+    ranked = sorted(
+        (standing for standing in standings if by in standing.scores), key=lambda standing: -standing.scores[by]["mean"]
+    )
     groups = (Group(track, is_pretrained) for track in TRACKS for is_pretrained in (False, True))
-    return {group: own for group in groups if (own := [one for one in ranked if one.group == group])}
+    return {
+        group: members for group in groups if (members := [standing for standing in ranked if standing.group == group])
+    }
 
 
 def strongest_planner(standings: Iterable[Standing], group: Group, by: str) -> Standing | None:
-    """Of a group. Where a pretrained estimator is allowed, one that does without it counts too."""
+    """Find a group's best planner. Where a pretrained estimator is allowed, one that does without it counts too."""
     allowed = {group, group._replace(is_pretrained=False)}
-    planners = [one for one in standings if one.is_planner and one.group in allowed and by in one.scores]
-    return max(planners, key=lambda one: one.scores[by]["mean"], default=None)
+    planners = [
+        standing
+        for standing in standings
+        if standing.is_planner and standing.group in allowed and by in standing.scores
+    ]
+    return max(planners, key=lambda standing: standing.scores[by]["mean"], default=None)

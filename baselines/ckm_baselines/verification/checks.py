@@ -48,7 +48,7 @@ class Tally:
 
 def agree(stored: Any, found: Any) -> bool:
     """Within the tolerance. An empty cell is None or NaN."""
-    stored, found = (None if isinstance(one, float) and math.isnan(one) else one for one in (stored, found))
+    stored, found = (None if isinstance(value, float) and math.isnan(value) else value for value in (stored, found))
     if isinstance(stored, Real) and isinstance(found, Real):
         return math.isclose(stored, found, rel_tol=RELATIVE, abs_tol=ABSOLUTE)
     return bool(stored == found)
@@ -59,7 +59,7 @@ def _shown(value: Any) -> str:
 
 
 def read_rows(path: Path, texts: Collection[str]) -> Iterator[dict[str, Any]]:
-    """One of our CSV files. The columns that are not `texts` hold JSON, or nothing."""
+    """Read one of our CSV files. The columns that are not `texts` hold JSON, or nothing."""
     csv.field_size_limit(2**30)
     try:
         with path.open(encoding="utf-8-sig", newline="") as stream:

@@ -57,12 +57,12 @@ def verify_evaluation(folder: Path, pool: WorkerPool, tally: Tally, official: St
             if same != (official.seeds, official.task.name, "test", official.protocol):
                 raise Differs(f"{folder} was not flown by the official protocol of {official.task.name}.")
         count = study.task.rules.total_rounds * study.task.rules.uavs * len(study.seeds) * len(study.policies)
-        own = rows[:count]
+        study_rows = rows[:count]
         rows = rows[count:]
-        episodes = _episodes(own, study, folder)
+        episodes = _episodes(study_rows, study, folder)
         _confirm_rounds(episodes, study, folder, pool, tally)
         _confirm_episode_files(episodes, identity, folder)
-        rounds = to_frame(own)
+        rounds = to_frame(study_rows)
         outcome = Outcome(manifest.protocol, manifest.corrected)
         _confirm_summary(summary, content["format_version"], rounds, study, outcome, folder / "summary.json", tally)
     if rows:
@@ -87,15 +87,15 @@ def _study_of(summary: dict[str, Any], manifest: stored.Manifest, folder: Path) 
     for identity in manifest.studies:
         recorded = {name: value for name, value in identity["environment"].items() if not name.startswith("estimator")}
         if recorded == environment and identity["policies"] == summary["provenance"]["policies"]:
-            flown = [one for one in identity["policies"] if one["label"] not in summary.get("failures", {})]
-            specs = [PolicySpec(one["label"], one["source"], one["settings"]) for one in flown]
+            flown = [policy for policy in identity["policies"] if policy["label"] not in summary.get("failures", {})]
+            specs = [PolicySpec(policy["label"], policy["source"], policy["settings"]) for policy in flown]
             if identity["environment"].get("estimator") == given.get("estimator"):
                 return Study(specs, identity["seeds"], task, manifest.protocol), identity
     raise Differs(f"The settings in {folder / 'summary.json'}, or their files, are not those in {stored.MANIFEST}.")
 
 
 def _episodes(rows: list[Row], study: Study, folder: Path) -> dict[tuple[str, int, int], list[Row]]:
-    """By policy, run and seed. None may be left out."""
+    """Group rows by policy, run and seed. No episode may be left out."""
     episodes = defaultdict[tuple[str, int, int], list[Row]](list)
     for row in rows:
         episodes[row["policy"], row["run"], row["seed"]].append(row)
@@ -118,7 +118,7 @@ def _where(key: tuple[str, int, int]) -> str:
 
 
 def _confirm_rounds(episodes: dict[Any, list[Row]], study: Study, folder: Path, pool: WorkerPool, tally: Tally) -> None:
-    """With an estimator that is not ours, the flight is replayed on Kriging, and the stored MSE is taken on trust."""
+    """Replay the rounds. One on an estimator that is not ours is replayed on Kriging, and its MSE taken on trust."""
     jobs = []
     trusted = set[Any]()
     for key, rows in episodes.items():
@@ -172,7 +172,9 @@ def _take_mse(again: Row, row: Row, weight: float) -> None:
 def _confirm_episode_files(episodes: dict[Any, list[Row]], identity: dict[str, Any], folder: Path) -> None:
     """A result can be shared without them."""
     keys = _keys([policy["label"] for policy in identity["policies"]], identity["seeds"])
-    for key, path in zip(keys, (path for own in stored.episode_files(folder, identity) for path in own), strict=True):
+    for key, path in zip(
+        keys, (path for paths in stored.episode_files(folder, identity) for path in paths), strict=True
+    ):
         if key in episodes and (episode := stored.read_episode(path)):
             rows = [{name: value for name, value in row.items() if name != "map"} for row in episode.rows]
             Tally().confirm(f"{path}: {_where(key)}, row", rows, episodes[key])
@@ -187,26 +189,28 @@ def _confirm_summary(
     path: Path,
     tally: Tally,
 ) -> None:
-    own = summary.get("own_metrics", [])
+    own_metrics = summary.get("own_metrics", [])
     policies = summary["policies"]
-    tally.cannot(*(f"the metric {name}" for name in own))
+    tally.cannot(*(f"the metric {name}" for name in own_metrics))
     world = World.drawn(study.protocol.scored(study.task), study.seeds[0])
     references = list(dict.fromkeys(name for scores in policies.values() for name in scores["against"]))
     oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
-    scores = episode_scores(rounds, own)
-    found: dict[str, Any] = {"policies": summarise(rounds, references, oracles, own, bounds(study, outcome, world))}
+    scores = episode_scores(rounds, own_metrics)
+    found: dict[str, Any] = {
+        "policies": summarise(rounds, references, oracles, own_metrics, bounds(study, outcome, world))
+    }
     if found["policies"].keys() != policies.keys():
         raise Differs(f"{path} has other policies than the rounds.")
     if version < _SAME_STATISTICS_SINCE:
         tally.cannot("the intervals and differences of an earlier release")
-        means = {label: {"reward": {"mean": its["reward"]["mean"]}} for label, its in policies.items()}
+        means = {label: {"reward": {"mean": entry["reward"]["mean"]}} for label, entry in policies.items()}
         tally.confirm(f"{path}: policies", means, found["policies"])
         return
     found["parts"] = {
         name: {metric: differences(scores, [part["policies"]], metric)[0] for metric in part if metric != "policies"}
         for name, part in summary["parts"].items()
     }
-    pairs = {label: (label, its["against"]) for label, its in summary["ablations"].items()}
+    pairs = {label: (label, entry["against"]) for label, entry in summary["ablations"].items()}
     found["ablations"] = {label: {"differences": all_differences(scores, pair)} for label, pair in pairs.items()}
     found["maps"] = by_map(rounds, world, references)
     tally.confirm(f"{path}", summary, found | {"task": task_of(study, outcome)} if summary["task"] else found)

@@ -56,12 +56,14 @@ def _verify_suite(folder: Path, pool: WorkerPool, tally: Tally) -> None:
             unknown = [Facts("", False, None, {})] * rounds["run"].nunique()
             flown.setdefault(str(label), {})[task] = Flown.of(rounds, unknown)
     tally.cannot("the training steps, and which estimator a policy planned on")
-    standings = [Standing(label, own) for label, own in flown.items() if len(own) == len(tasks)]
+    standings = [Standing(label, by_task) for label, by_task in flown.items() if len(by_task) == len(tasks)]
     _confirm_table(folder / results.SCORES, results.score_rows(standings), tally)
     _confirm_table(folder / results.DIFFERENCES, results.difference_rows(standings), tally)
     scores = read_versioned_json(folder / "summary.json", results.FORMAT_VERSION)["scores"]
-    found = {one.label: one.scores for one in standings}
-    if {label: set(own) for label, own in scores.items()} != {label: set(own) for label, own in found.items()}:
+    found = {standing.label: standing.scores for standing in standings}
+    if {label: set(by_task) for label, by_task in scores.items()} != {
+        label: set(by_task) for label, by_task in found.items()
+    }:
         raise Differs(f"{folder / 'summary.json'} has scores of other policies or tasks than were flown.")
     tally.confirm(f"{folder / 'summary.json'}: scores", scores, found)
 

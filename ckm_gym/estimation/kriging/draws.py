@@ -59,8 +59,8 @@ class Sampler:
         """[draw, wanted cell], from flat values that are finite everywhere and standard normal noise of that shape."""
         centred = values - self._mean
         drawn = np.empty_like(noise)
-        for row, own in zip(drawn, noise, strict=True):
-            _draw(self._steps, own, centred)
+        for row, innovations in zip(drawn, noise, strict=True):
+            _draw(self._steps, innovations, centred)
             row[:] = centred[self._wanted]
         return drawn + self._mean
 

@@ -47,7 +47,9 @@ def noisy_draws(
             return size[0] * correlated + size[1] * rough_db2 * is_same + _MEAN_DOUBT_DB2
 
         factors = [cho_factor(prior(size)[:n, :n] + (noise_db**2 + 1e-6) * np.eye(n)) for size in sizes]
-        fits = [-errors_db @ cho_solve(one, errors_db) / 2 - np.log(one[0].diagonal()).sum() for one in factors]
+        fits = [
+            -errors_db @ cho_solve(factor, errors_db) / 2 - np.log(factor[0].diagonal()).sum() for factor in factors
+        ]
         parts = []
         for size, factor, draws in zip(sizes, factors, rng.multinomial(count, softmax(fits)), strict=True):
             if draws:

@@ -33,7 +33,7 @@ class SurveyModel:
 
     @classmethod
     def fit(cls, values_db: Floats, known: Bools, cell_m: float, usual_db: float) -> "SurveyModel":
-        """With few readings the scores are the values themselves; with none, they vary around `usual_db`."""
+        """Fit a survey. With few readings the scores are the values; with none, they vary around `usual_db`."""
         levels_db, counts = np.unique(values_db[known], return_counts=True)
         scores = knots_db = np.array([-1e6, 1e6])
         if counts.sum() >= LEAST_READINGS and np.ptp(levels_db) > 1e-3:
@@ -47,7 +47,7 @@ class SurveyModel:
         return cls(process, scores, knots_db)
 
     def to_scores(self, values_db: Floats | float) -> Floats:
-        """Of values in dB."""
+        """Turn values in dB into normal scores."""
         return np.asarray(np.interp(values_db, self.values_db, self.scores))
 
     def to_db(self, scores: Floats) -> Floats:

@@ -42,7 +42,7 @@ class Targets(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """By target. `weights` is [target, neighbour], and has no rows unless it was asked for."""
+    """Kriging's answer by target. `weights` is [target, neighbour], and has no rows unless it was asked for."""
 
     estimate_db: Floats
     variance: Floats
@@ -133,7 +133,7 @@ def _solve(
     is_ordinary = prior.mean_db != prior.mean_db
     mean = 0.0 if is_ordinary else prior.mean_db
     k = targets.neighbours
-    one = spread(1.0)
+    ones = spread(1.0)
     at_c = k * (k + 1) // 2
     at_one = at_c + k + 1
     at_z = at_c + 2 * k + 3
@@ -152,17 +152,17 @@ def _solve(
                 for lane in range(LANES):
                     system[np.uint64(at + j), lane] = table[np.uint32(abs(codes[i, lane] - codes[j, lane]))]
             store(system, at + i, spread(table[0] + prior.noise_db2))
-            store(system, at_one + i, one)
+            store(system, at_one + i, ones)
         for j in range(k):
             at_j = at = j * (j + 1) // 2
-            inverse = one
+            inverse = ones
             for i in range(j, k + 3):
                 rest = load(system, at + j)
                 for p in range(j):
                     rest = rest - load(system, at + p) * load(system, at_j + p)
                 if i == j:
-                    inverse = one / root(rest)
-                    rest = one
+                    inverse = ones / root(rest)
+                    rest = ones
                 store(system, at + j, rest * inverse)
                 at += i + 1
         c_one = one_one = c_c = c_z = one_z = spread(0.0)
@@ -175,9 +175,9 @@ def _solve(
             c_c = c_c + c * c
             c_z = c_z + c * z
             one_z = one_z + u * z
-        multiplier = (one - c_one) / one_one if is_ordinary else spread(0.0)
+        multiplier = (ones - c_one) / one_one if is_ordinary else spread(0.0)
         store(system, at_z + k, c_z + multiplier * one_z)
-        store(system, at_z + k + 1, spread(table[0]) - c_c + multiplier * (one - c_one))
+        store(system, at_z + k + 1, spread(table[0]) - c_c + multiplier * (ones - c_one))
         for i in range(k - 1 if len(weights) else -1, -1, -1):  # The weights take the place of z.
             rest = load(system, at_c + i) + multiplier * load(system, at_one + i)
             for j in range(i + 1, k):

@@ -37,7 +37,7 @@ class Variogram:
         return np.asarray(self.partial_sill * np.exp(-distance_m / self.scale_m) + self.nugget * (distance_m == 0))
 
     def on_lattice(self, ground2: Ints, up2: Ints, cell_m: float) -> Floats:
-        """The same for squared offsets in cells, along the ground and upwards."""
+        """The covariance at squared offsets in cells, along the ground and upwards."""
         return self.covariance(cell_m * np.sqrt(ground2 + up2))
 
 
@@ -103,10 +103,10 @@ def _pairs_along(
             x = anchors[a] // (ny * nz)
             y = anchors[a] // nz % ny
             z = anchors[a] % nz
-            own = values[x, y, z]
+            anchor_db = values[x, y, z]
             for steps in range(1, min(most, _room(x, dx, nx), _room(y, dy, ny), _room(z, dz, nz)) + 1):
                 other = np.uint64(x + steps * dx), np.uint64(y + steps * dy), np.uint64(z + steps * dz)
-                difference = (values[other] - own) * measured[other]
+                difference = (values[other] - anchor_db) * measured[other]
                 by_steps[0, steps] += measured[other]
                 by_steps[1, steps] += 0.5 * difference * difference
         for steps in range(1, most + 1):

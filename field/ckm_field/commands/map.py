@@ -65,8 +65,10 @@ class Build(Settings):
         task = Task(settings)
         task.place  # noqa: B018 (bad settings are refused before the work)
         if self.place.footprints or self.place.masts or self.place.scene:
-            own = {name: value for name, value in settings.items() if name in field_names(Scenario) | {"scenario"}}
-            built = build_place(self.place, self.buildings, self.table, own, self.seed, {})
+            city_settings = {
+                name: value for name, value in settings.items() if name in field_names(Scenario) | {"scenario"}
+            }
+            built = build_place(self.place, self.buildings, self.table, city_settings, self.seed, {})
             world = (
                 World.drawn(task.without(CITY_SETTINGS).with_settings(map=built.channel_map), self.seed)
                 if self.partial
@@ -149,10 +151,10 @@ class Import(Settings):
         return self.logs == LogOptions() and (self.grids.axes is not None or arrays.is_grid_in_text(path))
 
 
-def _finish(made: Imported, out: Path, threshold_db: float) -> None:
-    save_map(made.channel_map, out)
-    print(*made.account, *describe(made.channel_map, threshold_db), f"Wrote {out}", sep="\n")
-    for message in made.warnings + threshold_warnings(made.channel_map, threshold_db):
+def _finish(imported: Imported, out: Path, threshold_db: float) -> None:
+    save_map(imported.channel_map, out)
+    print(*imported.account, *describe(imported.channel_map, threshold_db), f"Wrote {out}", sep="\n")
+    for message in imported.warnings + threshold_warnings(imported.channel_map, threshold_db):
         warn(message)
 
 

@@ -81,16 +81,16 @@ class Score(Settings):
         estimators = {name: EstimatorSpec.of(name).make() for name in self.estimator}
         if not estimators:
             raise InputError("--estimator needs a name, such as local, fitted or blend.")
-        for one in maps:
-            if one.load().real.sum() < _LEAST_CELLS:
-                raise InputError(f"{one.name} has under {_LEAST_CELLS} real cells. Import it with a smaller --cell.")
+        for named in maps:
+            if named.load().real.sum() < _LEAST_CELLS:
+                raise InputError(f"{named.name} has under {_LEAST_CELLS} real cells. Import it with a smaller --cell.")
             for name in estimators:
-                check_fit(Rules(estimator=name), one.outline)
-        trials: _Trials = {one.name: {name: [] for name in estimators} for one in maps}
+                check_fit(Rules(estimator=name), named.outline)
+        trials: _Trials = {named.name: {name: [] for name in estimators} for named in maps}
         with progress("estimates", len(maps) * self.splits * len(estimators)) as bar:
-            for one in maps:
-                for name, trial in self._trials(one, estimators):
-                    trials[one.name][name].append(trial)
+            for named in maps:
+                for name, trial in self._trials(named, estimators):
+                    trials[named.name][name].append(trial)
                     bar.done += 1
         scores = _summarise(trials)
         table = _table(scores)
@@ -102,13 +102,13 @@ class Score(Settings):
             _draw(trials, folder / "error_by_distance")
         console().print(f"Wrote {out}")
 
-    def _trials(self, one: NamedMap, estimators: dict[str, Any]) -> Iterator[tuple[str, _Trial]]:
-        survey = one.load()
+    def _trials(self, named: NamedMap, estimators: dict[str, Any]) -> Iterator[tuple[str, _Trial]]:
+        survey = named.load()
         threshold_db = threshold_for(survey, 0.3) if self.threshold_db is None else self.threshold_db
         for seed in range(self.first_seed, self.first_seed + self.splits):
             known = patch_ranks(survey.real, self.patch_m / survey.cell_m, np.random.default_rng(seed)) >= self.hidden
             if not known.any():
-                raise InputError(f"No real cell of {one.name} is left to estimate from. Give a lower --hidden.")
+                raise InputError(f"No real cell of {named.name} is left to estimate from. Give a lower --hidden.")
             hidden = survey.real & ~known
             away = distance_transform_edt(~known)[hidden]
             bins = np.digitize(away, _DISTANCES_CELLS) - 1
@@ -126,20 +126,20 @@ class Score(Settings):
 
 
 def _summarise(trials: _Trials) -> dict[tuple[str, str], dict[str, Interval]]:
-    """By map and estimator. Ratios are of mean errors, with the interval of their linear approximation."""
+    """Score each map and estimator. Ratios are of mean errors, with the interval of their linear approximation."""
     scores: dict[tuple[str, str], dict[str, Interval]] = {}
     log_ratios: dict[str, list[Floats]] = {}
     for place, by_estimator in trials.items():
         values = {
-            name: {key: np.array([[trial.scores[key] for trial in own]]) for key in _LIMITS}
-            for name, own in by_estimator.items()
+            name: {key: np.array([[trial.scores[key] for trial in splits]]) for key in _LIMITS}
+            for name, splits in by_estimator.items()
         }
         first = next(iter(values.values()))["unmeasured_mse"] + 1e-30
-        for name, own in values.items():
-            mse = own["unmeasured_mse"] + 1e-30
+        for name, columns in values.items():
+            mse = columns["unmeasured_mse"] + 1e-30
             log_ratio = np.log(mse.mean() / first.mean()) + mse / mse.mean() - first / first.mean()
             log_ratios.setdefault(name, []).append(log_ratio)
-            means = {key: estimate(own[key], limits=limits) for key, limits in _LIMITS.items()}
+            means = {key: estimate(columns[key], limits=limits) for key, limits in _LIMITS.items()}
             scores[place, name] = means | {"mse_ratio": _exponential(estimate(log_ratio))}
     for name, parts in log_ratios.items() if len(trials) > 1 else ():
         scores["geometric mean", name] = {"mse_ratio": _exponential(estimate(np.mean(parts, axis=0)))}
@@ -161,9 +161,12 @@ def _table(scores: dict[tuple[str, str], dict[str, Interval]]) -> TextTable:
     rows = [
         [
             *names,
-            *(show(own[key], places, "", scale) if key in own else "" for key, (_, places, scale) in formats.items()),
+            *(
+                show(intervals[key], places, "", scale) if key in intervals else ""
+                for key, (_, places, scale) in formats.items()
+            ),
         ]
-        for names, own in scores.items()
+        for names, intervals in scores.items()
     ]
     return TextTable(
         "Estimators on hidden real cells", ["map", "estimator", *(head for head, *_ in formats.values())], rows
@@ -172,7 +175,9 @@ def _table(scores: dict[tuple[str, str], dict[str, Interval]]) -> TextTable:
 
 def _row(place: str, estimator: str, scores: dict[str, Interval]) -> dict[str, Any]:
     numbers = {
-        key + (f"_{end}" if end != "mean" else ""): value for key, own in scores.items() for end, value in own.items()
+        key + (f"_{end}" if end != "mean" else ""): value
+        for key, interval in scores.items()
+        for end, value in interval.items()
     }
     return {"map": place, "estimator": estimator, **numbers, "format_version": FORMAT_VERSION}
 
@@ -185,8 +190,10 @@ def _draw(trials: _Trials, stem: Path) -> None:
         chart = Chart(min(len(trials), _MAX_PANELS))
         for axes, (place, by_estimator) in zip(chart.axes, trials.items(), strict=False):
             axes.set(title=plain(place), xlabel="to the nearest reading (m)", ylabel="RMSE (dB)")
-            for index, (name, own) in enumerate(by_estimator.items()):
-                cells, distance_m, squared = np.sum([(one.cells, one.distance_m, one.squared_error) for one in own], 0)
+            for index, (name, splits) in enumerate(by_estimator.items()):
+                cells, distance_m, squared = np.sum(
+                    [(trial.cells, trial.distance_m, trial.squared_error) for trial in splits], 0
+                )
                 shown = cells >= min(_LEAST_CELLS_A_BIN, cells.max())
                 chart.line(axes, distance_m[shown] / cells[shown], np.sqrt(squared[shown] / cells[shown]), name, index)
         chart.legend()

@@ -121,10 +121,10 @@ class Briefing:
                 f"{ardupilot['RTL_ALT']} (from 4.7, RTL_ALT_M {ardupilot['RTL_ALT_M']}) and RTL_CONE_SLOPE 0; in PX4, "
                 f"RTL_RETURN_ALT {px4['RTL_RETURN_ALT']} and RTL_CONE_ANG 0"
             )
-        usual = " and ".join(f"{seconds:g} s by {name}" for name, seconds in autopilots.TIMEOUTS_S.items())
+        defaults = " and ".join(f"{seconds:g} s by {name}" for name, seconds in autopilots.TIMEOUTS_S.items())
         yield (
             f"Longest outage: {forecast['longest_outage_s']:.0f} s expected, and up to "
-            f"{forecast['longest_outage_interval_s'][1]:.0f} s; the failsafe's usual time-out is {usual}"
+            f"{forecast['longest_outage_interval_s'][1]:.0f} s; the failsafe's usual time-out is {defaults}"
         )
         if self._plan.believed.anchor_deg is not None:
             count = len(self._fence.polygons) + len(self._fence.circles)

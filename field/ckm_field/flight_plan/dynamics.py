@@ -25,17 +25,17 @@ class Flown(NamedTuple):
 
 def following_the_weight(settings: Mapping[str, Any]) -> dict[str, Any]:
     """By momentum theory the induced power goes as the weight to the 1.5, and the induced speed as its root."""
-    usual = Aircraft()
-    ratio = picked(Aircraft, settings).weight_n / usual.weight_n
+    default = Aircraft()
+    ratio = picked(Aircraft, settings).weight_n / default.weight_n
     scaled = {
-        "induced_power_w": usual.induced_power_w * ratio**1.5,
-        "induced_speed_m_s": usual.induced_speed_m_s * ratio**0.5,
+        "induced_power_w": default.induced_power_w * ratio**1.5,
+        "induced_speed_m_s": default.induced_speed_m_s * ratio**0.5,
     }
     return scaled | dict(settings)
 
 
 def fly(itinerary: Itinerary, aircraft: Aircraft, acceleration_m_s2: float) -> Flown:
-    """From take-off to the ending. It never takes less than the simulator's model gives."""
+    """Time a flight from take-off to its ending. It never takes less than the simulator's model gives."""
     points_m = itinerary.path_m
     stops = itinerary.stops
     slow_m = 0.0
@@ -84,7 +84,7 @@ def _legs(points_m: Floats, stops: Bools, aircraft: Aircraft, acceleration_m_s2:
 
 
 def _corner_speeds(headings: Floats, top: Floats, stops: Bools, acceleration_m_s2: float) -> Floats:
-    """That of an arc within the waypoint's radius, and at a right angle or a sharper one none."""
+    """The speed in each corner: that of an arc within the waypoint's radius, and none at a right angle or sharper."""
     cosines = np.array([before @ after for before, after in pairwise(headings)]).clip(0, 1)
     arc_m = autopilots.WAYPOINT_RADIUS_M / np.tan(np.arccos(cosines) / 2).clip(1e-9)
     speeds = np.minimum(cosines * np.minimum(top[:-1], top[1:]), np.sqrt(acceleration_m_s2 * arc_m))

@@ -47,7 +47,7 @@ class End:
 
     @classmethod
     def given(cls, name: str, point: Sequence[float], stands_m: float | None, grid: ChannelMap, degrees: bool) -> "End":
-        """From a user's two or three numbers, in metres or in degrees."""
+        """Read an end from a user's two or three numbers, in metres or in degrees."""
         if len(point) not in (2, 3):
             raise InputError(
                 f"--{name} takes {'LAT LON' if degrees else 'X Y'}, and a HEIGHT unless that is to be chosen. The map "
@@ -62,7 +62,7 @@ class End:
         return cls(name, point_m, stands_m, degrees, is_free=len(point) == 2 and grid.shape[2] > 1)
 
     def typed(self, grid: ChannelMap) -> list[str]:
-        """As a user would give it."""
+        """The end as a user would type it."""
         place = [f"{value:z.10g}" for value in self.point_m[:2].round(3)]
         if self.in_degrees and grid.anchor_deg:
             place = [f"{value:.8f}" for value in to_degrees(grid.anchor_deg, *self.point_m[:2])]
@@ -98,7 +98,7 @@ class End:
         return next((room_m for room_m in _STANDING_ROOMS_M if not self.trouble(airspace, room_m)), 0.0)
 
     def trouble(self, airspace: Airspace, spread_m: float = 0.0) -> Trouble | None:
-        """At the point, or in the column that is flown there."""
+        """Say what is in the way at the point, or in the column that is flown there."""
         top_m = np.r_[self.point_m[:2], max(self.point_m[2], airspace.floor_m[tuple(airspace.column_of(self.point_m))])]
         return airspace.trouble(self.foot_m(airspace), top_m, self.stood_on(airspace), spread_m)
 
@@ -193,8 +193,8 @@ class End:
 def join(airspace: Airspace, start: End, goal: End) -> tuple[Way, Way]:
     """The shortest ways from both ends into one region of open cells."""
     ways = [end.ways(airspace) for end in (start, goal)]
-    for end, own in zip((start, goal), ways, strict=True):
-        if not own:
+    for end, by_region in zip((start, goal), ways, strict=True):
+        if not by_region:
             raise UnusableEnd(
                 f"No open cell can be reached from the {end.name}: those around it are blocked, within --clearance-m "
                 f"{airspace.clearance_m:g} of an obstacle, in a zone or outside the band of heights. Move it into the "
@@ -215,5 +215,7 @@ def join(airspace: Airspace, start: End, goal: End) -> tuple[Way, Way]:
             f"The goal cannot be reached from the start: obstacles, zones or the ground cut it off{between}. A lower "
             "--min-height-m or --clearance-m, or a higher --max-height-m, may open a way."
         )
-    best = min(shared, key=lambda region: sum(np.abs(np.diff(own[region].points_m, axis=0)).sum() for own in ways))
+    best = min(
+        shared, key=lambda region: sum(np.abs(np.diff(by_region[region].points_m, axis=0)).sum() for by_region in ways)
+    )
     return ways[0][best], ways[1][best]

@@ -83,7 +83,7 @@ def _samples(swept: Any, airspace: Airspace) -> Floats:
 
 
 def _tops_m(airspace: Airspace, chosen: Any) -> Floats:
-    """Of some volumes, as altitudes."""
+    """The altitudes of some volumes' tops."""
     volumes = airspace.volumes
     corners, owner = shapely.get_coordinates(volumes.shapes[chosen], return_index=True)
     base_m = np.full(len(chosen), -np.inf)

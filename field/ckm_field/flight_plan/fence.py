@@ -46,7 +46,7 @@ def fence_of(zones: Sequence[Zone], route_m: Floats, clearance_m: float) -> Fenc
             fitting.append((zone, outlines))
     while True:
         circles = [zone.circle_m for zone, _ in fitting if zone.circle_m]
-        outlines = [one for zone, own in fitting if not zone.circle_m for one in own]
+        outlines = [piece for zone, pieces in fitting if not zone.circle_m for piece in pieces]
         if (polygons := _with_few_corners(outlines, MOST_FENCE_POINTS - len(circles), route, margin_m)) is not None:
             break
         too_many.append(fitting.pop()[0].name)
@@ -117,8 +117,8 @@ class _Ring:
         return bool(shapely.Polygon(self.corners).buffer(0.01).covers(self._outline))
 
 
-def _cross(one: Floats, other: Floats) -> Floats:
-    return one[:, 0] * other[:, 1] - one[:, 1] * other[:, 0]
+def _cross(first: Floats, other: Floats) -> Floats:
+    return first[:, 0] * other[:, 1] - first[:, 1] * other[:, 0]
 
 
 def _with_few_corners(outlines: list[Any], most: int, route: Any, margin_m: float) -> list[Floats] | None:

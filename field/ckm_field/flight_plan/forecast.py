@@ -28,7 +28,7 @@ class Crossed(NamedTuple):
 
 
 def cells_along(grid: ChannelMap, route_m: Floats) -> Crossed:
-    """For any (n, 3) points. What lies below the grid counts in its lowest layer."""
+    """The cells along any (n, 3) points. What lies below the grid counts in its lowest layer."""
     parts = []
     for leg, (start_m, end_m) in enumerate(pairwise(route_m)):
         shares = np.unique(np.r_[0, 1, shares_at_faces(grid, start_m, end_m)].round(12))

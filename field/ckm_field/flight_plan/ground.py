@@ -49,7 +49,7 @@ class Ground:
         return float(self.elevation_m(*point_m[:2])[0]) if self.is_sea_level else 0.0
 
     def altitudes_m(self, points_m: Floats) -> Floats:
-        """Of (n, 3) points of the map, above sea level."""
+        """The altitudes above sea level of (n, 3) points of the map."""
         return points_m[:, 2] + (0 if self.is_sea_level else self.elevation_m(*points_m[:, :2].T))
 
     def range_by_column(self, grid: ChannelMap) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from ckm_field.flight_plan.autopilots import WAYPOINT_RADIUS_M
 from ckm_field.flight_plan.ends import End
 from ckm_field.flight_plan.ground import Ground
 from ckm_field.flight_plan.heights import Band
-from ckm_field.flight_plan.mission import FRAME_RELATIVE, LAND, TAKE_OFF, WAYPOINT, Mission
+from ckm_field.flight_plan.mission import FRAME_RELATIVE, LAND, TAKE_OFF, WAYPOINT, AutopilotMission
 from ckm_field.flight_plan.volumes import Volumes
 from ckm_gym import InputError
 from ckm_gym.kit.basics import Bools, Floats
@@ -39,7 +39,7 @@ class Track(NamedTuple):
     is_cut: Bools  # The point is on a cut corner. Those come last.
 
     def place(self, index: int) -> str:
-        """One of them in words."""
+        """Describe one of the points in words."""
         return f"({self.x_m[index]:z.1f}, {self.y_m[index]:z.1f}) m"
 
 
@@ -53,7 +53,7 @@ class Demands(NamedTuple):
     stands_m: float
 
 
-def fly(mission: Mission, anchor_deg: tuple[float, float], ground: Ground, start: End) -> Track:
+def fly(mission: AutopilotMission, anchor_deg: tuple[float, float], ground: Ground, start: End) -> Track:
     """Straight up from where the aircraft stands, straight from item to item, and straight down to land.
 
     Where it does not stop, it also cuts the corner. An autopilot sets its home where it arms, so the mission's own
@@ -127,7 +127,7 @@ def inspect(track: Track, rules: Demands) -> None:
 
 
 def _distances(track: Track, rules: Demands) -> tuple[Floats, Floats, Floats]:
-    """For each pair of a point and a volume that lie near each other as seen from above."""
+    """Measure each pair of a point and a volume that lie near each other as seen from above."""
     volumes = rules.volumes
     points = shapely.points(track.x_m, track.y_m)
     volume, point = shapely.STRtree(points).query(volumes.shapes, "dwithin", rules.clearance_m + track.spread_m.max())

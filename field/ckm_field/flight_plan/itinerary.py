@@ -50,7 +50,7 @@ class Itinerary:
 
 
 def itinerary_of(route_m: Floats, airspace: Airspace, start: End, ending: Ending, speed_m_s: float) -> Itinerary:
-    """With only the turning points, and over terrain the points that keep the height above it."""
+    """Keep a route's turning points, and over terrain the points that keep the height above it."""
     ground = airspace.ground
     route_m = turning_points(route_m)
     if ground.is_followed:
@@ -82,7 +82,7 @@ def itinerary_of(route_m: Floats, airspace: Airspace, start: End, ending: Ending
 
 
 def _can_be_cut(corner_m: Floats, airspace: Airspace) -> bool:
-    """Of three waypoints. The cuts at both ends of a short leg would run together."""
+    """Whether the corner of three waypoints can be cut. The cuts at both ends of a short leg would run together."""
     arms_m = corner_m[::2] - corner_m[1]
     if (lengths_m := np.linalg.norm(arms_m, axis=1, keepdims=True)).min() < 2 * WAYPOINT_RADIUS_M:
         return False

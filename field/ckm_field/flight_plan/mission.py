@@ -30,7 +30,7 @@ class Item(NamedTuple):
     altitude_m: float = 0.0
 
 
-class Mission(NamedTuple):
+class AutopilotMission(NamedTuple):
     """The items, and the altitude of the home position, which is under the first of them."""
 
     items: list[Item]
@@ -38,7 +38,7 @@ class Mission(NamedTuple):
     speed_m_s: float
 
 
-def mission_of(itinerary: Itinerary, ground: Ground, anchor_deg: tuple[float, float]) -> Mission:
+def mission_of(itinerary: Itinerary, ground: Ground, anchor_deg: tuple[float, float]) -> AutopilotMission:
     """Take off at the start, set the speed, fly the waypoints, and land if the ending says so."""
     x_m, y_m, altitudes_m = itinerary.waypoints_m.T
     home_m = float(altitudes_m.min()) if itinerary.home_m is None else itinerary.home_m
@@ -59,4 +59,4 @@ def mission_of(itinerary: Itinerary, ground: Ground, anchor_deg: tuple[float, fl
     if itinerary.ending != "hover":
         landing_m = home_m if itinerary.landing_m is None else itinerary.landing_m
         items.append(items[-1]._replace(command=LAND, parameters=any_heading, altitude_m=round(landing_m - zero_m, 3)))
-    return Mission(items, round(home_m, 3), itinerary.speed_m_s)
+    return AutopilotMission(items, round(home_m, 3), itinerary.speed_m_s)

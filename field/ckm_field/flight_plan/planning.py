@@ -91,7 +91,7 @@ def plan_flight(airspace: Airspace, ways: tuple[Way, Way], policy: Policy, reque
 def _route_m(
     airspace: Airspace, believed: ChannelMap, policy: Policy, ways: tuple[Way, Way], request: FlightRequest
 ) -> Floats:
-    """From the start to the goal, and for a return on to the start, over what the way out has left unmeasured."""
+    """Plan from the start to the goal, and for a return on to the start, over what the way out left unmeasured."""
     (first, leaving_m), (last, arriving_m) = ways
     there_m = _through_grid(airspace, believed, policy, first, last, request.rules)
     if request.ending != "return":

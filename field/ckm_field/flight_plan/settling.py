@@ -53,7 +53,7 @@ def settle(site: Site, start: End, goal: End) -> Settled:
 
 def _airspace(site: Site, start: End, goal: End) -> Airspace:
     ends_m = np.array(
-        [np.r_[one.point_m[:2], site.grid.height_m(0)] if one.is_free else one.point_m for one in (start, goal)]
+        [np.r_[end.point_m[:2], site.grid.height_m(0)] if end.is_free else end.point_m for end in (start, goal)]
     )
     return Airspace(
         site.grid, site.ground, site.volumes, band_for(site.grid, site.ground, site.heights, ends_m), site.clearance_m
@@ -106,18 +106,18 @@ def _is_out_of_band(end: End, site: Site) -> bool:
 
 
 def _nearest(end: End, airspace: Airspace, site: Site, must_join: bool) -> End:
-    """With `must_join`, one that has a way into the largest region of open cells."""
+    """Find the nearest end that serves; with `must_join`, one with a way into the largest region of open cells."""
     largest = 1 + np.bincount(airspace.regions.reshape(-1), minlength=2)[1:].argmax() if must_join else 0
 
-    def is_usable(one: End, room_m: float) -> bool:
+    def is_usable(candidate: End, room_m: float) -> bool:
         try:
-            one.check_inside(site.grid)
-            if (one := one.at_its_lowest(airspace)).trouble(airspace, room_m):
+            candidate.check_inside(site.grid)
+            if (candidate := candidate.at_its_lowest(airspace)).trouble(airspace, room_m):
                 return False
-            _check(one, airspace, site)
+            _check(candidate, airspace, site)
         except UnusableEnd:
             return False
-        return not must_join or largest in one.ways(airspace)
+        return not must_join or largest in candidate.ways(airspace)
 
     if is_usable(end, 0.0):
         return end

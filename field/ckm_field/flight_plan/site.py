@@ -38,7 +38,7 @@ def read_site(
     heights: HeightFlags,
     clearance_m: float,
 ) -> Site:
-    """From a map file, tiles of terrain, and files of zones."""
+    """Read a map file, tiles of terrain, and files of zones."""
     stored = load_map(path)
     with naming(path):
         grid = heights.applied_to(stored).anchored_at(anchor_deg)

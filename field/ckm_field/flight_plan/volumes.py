@@ -38,7 +38,7 @@ class Volumes(NamedTuple):
     doubt_m: Floats  # and by how much a roof may be lower than that.
 
     def describe(self, index: int) -> str:
-        """One of them in words."""
+        """Describe one volume in words."""
         if self.kinds[index] == ZONE:
             return f"the zone {self.names[index]}"
         middle = self.shapes[index].centroid
@@ -46,7 +46,7 @@ class Volumes(NamedTuple):
         return f"the {self.kinds[index]} {size} {self.height_m[index]:.4g} m at ({middle.x:z.0f}, {middle.y:z.0f}) m"
 
     def can_be_stood_on(self, height_m: float) -> Bools:
-        """Those that are no obstacle to an aircraft which stands at a height of the map."""
+        """The volumes that are no obstacle to an aircraft which stands at a height of the map."""
         return np.asarray(np.isin(self.kinds, (BUILDING, BLOCKED)) & (self.height_m - self.doubt_m <= height_m))
 
 

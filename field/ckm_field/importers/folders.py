@@ -32,12 +32,12 @@ def import_folder(folder: Path, out: Path, imported: Callable[[Path], Imported])
     with new_folder(out) as scratch, progress("maps", len(entries)) as bar:
         for path, name in zip(entries, names, strict=True):
             with naming(path):
-                made = imported(path)
-            save_map(made.channel_map, scratch / f"{name if taken[name] == 1 else path.name}.npz")
+                result = imported(path)
+            save_map(result.channel_map, scratch / f"{name if taken[name] == 1 else path.name}.npz")
             if path == entries[0]:
-                first = made
+                first = result
             for kind, warning in {
-                re.sub(r"(?<![-\d])\d[\d,]*(?=%| cells)", "", one): one for one in made.warnings
+                re.sub(r"(?<![-\d])\d[\d,]*(?=%| cells)", "", warning): warning for warning in result.warnings
             }.items():
                 kinds[kind] += 1
                 examples.setdefault(kind, f"{path.name}: {warning}")

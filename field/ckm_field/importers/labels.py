@@ -43,11 +43,11 @@ def labelled(values: Floats, form: str, warnings: list[str]) -> Bools:
 
 def _labels_of_db(levels: Floats, counts: Ints, form: str) -> Bools:
     is_label = (levels == 0) & (form == "path-loss") & (levels * levels[0] >= 0).all()
-    usual = levels[np.abs(levels) < _BEYOND_ANY_LINK_DB]
+    plausible = levels[np.abs(levels) < _BEYOND_ANY_LINK_DB]
     for side in (-1, 1):
         far = side * levels >= _BEYOND_ANY_LINK_DB
-        if len(usual) and 0 < far.sum() <= MOST_LABELS:
-            is_apart = (side * levels[far]).min() - (side * usual).max() >= _APART_DB
+        if len(plausible) and 0 < far.sum() <= MOST_LABELS:
+            is_apart = (side * levels[far]).min() - (side * plausible).max() >= _APART_DB
             is_label |= far & is_apart & ((counts > 1) | (np.abs(levels) <= MAX_ABS_DB))
         end = 0 if side < 0 else -1
         is_label[end] |= far[end] and counts[end] > 1 and (side < 0 or form == "path-loss" or levels[end] > 300)

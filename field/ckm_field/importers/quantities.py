@@ -38,7 +38,7 @@ def one_quantity(sources: list[tuple[str, Quantity, Floats]]) -> Quantity:
         held = " and ".join(f"{name} holds {QUANTITY_WORDS[quantity]}" for quantity, name in reversed(named.items()))
         raise InputError(f"The quantities differ: {held}. One map holds one; choose the same with --sinr-column.")
     middles = sorted(
-        (float(np.median(own)), name) for name, _, values in sources if len(own := values[np.isfinite(values)])
+        (float(np.median(finite)), name) for name, _, values in sources if len(finite := values[np.isfinite(values)])
     )
     if middles and middles[-1][0] - middles[0][0] > _OTHER_KIND_DB * (
         1 + all(kind != "unknown" for _, kind, _ in sources) / 2

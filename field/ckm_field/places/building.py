@@ -64,18 +64,18 @@ def build_map(
         **settings: `scenario` and its settings, such as `shape`, `cell_m` and `floor_m`; and the flags of
             `ckm-map build`, such as `tracer`, `crs` and `where`.
     """
-    own = [
+    groups = [
         {name: settings.pop(name) for name in field_names(cls) & settings.keys()}
         for cls in (PlaceOptions, FootprintOptions, MastOptions)
     ]
     given = {"footprints": footprints, "masts": masts}
     files = {name: Path(value) for name, value in given.items() if isinstance(value, str | os.PathLike)}
-    own[0] |= files | {"centre": centre_deg}
+    groups[0] |= files | {"centre": centre_deg}
     arrays = {name: value for name, value in given.items() if name not in files and value is not None} | {
         "heights_m": heights_m
     }
     return build_place(
-        PlaceOptions(**own[0]), FootprintOptions(**own[1]), MastOptions(**own[2]), settings, seed, arrays
+        PlaceOptions(**groups[0]), FootprintOptions(**groups[1]), MastOptions(**groups[2]), settings, seed, arrays
     ).channel_map
 
 
@@ -164,7 +164,7 @@ def build_place(
     if not place.scene:
         box_m = (west_m, south_m, -west_m, -south_m)
         kept, doubted = (
-            one.near(box_m, _KEPT_REACH_M) for one in (solid.footprints(), solid.footprints(solid.is_assumed))
+            outlines.near(box_m, _KEPT_REACH_M) for outlines in (solid.footprints(), solid.footprints(solid.is_assumed))
         )
         truth = replace(truth, footprints=kept.as_rows(), assumed_footprints=doubted.as_rows())
     channels = np.unique(masts.frequency_ghz, return_inverse=True)[1][masts.site]
@@ -190,7 +190,7 @@ def _middle(outlines: Any, rows: Records | None) -> tuple[float, float] | None:
 
 
 def _as_standing(rows: Records) -> Records:
-    """Those that `build_map` was given, before the radio model fills in what they lack."""
+    """The masts that `build_map` was given, before the radio model fills in what they lack."""
     return replace(rows, data={"height": np.full(len(rows), np.nan)} | deepcopy(rows.data), warnings=[])
 
 

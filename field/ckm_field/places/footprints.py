@@ -26,7 +26,7 @@ class Footprints:
 
     @classmethod
     def from_rows(cls, rows: Floats) -> "Footprints":
-        """From a map's `footprints`."""
+        """Read a map's `footprints`."""
         x_m, y_m, heights_m, obstacle, ring = rows.T
         try:
             rings = shapely.linearrings(x_m, y_m, indices=ring.astype(np.int64))
@@ -37,13 +37,13 @@ class Footprints:
         return cls(polygons, heights_m[np.unique(obstacle, return_index=True)[1]])
 
     def as_rows(self) -> Floats:
-        """As a map's `footprints`."""
+        """Write the footprints as a map holds them."""
         rings, obstacle = shapely.get_rings(self.polygons, return_index=True)
         corners, ring = shapely.get_coordinates(rings, return_index=True)
         return np.column_stack([corners, self.heights_m[obstacle[ring]], obstacle[ring], ring])
 
     def near(self, box_m: tuple[float, ...], reach_m: float) -> "Footprints":
-        """Those within reach of a box, given as west, south, east and north."""
+        """Keep the buildings within reach of a box, given as west, south, east and north."""
         kept = np.sort(self._tree.query(shapely.box(*np.add(box_m, (-reach_m, -reach_m, reach_m, reach_m)))))
         return Footprints(self.polygons[kept], self.heights_m[kept])
 

@@ -70,7 +70,7 @@ def tallest_m(name: str, value: Any, unit_m: float) -> tuple[float, bool]:
     """The tallest reading that is possible, or NaN; and whether another is possible too."""
     readings = readings_m(value, unit_m)
     if len(readings) > 1:
-        readings = [one for one in readings if _LEAST_STOREY_M <= one <= MAX_HEIGHT_M] or readings
+        readings = [reading for reading in readings if _LEAST_STOREY_M <= reading <= MAX_HEIGHT_M] or readings
     if readings and readings[-1] > MAX_HEIGHT_M:
         raise InputError(f"its {name} of {str(value)[:40]!r} is over {MAX_HEIGHT_M:g} m")
     return readings[-1] if readings else np.nan, len(readings) > 1

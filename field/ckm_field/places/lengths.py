@@ -31,8 +31,8 @@ def readings_m(value: Any, unit_m: float) -> list[float]:
         found = [float(min(value, 1e300)) * unit_m] if value >= 0 else []
     else:
         parts = unicodedata.normalize("NFKC", str(value)).lower().replace("\u2019", "'").split(";")
-        found = [one for part in parts for one in _readings_m(part.strip(), unit_m)]
-    return sorted({one for one in found if math.isfinite(one)})
+        found = [reading for part in parts for reading in _readings_m(part.strip(), unit_m)]
+    return sorted({reading for reading in found if math.isfinite(reading)})
 
 
 def _readings_m(text: str, unit_m: float) -> list[float]:

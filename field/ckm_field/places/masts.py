@@ -42,13 +42,15 @@ def read_masts(path: Path, options: MastOptions) -> Records:
     """Rows in dBm and GHz, with NaN for what a row does not give."""
     with naming(path):
         table, notes = _opened(path, options)
-        usual = columns.candidates(table.header, "height", options)
-        own = [at for at in usual if not _is_elevation(table.header[at])] or _height_like(table.header)
-        if options.height_column is None and own and own != usual:
-            if len(own) > 1:
-                listed = ", ".join(repr(table.header[at]) for at in own)
+        height_columns = columns.candidates(table.header, "height", options)
+        above_ground = [at for at in height_columns if not _is_elevation(table.header[at])] or _height_like(
+            table.header
+        )
+        if options.height_column is None and above_ground and above_ground != height_columns:
+            if len(above_ground) > 1:
+                listed = ", ".join(repr(table.header[at]) for at in above_ground)
                 raise InputError(f"Several columns could be the height: {listed}. Choose one with --height-column.")
-            options = replace(options, height_column=table.header[own[0]])
+            options = replace(options, height_column=table.header[above_ground[0]])
         rows = _placed_rows(path, table, options, list(_OPTIONAL))
         rows.notes += notes
         _to_usual_units(rows, options)
@@ -108,7 +110,11 @@ def _placed_rows(path: Path, table: RawTable, options: MastOptions, roles: list[
 def _height_like(header: Sequence[str]) -> list[int]:
     """Columns that a register may use for the height of an antenna or of its tower."""
     words = [columns.words(name) for name in header]
-    found = [at for at, own in enumerate(words) if _HEIGHT_LIKE.search(" ".join(own)) and not _is_elevation(header[at])]
+    found = [
+        at
+        for at, heading in enumerate(words)
+        if _HEIGHT_LIKE.search(" ".join(heading)) and not _is_elevation(header[at])
+    ]
     return [at for at in found if not words[at] & _NOT_ITS_OWN or {"above", "ground"} <= words[at]]
 
 
@@ -135,7 +141,7 @@ def _doubt_elevation(rows: Records) -> None:
 
 
 def masts_from_arrays(given: Any) -> Records:
-    """From columns by name, or from rows that hold the first few of `COLUMNS` in order."""
+    """Read masts from columns by name, or from rows that hold the first few of `COLUMNS` in order."""
     try:
         named: Any = given if isinstance(given, Mapping) or hasattr(given, "columns") else None
         if named is None and np.shape(given)[1] <= len(COLUMNS):

@@ -20,7 +20,7 @@ _ON_A_ROOF_M = 15.0  # The least that a mast of unknown height is taken to rise 
 
 
 class Obstacles(NamedTuple):
-    """By obstacle, in metres."""
+    """Buildings and other obstacles, in metres."""
 
     shapes: Any
     heights_m: Floats
@@ -28,12 +28,12 @@ class Obstacles(NamedTuple):
     is_assumed: Bools
 
     def footprints(self, chosen: Bools | slice = slice(None)) -> Footprints:
-        """Of some, or of all."""
+        """The footprints of some obstacles, or of all."""
         return Footprints(self.shapes[chosen], self.heights_m[chosen])
 
 
 def from_outlines(outlines: Outlines, centre: tuple[float, float]) -> Obstacles:
-    """Those of a file."""
+    """Take the obstacles of a file."""
     shapes = shapely.transform(outlines.shapes, lambda degrees: np.column_stack(to_metres(centre, *degrees.T[::-1])))
     if (away_m := np.hypot(*shapely.get_coordinates(shapes).T).min()) > HORIZON_M:
         raise InputError(
@@ -48,11 +48,13 @@ def from_outlines(outlines: Outlines, centre: tuple[float, float]) -> Obstacles:
 
 
 def from_arrays(arrays: Mapping[str, Any]) -> Obstacles:
-    """Those that `build_map` was given."""
+    """Take the obstacles that `build_map` was given."""
     try:
         shapes = [
-            one if isinstance(one, shapely.Geometry) else shapely.Polygon(np.asarray(one, float)[:, :2])
-            for one in arrays.get("footprints", [])
+            footprint
+            if isinstance(footprint, shapely.Geometry)
+            else shapely.Polygon(np.asarray(footprint, float)[:, :2])
+            for footprint in arrays.get("footprints", [])
         ]
         heights_m = np.broadcast_to(np.asarray(arrays.get("heights_m"), float), len(shapes))
     except (TypeError, ValueError, IndexError, shapely.errors.ShapelyError) as error:
@@ -74,7 +76,7 @@ def from_arrays(arrays: Mapping[str, Any]) -> Obstacles:
 def with_masts(
     obstacles: Obstacles, standing: Records, sending: Records, centre: tuple[float, float] | None
 ) -> tuple[Obstacles, list[str]]:
-    """With a pole for each mast that the radio model lacks, or may have too low; and what that assumes.
+    """Add a pole for each mast that the radio model lacks, or may have too low; and say what that assumes.
 
     The model keeps the scenario's height for a mast that gives none, and puts one inside a building just over its roof.
     """

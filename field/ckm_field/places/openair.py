@@ -23,7 +23,7 @@ _Position = tuple[float, float]  # Longitude and latitude.
 
 
 def is_openair(opening: str) -> bool:
-    """By the start of its text."""
+    """Whether a file is OpenAir, by the start of its text."""
     first = next((line for line in map(str.strip, opening.splitlines()) if line and not line.startswith("*")), "")
     return bool(re.match(r"AC\s", first, re.I)) or (not first and opening.lstrip().startswith("*"))
 

@@ -27,7 +27,9 @@ def incomplete_features(path: Path) -> list[Feature]:
                 ways[element.get("id")] = [node.get("ref") for node in element.iter("nd")]
                 wanted += [(tags, [element.get("id")])] if tags else []
             elif tags.get("type") == "multipolygon":
-                wanted.append((tags, [one.get("ref") for one in element.iter("member") if one.get("type") == "way"]))
+                wanted.append(
+                    (tags, [member.get("ref") for member in element.iter("member") if member.get("type") == "way"])
+                )
             element.clear()
     except (ElementTree.ParseError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"It is truncated or is not well-formed XML ({error}). Export it again.") from error

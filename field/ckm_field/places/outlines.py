@@ -80,15 +80,15 @@ def read_footprints(path: Path, options: FootprintOptions, crs: str | None) -> O
             kept += _incomplete(path, start, options, warnings)
         if not kept:
             raise InputError("It has no Polygon or MultiPolygon that is a building. Export the buildings' outlines.")
-        if options.height_property and all(one.height.source != "a height" for one in kept):
+        if options.height_property and all(feature.height.source != "a height" for feature in kept):
             raise InputError(f"No feature has a height in the property {options.height_property!r}. Check its name.")
-        warnings += _about_the_unit([one.height for one in kept], options)
+        warnings += _about_the_unit([feature.height for feature in kept], options)
         if _NO_PLACE in dropped:
             warnings.append(f"{dropped[_NO_PLACE]:,} features have no geometry, so no plan avoids them.")
-        shapes = vector_files.in_degrees([one.feature for one in kept], crs)
+        shapes = vector_files.in_degrees([feature.feature for feature in kept], crs)
     heights_m, is_assumed, assumed_m = _heights_m(kept, options)
-    kinds = np.array([one.kind for one in kept])
-    radii_m = np.array([one.radius_m for one in kept])
+    kinds = np.array([feature.kind for feature in kept])
+    radii_m = np.array([feature.radius_m for feature in kept])
     account = _account(f"{path.name}: {len(features):,} features read", kept, dropped, assumed_m, options)
     warnings = [f"{path.name}: {text}" for text in (*_assumptions(kept, assumed_m), *warnings)]
     notes = [f"{path.name}: {text}" for text in _usual_readings(kept, dropped, options)]
@@ -158,8 +158,8 @@ def _incomplete(path: Path, start: bytes, options: FootprintOptions, warnings: l
     if b"OSMHeader" in start[:32]:
         warnings.append("A .pbf file is not checked for buildings that its edge has cut. Convert it to .osm for that.")
         return []
-    built = [one for one in incomplete_features(path) if _said(one.properties) & (_BUILT | {"height"})]
-    kept = [one for one in built if one.shape is not None]
+    built = [feature for feature in incomplete_features(path) if _said(feature.properties) & (_BUILT | {"height"})]
+    kept = [feature for feature in built if feature.shape is not None]
     if built:
         lost = f" {len(built) - len(kept):,} of them have no node at all, so no plan avoids them."
         warnings.append(
@@ -167,17 +167,19 @@ def _incomplete(path: Path, start: bytes, options: FootprintOptions, warnings: l
             f"round what is there, but they may reach farther.{lost if len(kept) < len(built) else ''} Export the "
             "area with complete ways."
         )
-    return [_Obstacle(one, height_of(one.properties, options), "incomplete", is_assumed=True) for one in kept]
+    return [
+        _Obstacle(feature, height_of(feature.properties, options), "incomplete", is_assumed=True) for feature in kept
+    ]
 
 
 def _about_the_unit(heights: list[Height], options: FootprintOptions) -> list[str]:
-    per_storey = [one.per_storey for one in heights if one.per_storey > 0]
-    bare_m = [one.bare_m for one in heights]
+    per_storey = [height.per_storey for height in heights if height.per_storey > 0]
+    bare_m = [height.bare_m for height in heights]
     if options.height_unit is not None or not (bare_m := list(filter(None, bare_m))):
         return []
-    if len(per_storey) >= 3 and (usual := np.median(per_storey)) > _FEET_A_STOREY:
+    if len(per_storey) >= 3 and (median := np.median(per_storey)) > _FEET_A_STOREY:
         raise InputError(
-            f"Its heights name no unit, and at {usual:.1f} a storey they look like feet. Add --height-unit ft, or "
+            f"Its heights name no unit, and at {median:.1f} a storey they look like feet. Add --height-unit ft, or "
             "--height-unit m if they are metres."
         )
     if max(bare_m) > _HARDLY_METRES or (len(bare_m) >= 5 and np.median(bare_m) > _HARDLY_MEDIAN_METRES):
@@ -190,53 +192,53 @@ def _about_the_unit(heights: list[Height], options: FootprintOptions) -> list[st
 
 def _heights_m(kept: list[_Obstacle], options: FootprintOptions) -> tuple[Floats, Bools, float]:
     """Each one's, whether it is assumed, and the height that a building is assumed to have."""
-    given_m = np.array([one.height.metres for one in kept])
-    is_thin = np.array([one.kind == "thin" for one in kept])
-    known_m = given_m[~np.isnan(given_m) & [one.kind == "building" for one in kept]]
+    given_m = np.array([feature.height.metres for feature in kept])
+    is_thin = np.array([feature.kind == "thin" for feature in kept])
+    known_m = given_m[~np.isnan(given_m) & [feature.kind == "building" for feature in kept]]
     assumed_m = options.assumed_height_m or (float(np.median(known_m)) if len(known_m) else _USUAL_HEIGHT_M)
-    guessed_m = np.where(is_thin, max(USUAL_MAST_M, assumed_m), assumed_m) + [one.height.roof_m for one in kept]
-    least_m = np.minimum([np.ptp(one.feature.thirds or 0.0) for one in kept], MAX_HEIGHT_M)
+    guessed_m = np.where(is_thin, max(USUAL_MAST_M, assumed_m), assumed_m) + [feature.height.roof_m for feature in kept]
+    least_m = np.minimum([np.ptp(feature.feature.thirds or 0.0) for feature in kept], MAX_HEIGHT_M)
     heights_m = np.where(np.isnan(given_m), np.maximum(guessed_m, least_m), given_m)
-    return heights_m, np.isnan(given_m) | [one.is_assumed for one in kept], assumed_m
+    return heights_m, np.isnan(given_m) | [feature.is_assumed for feature in kept], assumed_m
 
 
 def _account(
     head: str, kept: list[_Obstacle], dropped: Counter[str], assumed_m: float, options: FootprintOptions
 ) -> str:
-    sources = Counter(one.height.source for one in kept)
-    buildings = [one for one in kept if one.kind == "building"]
-    others = sum(one.kind in ("thin", "turbine") for one in kept)
+    sources = Counter(feature.height.source for feature in kept)
+    buildings = [feature for feature in kept if feature.kind == "building"]
+    others = sum(feature.kind in ("thin", "turbine") for feature in kept)
     lines = [
         f"{head}, {len(buildings):,} buildings used"
         + (f", and {others:,} masts, towers and the like" if others else ""),
         f"heights: {sources['a height']:,} given, {sources['storeys']:,} from storeys of {options.storey_m:g} m, "
-        f"{sum(np.isnan(one.height.metres) for one in buildings):,} assumed to be {assumed_m:g} m",
+        f"{sum(np.isnan(feature.height.metres) for feature in buildings):,} assumed to be {assumed_m:g} m",
         *(f"{count:,} dropped: {reason}" for reason, count in dropped.most_common()),
     ]
     return "\n  ".join(lines)
 
 
 def _assumptions(kept: list[_Obstacle], assumed_m: float) -> Iterator[str]:
-    unknown = [one for one in kept if np.isnan(one.height.metres)]
-    if count := sum(one.kind != "thin" for one in unknown):
-        texts = sum(one.height.source == "text" for one in unknown)
+    unknown = [feature for feature in kept if np.isnan(feature.height.metres)]
+    if count := sum(feature.kind != "thin" for feature in unknown):
+        texts = sum(feature.height.source == "text" for feature in unknown)
         why = f", {texts:,} of them because it is no length," if texts else ""
         yield (
             f"{count:,} buildings have no height{why} and are taken as {assumed_m:g} m. A taller one would not block a "
             "plan. See --assumed-height-m and --height-property."
         )
-    if count := sum(one.kind == "thin" for one in unknown):
+    if count := sum(feature.kind == "thin" for feature in unknown):
         yield f"{count:,} masts or towers have no height, and are taken as {max(USUAL_MAST_M, assumed_m):g} m."
-    if count := sum(one.kind == "turbine" and one.is_assumed for one in kept):
+    if count := sum(feature.kind == "turbine" and feature.is_assumed for feature in kept):
         yield f"{count:,} wind turbines lack height:hub or rotor:diameter, and are taken to be of a large kind."
-    if count := sum(one.height.is_in_doubt for one in kept):
+    if count := sum(feature.height.is_in_doubt for feature in kept):
         yield f"{count:,} buildings have heights that disagree, or read in two ways. The taller reading counts."
 
 
 def _usual_readings(kept: list[_Obstacle], dropped: Counter[str], options: FootprintOptions) -> Iterator[str]:
-    if count := sum(bool(one.height.bare_m) for one in kept):
+    if count := sum(bool(feature.height.bare_m) for feature in kept):
         yield f"{count:,} heights name no unit, and are read as {'feet' if options.height_unit == 'ft' else 'metres'}."
-    if count := sum(one.height.source == "storeys" for one in kept):
+    if count := sum(feature.height.source == "storeys" for feature in kept):
         yield f"{count:,} heights are from storeys, at {options.storey_m:g} m each."
     if dropped:
         yield "Skipped: " + "; ".join(f"{count:,} {reason}" for reason, count in dropped.most_common()) + "."

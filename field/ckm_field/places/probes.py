@@ -27,7 +27,7 @@ def rectangles(centres_m: Floats, one_side_m: tuple[float, ...], other_side_m: t
 
 
 class Probes:
-    """For the rays of one mast."""
+    """The surfaces that catch the rays of one mast."""
 
     def __init__(self, network: Network, mast_m: float) -> None:
         cell_m = network.scenario.cell_m
@@ -45,7 +45,7 @@ class Probes:
         self.triangles = np.concatenate(parts)
 
     def by_cell(self, gains: Floats) -> Floats:
-        """By flat cell, from the gain on each triangle."""
+        """The gain by flat cell, from the gain on each triangle."""
         level, fins = np.split(gains.reshape(-1, 2).mean(axis=1, dtype=float), [np.prod(self._shape)])
         if self._finned is not None:
             level.reshape(self._shape)[:, :, self._finned] += fins.reshape(2, *self._shape[:2]).sum(axis=0)

@@ -68,11 +68,13 @@ class Terrain:
                 "--anchor."
             )
         self._check_seams()
-        steps = (np.abs(np.diff(one.pixels, axis=n + 1)).max() / self._step_m[n] for one in self._tiles for n in (0, 1))
+        steps = (
+            np.abs(np.diff(tile.pixels, axis=n + 1)).max() / self._step_m[n] for tile in self._tiles for n in (0, 1)
+        )
         self.pixel_m = float(1 / max(steps))
 
     def elevation_m(self, x_m: ArrayLike, y_m: ArrayLike) -> Floats:
-        """At some points."""
+        """The ground's elevation at some points."""
         return self._at(x_m, y_m)[0]
 
     def is_known(self, x_m: ArrayLike, y_m: ArrayLike) -> Bools:

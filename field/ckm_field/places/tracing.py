@@ -85,9 +85,15 @@ def traced_map(
             probes = Probes(network, float(masts.sites_m[site, 2]))
             surface = _mesh("probes", probes.triangles)
             powers = []
-            for own in seeds[sector].tolist():  # The rays leave on a fixed lattice, so others take another count.
+            for batch_seed in seeds[
+                sector
+            ].tolist():  # The rays leave on a fixed lattice, so others take another count.
                 trace = partial(
-                    solver, scene, samples_per_tx=rays // 2 - own % (rays // 50), seed=own, refraction=False
+                    solver,
+                    scene,
+                    samples_per_tx=rays // 2 - batch_seed % (rays // 50),
+                    seed=batch_seed,
+                    refraction=False,
                 )
                 with probes.sharing_rays():
                     gains = probes.by_cell(trace(max_depth=_DEPTH, measurement_surface=surface).path_gain.numpy())
@@ -98,7 +104,7 @@ def traced_map(
                 receiver.add_sector(sector, power)
             bar.done += 1
     (first_db, _), (second_db, _), (sinr_db, serving) = (
-        (np.maximum(db, _NO_RAY_DB), best) for db, best in (one.best() for one in receivers)
+        (np.maximum(db, _NO_RAY_DB), best) for db, best in (receiver.best() for receiver in receivers)
     )
     truth = ChannelMap(
         sinr_db.round(3),
@@ -176,7 +182,7 @@ def _pattern(scenario: Scenario, tilt_deg: float) -> Any:
 
 
 def _mesh(name: str, triangles: Floats | Ints) -> Any:
-    """From corners [triangle, 3, 3]. Equal corners become one: rays bend only round edges that two faces share."""
+    """Make a mesh of corners [triangle, 3, 3]. Equal corners merge: rays bend only round edges that two faces share."""
     corners, faces = np.unique(triangles.astype(np.float32).reshape(-1, 3), axis=0, return_inverse=True)
     properties = mi.Properties()
     properties["face_normals"] = True

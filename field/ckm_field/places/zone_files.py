@@ -29,19 +29,23 @@ def _from_json(path: Path, start: bytes) -> Iterator[Feature]:
         entries[number - 1] = None  # Its rings are freed as soon as they are shapes.
         if not isinstance(entry, dict):
             raise InputError(f"Zone {number:,} is no JSON object. Correct or remove it.")
-        own = {name: value for name, value in entry.items() if name != "geometry"} | vector_files.properties_of(entry)
+        properties = {name: value for name, value in entry.items() if name != "geometry"} | vector_files.properties_of(
+            entry
+        )
         if not entry.get("geometry"):
-            yield Feature(None, own, crs)
+            yield Feature(None, properties, crs)
         for volume in _volumes(entry.get("geometry") or [], {}):
             if not isinstance(outline := volume.get("horizontalProjection", volume), dict):
                 raise InputError(f"Zone {number:,} has no outline. Correct or remove it.")
-            parts = [own.get("layer"), volume, volume.get("layer"), outline.get("extent"), outline]
+            parts = [properties.get("layer"), volume, volume.get("layer"), outline.get("extent"), outline]
             members = {name: value for part in parts if isinstance(part, dict) for name, value in part.items()}
             if outline.get("type") == "Circle":  # ED-269 gives the radius in the unit of the limits.
                 members["radius_in"] = volume.get("uomDimensions")
                 outline = {"type": "Point", "coordinates": outline.get("center")}
-            members |= {"type": own.get("type"), "coordinates": None, "horizontalProjection": None}
-            yield vector_files.feature_of(vector_files.shape_of({"geometry": outline}, number), own | members, crs)
+            members |= {"type": properties.get("type"), "coordinates": None, "horizontalProjection": None}
+            yield vector_files.feature_of(
+                vector_files.shape_of({"geometry": outline}, number), properties | members, crs
+            )
 
 
 def _volumes(geometry: Any, shared: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -29,7 +29,7 @@ NO_TOP = Limit(math.inf, "ground")
 
 
 class Limits(NamedTuple):
-    """With what was assumed, in words that follow `N zones`."""
+    """A zone's limits, with what was assumed in words that follow `N zones`."""
 
     lower: Limit
     upper: Limit
@@ -39,35 +39,39 @@ class Limits(NamedTuple):
 UNREADABLE = "have a limit that cannot be read, so they are closed at all heights"
 
 
-def limits_of(own: dict[str, Any]) -> Limits:
-    """From properties in lower case: those of ED-318, ED-269, OpenAIP, OpenAir, or the FAA's facility maps."""
+def limits_of(properties: dict[str, Any]) -> Limits:
+    """Read limits from properties in lower case: ED-318's, ED-269's, OpenAIP's, OpenAir's, or the FAA's."""
     assumed: list[str] = []
-    if "ceiling" in own and own.keys() & _FACILITY_MAP and "floor" not in own:
+    if "ceiling" in properties and properties.keys() & _FACILITY_MAP and "floor" not in properties:
         assumed.append("are squares of a facility map: closed above their ceiling, and under it open with approval")
-        ends = [_limit(own["ceiling"], own.get("unit", "ft"), "AGL", -1, assumed), NO_TOP]
+        ends = [_limit(properties["ceiling"], properties.get("unit", "ft"), "AGL", -1, assumed), NO_TOP]
     else:
-        ends = [_end(own, name, sign, assumed) for name, sign in (("lower", -1), ("upper", 1))]
+        ends = [_end(properties, name, sign, assumed) for name, sign in (("lower", -1), ("upper", 1))]
     lower, upper = ends
     if lower is None or upper is None or (lower.above == upper.above and max(lower.metres, 0) >= upper.metres):
         return Limits(NO_FLOOR, NO_TOP, [UNREADABLE])
-    if not assumed and not any(name.startswith(("lower", "upper")) for name in own):
+    if not assumed and not any(name.startswith(("lower", "upper")) for name in properties):
         assumed.append("give no heights that ckm-gym reads, so they are closed at all heights")
     return Limits(lower, upper, list(dict.fromkeys(assumed)))
 
 
-def _end(own: dict[str, Any], end: str, sign: int, assumed: list[str]) -> Limit | None:
-    value = next((own[name] for name in (end, f"{end}limit", f"{end}ceiling") if own.get(name) is not None), None)
+def _end(properties: dict[str, Any], end: str, sign: int, assumed: list[str]) -> Limit | None:
+    value = next(
+        (properties[name] for name in (end, f"{end}limit", f"{end}ceiling") if properties.get(name) is not None), None
+    )
     if value is None:
         return NO_FLOOR if sign < 0 else NO_TOP
     if isinstance(value, dict):
         unit_code, datum_code = (str(value.get(name)).removesuffix(".0") for name in ("unit", "referenceDatum"))
         datum = _OPENAIP_DATUMS.get(datum_code, datum_code)
         return _limit(value.get("value"), _OPENAIP_UNITS.get(unit_code, unit_code), datum, sign, assumed)
-    unit = own.get("uom", own.get("uomdimensions"))
-    if unit is None and end in own and f"{end}reference" in own:
+    unit = properties.get("uom", properties.get("uomdimensions"))
+    if unit is None and end in properties and f"{end}reference" in properties:
         assumed.append("name no unit for their limits, which are read as metres, as ED-318 has it")
         unit = "m"
-    return _limit(value, unit, own.get(f"{end}reference", own.get(f"{end}verticalreference")), sign, assumed)
+    return _limit(
+        value, unit, properties.get(f"{end}reference", properties.get(f"{end}verticalreference")), sign, assumed
+    )
 
 
 def _limit(value: Any, unit: Any, datum: Any, sign: int, assumed: list[str]) -> Limit | None:

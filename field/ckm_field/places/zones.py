@@ -100,19 +100,19 @@ def read_zones(path: Path, anchor_deg: tuple[float, float], box_m: tuple[float, 
             raise InputError("It holds no zone. Check the file, or leave --zones out.")
         shapes = in_degrees(volumes, None, "Export it in longitude and latitude, in that order.")
         for number, (shape, volume) in enumerate(zip(shapes, volumes, strict=True), 1):
-            own = {name.lower(): value for name, value in volume.properties.items()}
-            name = _name(own, number)
+            properties = {name.lower(): value for name, value in volume.properties.items()}
+            name = _name(properties, number)
             if shape is None or shape.is_empty:
                 skipped[_NO_SHAPE] += 1
                 assumed["have no geometry, so no plan avoids them"].append(name)
                 continue
-            outline, circle_m, has_area = _outline(shape, _radius_m(own, name), area)
+            outline, circle_m, has_area = _outline(shape, _radius_m(properties, name), area)
             if outline.is_empty:
                 skipped[_FAR] += 1
                 assumed[_FAR_NO_AREA] += [] if has_area else [name]
                 continue
-            lower, upper, said = limits_of(own)
-            informs = "NO_RESTRICTION" in (str(own.get(key)).upper() for key in ("restriction", "type"))
+            lower, upper, said = limits_of(properties)
+            informs = "NO_RESTRICTION" in (str(properties.get(key)).upper() for key in ("restriction", "type"))
             zones.append(Zone(name, outline, lower, upper, informs, circle_m))
             for words in said if has_area else [*said, _NO_AREA]:
                 assumed[words].append(name)
@@ -129,21 +129,21 @@ def read_zones(path: Path, anchor_deg: tuple[float, float], box_m: tuple[float, 
     return found
 
 
-def _name(own: dict[str, Any], number: int) -> str:
-    name = own.get("name") or own.get("apt1_name")
+def _name(properties: dict[str, Any], number: int) -> str:
+    name = properties.get("name") or properties.get("apt1_name")
     name = name[0].get("text") if isinstance(name, list) and name and isinstance(name[0], dict) else name
-    words = " ".join(dict.fromkeys(str(word) for word in (own.get("identifier"), name) if word))
+    words = " ".join(dict.fromkeys(str(word) for word in (properties.get("identifier"), name) if word))
     return printable(words)[:80] or f"number {number}"
 
 
-def _radius_m(own: dict[str, Any], name: str) -> float:
+def _radius_m(properties: dict[str, Any], name: str) -> float:
     """0 if it has none."""
-    if (given := own.get("radius")) is None:
+    if (given := properties.get("radius")) is None:
         return 0.0
-    unit_m = metres_in(own.get("radius_in") or "m")
+    unit_m = metres_in(properties.get("radius_in") or "m")
     is_bare = not readings_m(given, math.nan)
     radius_m = max(readings_m(given, unit_m), default=math.nan)
-    if is_bare and 0 < radius_m < _LEAST_BARE_RADIUS and not own.keys() & {"radius_in", "subtype"}:
+    if is_bare and 0 < radius_m < _LEAST_BARE_RADIUS and not properties.keys() & {"radius_in", "subtype"}:
         raise InputError(f"The zone {name} has a radius of {given}, in no unit. Write it as '{given} km' or the like.")
     if math.isnan(radius_m):
         raise InputError(f"The zone {name} has the radius {str(given)[:40]!r}, which is no length. Correct it.")

@@ -150,10 +150,12 @@ def _contents(path: Path) -> Iterator[tuple[Shapes, Callable[[str], Any]]]:
                 found: dict[str, Any] = {}
                 file.visititems(found.__setitem__)
                 # Data kept in other files is never followed. MATLAB's version 7.3 holds its axes in reverse.
-                own = {name: item for name, item in found.items() if isinstance(item, h5py.Dataset) and name[0] != "#"}
-                own = {name: item for name, item in own.items() if not (item.external or item.is_virtual)}
-                shapes = {name: (item.shape or ())[:: -1 if is_matlab else 1] for name, item in own.items()}
-                yield shapes, lambda name: own[name][()].T if is_matlab else _unpacked(own[name])
+                variables = {
+                    name: item for name, item in found.items() if isinstance(item, h5py.Dataset) and name[0] != "#"
+                }
+                variables = {name: item for name, item in variables.items() if not (item.external or item.is_virtual)}
+                shapes = {name: (item.shape or ())[:: -1 if is_matlab else 1] for name, item in variables.items()}
+                yield shapes, lambda name: variables[name][()].T if is_matlab else _unpacked(variables[name])
     except InputError:
         raise
     except Exception as error:  # The readers raise many kinds on a damaged file.
@@ -162,7 +164,7 @@ def _contents(path: Path) -> Iterator[tuple[Shapes, Callable[[str], Any]]]:
 
 
 def _unpacked(dataset: Any) -> Any:
-    """With the attributes of the CF conventions applied."""
+    """Apply the attributes of the CF conventions to an array."""
     values = dataset[()]
     attributes = dataset.attrs
     if values.dtype.kind not in "fiu" or not {"_FillValue", "scale_factor", "add_offset"} & set(attributes):

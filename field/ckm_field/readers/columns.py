@@ -81,8 +81,8 @@ def candidates(header: Sequence[str], role: str, options: TableOptions, by_numbe
     """The columns that fit a role: those that the user gave, or else those of a usual name."""
     if given := getattr(options, f"{role}_column"):
         several = [given] if isinstance(given, str) else given
-        by_name = [index for one in several if not one.isdecimal() for index in named(header, one)]
-        return by_name or [index for one in several for index in named(header, one, by_number)]
+        by_name = [index for found_at in several if not found_at.isdecimal() for index in named(header, found_at)]
+        return by_name or [index for found_at in several for index in named(header, found_at, by_number)]
     found = [index for index, name in enumerate(header) if fits(role, name)]
     bare = [index for index in found if len(words(header[index]) - {"deg"}) == 1]
     return bare if role in ("latitude", "longitude", "time") and bare else found

@@ -18,7 +18,10 @@ def main(path: str, most: int) -> None:
             meta, _, shapes, columns = pyogrio.raw.read(path, layer=name, max_features=most, datetime_as_string=True)
             named = {key: column.tolist() for key, column in zip(meta["fields"], columns, strict=True)}
             features = [
-                [shape and shape.hex(), {key: own[n] for key, own in named.items() if own[n] == own[n] is not None}]
+                [
+                    shape and shape.hex(),
+                    {key: column[n] for key, column in named.items() if column[n] == column[n] is not None},
+                ]
                 for n, shape in enumerate(shapes)
             ]
             layers.append({"crs": meta["crs"], "features": features})

@@ -25,7 +25,9 @@ def read(path: Path, lines: Callable[[], Iterator[str]], opening: str, options: 
         problem = "It has no Point features. A log has a point for each sample, with the value among its properties."
     elif opening.startswith("[") and not _line("{" + opening.partition("{")[2].partition("\n")[0]):
         entries = load(path, options.encoding, **_AS_WRITTEN)
-        table = from_records(lambda: (flattened(one) if isinstance(one, dict) else None for one in entries), _NO_OBJECT)
+        table = from_records(
+            lambda: (flattened(entry) if isinstance(entry, dict) else None for entry in entries), _NO_OBJECT
+        )
         problem = "Its list holds no JSON object. Write an object for each sample."
     else:
         table = from_records(lambda: map(_line, lines()), _NO_OBJECT)
@@ -72,10 +74,10 @@ def _point(feature: Any) -> dict[str, str] | None:
     return at_position(flattened(feature["properties"]) if isinstance(feature.get("properties"), dict) else {}, point)
 
 
-def at_position(own: dict[str, str], point: Sequence[Any]) -> dict[str, str]:
+def at_position(record: dict[str, str], point: Sequence[Any]) -> dict[str, str]:
     """A row of properties with a geometry's longitude, latitude and, if it has one, height."""
-    names = ("longitude", "latitude", *([GEOMETRY_HEIGHT] if not any(fits("height", name) for name in own) else []))
-    kept = {name: value for name, value in own.items() if not (fits("latitude", name) or fits("longitude", name))}
+    names = ("longitude", "latitude", *([GEOMETRY_HEIGHT] if not any(fits("height", name) for name in record) else []))
+    kept = {name: value for name, value in record.items() if not (fits("latitude", name) or fits("longitude", name))}
     return kept | dict(zip(names, map(as_text, point), strict=False))
 
 

@@ -96,7 +96,7 @@ def _check_count(features: list[Any]) -> None:
 
 
 def feature_of(shape: Any, properties: dict[str, Any], crs: str | None) -> Feature:
-    """From a shape that may have a third coordinate."""
+    """Make a feature of a shape that may have a third coordinate."""
     import shapely
 
     if shape is None or not shape.has_z:
@@ -133,7 +133,7 @@ def _entries(document: Any) -> list[Any]:
     if isinstance(document, dict) and "geometry" in document:
         return [document]
     lists = [document[key] for key in _LISTS if isinstance(document, dict) and isinstance(document.get(key), list)]
-    return [entry for own in lists for entry in own] if lists else json_files.features_of(document)
+    return [entry for listed in lists for entry in listed] if lists else json_files.features_of(document)
 
 
 def _compacted(record: dict[str, Any]) -> dict[str, Any]:
@@ -151,11 +151,11 @@ def _compacted(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def properties_of(entry: Any) -> dict[str, Any]:
-    """Those of a GeoJSON feature that have a value, with OpenStreetMap's `tags` among them."""
-    own = entry.get("properties") if isinstance(entry, dict) else None
-    own = own if isinstance(own, dict) else {}
-    own = own | (own["tags"] if isinstance(own.get("tags"), dict) else {})
-    return {name: value for name, value in own.items() if value is not None}
+    """A GeoJSON feature's properties that have a value, with OpenStreetMap's `tags` among them."""
+    properties = entry.get("properties") if isinstance(entry, dict) else None
+    properties = properties if isinstance(properties, dict) else {}
+    properties = properties | (properties["tags"] if isinstance(properties.get("tags"), dict) else {})
+    return {name: value for name, value in properties.items() if value is not None}
 
 
 def shape_of(entry: Any, number: int) -> Any:
@@ -187,7 +187,7 @@ def shape_of(entry: Any, number: int) -> Any:
 
 
 def _regular(value: Any) -> Any:
-    """With three numbers for every position."""
+    """Give every position three numbers."""
     if isinstance(value, dict):
         return value | {key: _regular(value[key]) for key in ("coordinates", "geometries") if key in value}
     if isinstance(value, np.ndarray):
@@ -227,12 +227,15 @@ def read_table(path: Path, start: bytes, given_crs: str | None) -> RawTable:
     features = [feature for feature in everything if feature.shape is not None and not feature.shape.is_empty]
     unplaced: list[Any] = [None] * (len(everything) - len(features))
     if driver_of(path, start) == "OSM":
-        features = [one for one in features if re.search("mast|tower|antenna", str(one.properties.get("man_made")))]
+        features = [
+            feature for feature in features if re.search("mast|tower|antenna", str(feature.properties.get("man_made")))
+        ]
     if not features:
         raise InputError("It holds no points. Export the masts or the samples as points.")
     middles = shapely.get_coordinates(shapely.centroid(in_degrees(features, given_crs))).tolist()
     rows = [
-        json_files.at_position(flattened(one.properties), middle) for one, middle in zip(features, middles, strict=True)
+        json_files.at_position(flattened(feature.properties), middle)
+        for feature, middle in zip(features, middles, strict=True)
     ]
     return from_records(lambda: iter([*rows, *unplaced]), "not a point")
 
@@ -261,9 +264,11 @@ def _through_gdal(path: Path, driver: str) -> Iterator[Feature]:
             if done.returncode or any(re.search("(?i)error|fail|cannot", line) for line in said):
                 raise InputError(f"{path} is truncated or damaged ({said[-1][:200]}). Export it again.")
             for layer in json.loads(done.stdout):
-                for shape, own in layer["features"]:
-                    tags = re.findall(r'"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"', str(own.pop("other_tags", "")))
-                    yield feature_of(shapely.from_wkb(shape, on_invalid="fix"), own | dict(tags), layer["crs"])
+                for shape, properties in layer["features"]:
+                    tags = re.findall(
+                        r'"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"', str(properties.pop("other_tags", ""))
+                    )
+                    yield feature_of(shapely.from_wkb(shape, on_invalid="fix"), properties | dict(tags), layer["crs"])
 
 
 def _copies(path: Path, suffix: str, folder: Path) -> list[Path]:

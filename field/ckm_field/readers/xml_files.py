@@ -25,7 +25,7 @@ _GPX_NAMES = {"ele": "elevation MSL", "geoidheight": "geoid", "speed": "speed"}
 
 
 def looks_like_xml(opening: str) -> bool:
-    """As against a text table whose headings stand in angle brackets."""
+    """Whether a file is XML, as against a text table whose headings stand in angle brackets."""
     return bool(re.match(r"<(\?xml|!|[\w:]*(kml|gpx|html)\b|[\w:]+\s+[\w:]+=)|<([\w:]+)>.*</", opening, re.I | re.S))
 
 
@@ -88,7 +88,7 @@ def _gpx_point(point: Any) -> Record:
 
 def _placemark(placemark: Any) -> Iterator[Record | None]:
     """A point with its data, or the points of a track with theirs."""
-    own = Record()
+    fields = Record()
     series = dict[str, list[str]]()
     points = []
     is_point = False
@@ -98,7 +98,7 @@ def _placemark(placemark: Any) -> Iterator[Record | None]:
         content = (part.text or "").strip()
         if name in ("Data", "SimpleData"):
             values = [child.text or "" for child in part if _local(child.tag) == "value"]
-            own[part.get("name", "")] = values[0] if values else content
+            fields[part.get("name", "")] = values[0] if values else content
         elif name == "SimpleArrayData":
             series[part.get("name", "")] = [child.text or "" for child in part]
         elif name == "when":
@@ -108,16 +108,16 @@ def _placemark(placemark: Any) -> Iterator[Record | None]:
         elif name == "coord" or (name == "coordinates" and is_point):
             points.append(content.replace(",", " ").split())
         elif name in ("name", "description") and len(content) < 100:
-            own.setdefault(name, content)
+            fields.setdefault(name, content)
         is_point = name == "Point" or (is_point and name != "coordinates")
     names = (
         "longitude",
         "latitude",
-        *([height] if bool(height) and not any(fits("height", name) for name in own | series) else []),
+        *([height] if bool(height) and not any(fits("height", name) for name in fields | series) else []),
     )
-    own = {name: value for name, value in own.items() if not (fits("latitude", name) or fits("longitude", name))}
+    fields = {name: value for name, value in fields.items() if not (fits("latitude", name) or fits("longitude", name))}
     for index, point in enumerate(points):
         along = {name: values[index] for name, values in series.items() if len(values) == len(points)}
-        yield own | along | dict(zip(names, point, strict=False))
+        yield fields | along | dict(zip(names, point, strict=False))
     if not points:
         yield None

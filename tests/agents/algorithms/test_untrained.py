@@ -2,8 +2,8 @@ import pytest
 
 from ckm_agents.algorithms.agent import Agent
 from ckm_agents.algorithms.table import algorithm_of, make_config
-from ckm_agents.belief.loading import load_belief
-from ckm_agents.belief.planner import BeliefPlanner
+from ckm_agents.estimators.loading import load_network
+from ckm_agents.estimators.planner import NetworkPlanner
 from ckm_agents.rl import routes
 from ckm_agents.rl.policies import ScoringPolicy, policy_arguments
 from ckm_agents.runs.folder import PRETRAINED
@@ -15,7 +15,7 @@ SEEDS = range(1_000_000, 1_000_004)
 
 @pytest.fixture(scope="module")
 def belief():
-    return load_belief(PRETRAINED / "belief")
+    return load_network(PRETRAINED / "belief")
 
 
 @pytest.mark.parametrize(("scenario", "guide"), [("small", "guide"), ("commute", "guide,bold=true")])
@@ -36,7 +36,7 @@ def test_an_untrained_route_agent_flies_as_the_belief_planner_does(belief):
     fresh = policy(routes.OBSERVATION_SPACE, routes.RouteChoiceEnv.action_space, lambda _: 0.0, **kwargs).state_dict()
     flyers = (
         routes.RouteAgent(
-            planner := BeliefPlanner(belief, config.flying),
+            planner := NetworkPlanner(belief, config.flying),
             algorithm_of(config).rebuild(routes.OBSERVATION_SPACE, fresh, "test"),
         ),
         planner,
@@ -46,7 +46,7 @@ def test_an_untrained_route_agent_flies_as_the_belief_planner_does(belief):
 
 
 def test_shaping_pays_nothing_for_the_plain_route(belief):
-    env = routes.RouteChoiceEnv(BeliefPlanner(belief, make_config().flying), scenario="tiny")
+    env = routes.RouteChoiceEnv(NetworkPlanner(belief, make_config().flying), scenario="tiny")
     env.reset(seed=0)
     steps = [env.step(0) for _ in range(3)]
     assert [step[1] for step in steps] == pytest.approx([0, 0, 0])

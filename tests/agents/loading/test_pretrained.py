@@ -1,6 +1,6 @@
 import pytest
 
-from ckm_agents.belief.loading import load_belief
+from ckm_agents.estimators.loading import load_network
 from ckm_agents.runs import folder as runs
 from ckm_agents.runs.folder import PRETRAINED
 from ckm_baselines import evaluate
@@ -10,7 +10,7 @@ SEEDS = range(1_000_000, 1_000_004)
 
 @pytest.fixture(scope="module")
 def belief():
-    return load_belief(PRETRAINED / "belief")
+    return load_network(PRETRAINED / "belief")
 
 
 @pytest.mark.parametrize("name", ["pretrained-belief", "pretrained-ppo", "pretrained-guided"])

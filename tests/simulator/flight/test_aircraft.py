@@ -49,5 +49,5 @@ def test_at_either_end_of_a_settings_range_the_energy_is_finite(spec):
 
 
 def test_energy_is_no_cost_for_an_aircraft_that_takes_next_to_no_power():
-    with pytest.raises(InputError, match="at least 0.001 W"):
+    with pytest.raises(InputError, match="takes at least"):
         started(cost="energy", blade_power_w=1e-320, induced_power_w=0, drag_kg_m=0)

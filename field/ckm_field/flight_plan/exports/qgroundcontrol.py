@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ckm_field.flight_plan.fence import Fence
-from ckm_field.flight_plan.mission import FRAME_NONE, FRAME_SEA_LEVEL, Mission
+from ckm_field.flight_plan.mission import FRAME_NONE, FRAME_SEA_LEVEL, AutopilotMission
 from ckm_gym.kit.maps import to_degrees
 
 _GENERIC_AUTOPILOT = 0
@@ -14,7 +14,7 @@ _MODE_RELATIVE = 1
 _MODE_SEA_LEVEL = 2
 
 
-def plan_of(mission: Mission, fence: Fence, anchor_deg: tuple[float, float]) -> dict[str, Any]:
+def plan_of(mission: AutopilotMission, fence: Fence, anchor_deg: tuple[float, float]) -> dict[str, Any]:
     """The whole file."""
     first = mission.items[0]
     mode = _MODE_SEA_LEVEL if first.frame == FRAME_SEA_LEVEL else _MODE_RELATIVE
@@ -59,11 +59,11 @@ def _fence_of(fence: Fence, anchor_deg: tuple[float, float]) -> dict[str, Any]:
     def in_degrees(points_m: Any) -> Any:
         return np.column_stack(to_degrees(anchor_deg, *np.transpose(points_m))).round(8).tolist()
 
-    circles = [{"circle": {"center": in_degrees([own[:2]])[0], "radius": own[2]}} for own in fence.circles]
+    circles = [{"circle": {"center": in_degrees([circle[:2]])[0], "radius": circle[2]}} for circle in fence.circles]
     polygons = [{"polygon": in_degrees(corners)} for corners in fence.polygons]
     kept_out = {"inclusion": False, "version": 1}
     return {
         "version": 2,
-        "circles": [one | kept_out for one in circles],
-        "polygons": [one | kept_out for one in polygons],
+        "circles": [shape | kept_out for shape in circles],
+        "polygons": [shape | kept_out for shape in polygons],
     }

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ckm_field.flight_plan.exports import FORMAT_VERSION
-from ckm_field.flight_plan.mission import WAYPOINT, Mission
+from ckm_field.flight_plan.mission import WAYPOINT, AutopilotMission
 from ckm_field.flight_plan.planning import FlightPlan
 
 
-def rows_of(plan: FlightPlan, mission: Mission) -> list[dict[str, Any]]:
+def rows_of(plan: FlightPlan, mission: AutopilotMission) -> list[dict[str, Any]]:
     """A row for each waypoint. `height_m` is the map's, and `altitude_m` what the aircraft is told."""
     grid = plan.believed
     route_m = plan.itinerary.route_m

@@ -1,9 +1,9 @@
 """`flight.waypoints`, for Mission Planner."""
 
-from ckm_field.flight_plan.mission import FRAME_SEA_LEVEL, WAYPOINT, Mission
+from ckm_field.flight_plan.mission import FRAME_SEA_LEVEL, WAYPOINT, AutopilotMission
 
 
-def waypoints_of(mission: Mission) -> str:
+def waypoints_of(mission: AutopilotMission) -> str:
     """MAVLink's plain text format, whose first item is the home position."""
     home = mission.items[0]._replace(command=WAYPOINT, frame=FRAME_SEA_LEVEL, altitude_m=mission.home_m)
     lines = ["QGC WPL 110"]

@@ -39,7 +39,7 @@ class Stack:
 
 
 def read_stack(paths: Sequence[Path], options: ImportOptions, grid_options: GridOptions) -> Stack:
-    """One 2D or 3D file, or a 2D file for each layer."""
+    """Read one 2D or 3D file, or a 2D file for each layer."""
     stack = _read(paths[0], options, grid_options)
     layers = stack.values.shape[3]
     if len(paths) == 1:
@@ -67,9 +67,10 @@ def read_stack(paths: Sequence[Path], options: ImportOptions, grid_options: Grid
             )
     ordered = [by_height[height_m] for height_m in sorted(by_height)]
     stack.buildings = np.concatenate(
-        [np.zeros(one.values.shape[1:], bool) if one.buildings is None else one.buildings for one in ordered], axis=2
+        [np.zeros(layer.values.shape[1:], bool) if layer.buildings is None else layer.buildings for layer in ordered],
+        axis=2,
     )
-    stack.values = np.concatenate([one.values for one in ordered], axis=3)
+    stack.values = np.concatenate([layer.values for layer in ordered], axis=3)
     stack.heights_m = sorted(by_height)
     return stack
 

@@ -23,7 +23,7 @@ _USUAL_POWER_DBM = 44.0  # Sionna RT's default.
 
 
 def import_grids(paths: Sequence[Path], options: ImportOptions, grid_options: GridOptions) -> Imported:
-    """One 2D or 3D file, a 2D file for each layer, a DeepMIMO scenario, or a map file to complete or resample."""
+    """Import one 2D or 3D file, a 2D file for each layer, a DeepMIMO scenario, or a map to complete or resample."""
     if (
         len(paths) == 1
         and paths[0].suffix.lower() == ".npz"
@@ -55,10 +55,10 @@ def import_grids(paths: Sequence[Path], options: ImportOptions, grid_options: Gr
         f"{shares}",
     )
     if stack.by_transmitter or grid_options.noise_dbm is not None or grid_options.power_dbm:
-        made = _served(np.array([own_db for own_db, _ in resampled]), grid, grid_options, stack.account)
+        imported = _served(np.array([own_db for own_db, _ in resampled]), grid, grid_options, stack.account)
     else:
-        made = completed(resampled[0][0], grid)
-    return Imported(_cropped(made, options), stack.account, stack.warnings)
+        imported = completed(resampled[0][0], grid)
+    return Imported(_cropped(imported, options), stack.account, stack.warnings)
 
 
 def _scenario(paths: Sequence[Path], options: ImportOptions, grid_options: GridOptions) -> Stack:
@@ -107,7 +107,7 @@ def _in_db(stack: Stack, quantity: Quantity, options: ImportOptions, grid_option
 
 
 def _edges(stack: Stack, options: ImportOptions, grid_options: GridOptions) -> tuple[list[Floats], float]:
-    """Of the file's cells along each axis, and the side of the map's."""
+    """The edges of the file's cells along each axis, and the side of the map's cells."""
     stated = grid_options.source_cell or stack.spacing_m
     shape = stack.values.shape[1:]
     if (cell_m := options.cell or max(stated[:2], default=None)) is None:
@@ -156,7 +156,7 @@ def _served(gains_db: Floats, grid: ChannelMap, options: GridOptions, account: l
     else:
         best = best / (np.sort(power, axis=0)[:-1].sum(axis=0) + 1)
         grid = with_powers(replace(grid, quantity="sinr"), by_cell)
-        sent = ", ".join(f"{one:g}" for one in power_dbm)
+        sent = ", ".join(f"{level_dbm:g}" for level_dbm in power_dbm)
         account.append(
             f"The map holds the SINR of {count} transmitter(s) of {sent} dBm on one channel. See --power-dbm."
         )

@@ -20,18 +20,18 @@ _SPOT_M = 30.0  # Rows on the ground lie this near to the first or the last one.
 
 def one_datum(logs: list[Log], options: ImportOptions, into: ChannelMap | None) -> tuple[Datum, float | None]:
     """Shift the logs' heights where that is needed. Returns the map's datum, and the ground's elevation."""
-    own = [_named(log, options) for log in logs]
+    datums = [_named(log, options) for log in logs]
     flag = options.given_datum
-    if flag and "unknown" not in own and flag not in own:
+    if flag and "unknown" not in datums and flag not in datums:
         raise InputError(
-            f"The heading {logs[0].height_heading!r} in {logs[0].rows.path.name} says {DATUM_WORDS[own[0]]}, but a "
+            f"The heading {logs[0].height_heading!r} in {logs[0].rows.path.name} says {DATUM_WORDS[datums[0]]}, but a "
             f"flag says {DATUM_WORDS[flag]}. Leave the flag out."
         )
-    own = [flag or datum if datum == "unknown" else datum for datum in own]
+    datums = [flag or datum if datum == "unknown" else datum for datum in datums]
     ground_m = into.with_heights(None, options.ground_m).ground_m if into else options.ground_m
     spans = [
         (log.rows.path.name, datum, log.rows["height"])
-        for log, datum in zip(logs, own, strict=True)
+        for log, datum in zip(logs, datums, strict=True)
         if len(log.rows) and log.has_height
     ]
     if into is not None:
@@ -69,7 +69,7 @@ def one_datum(logs: list[Log], options: ImportOptions, into: ChannelMap | None) 
                 "and --ground-m."
             )
     is_unclear = into is not None and into.datum == "unclear"
-    for log, datum in zip(logs, own, strict=True):
+    for log, datum in zip(logs, datums, strict=True):
         doubt = _doubt(log, datum, target)
         log.rows.data["height"] = log.rows["height"] + shifts[datum]
         if doubt and datum == "unknown" and target != "unknown":

@@ -101,10 +101,10 @@ def _refuse_sites(points: Floats, offsets_m: Floats, geographic: bool) -> None:
     if sum(np.hypot(*np.ptp(offsets_m[rows], axis=0)) for rows in sites) < whole_m / 2:
         lines = []
         for rows in sorted(sites, key=np.sum):
-            own, margin = (points[rows][:, ::-1], 1e-5) if geographic else (points[rows], 1)
+            site_points, margin = (points[rows][:, ::-1], 1e-5) if geographic else (points[rows], 1)
             corners = " ".join(
                 f"{value:.{6 if geographic else 1}f}"
-                for value in (*own.min(axis=0) - margin, *own.max(axis=0) + margin)
+                for value in (*site_points.min(axis=0) - margin, *site_points.max(axis=0) + margin)
             )
             lines.append(f"{int(rows.sum()):,} rows: --crop {corners}")
         raise InputError(

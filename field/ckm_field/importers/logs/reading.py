@@ -61,7 +61,7 @@ def read_logs(
             if placed:
                 _place(log, height_m, options.cell)
         (logs if valued and placed else tracks if placed else radios).append(log)
-        if sum(len(one.rows) for one in (*logs, *tracks, *radios)) > MAX_ROWS:
+        if sum(len(table.rows) for table in (*logs, *tracks, *radios)) > MAX_ROWS:
             raise InputError(
                 f"The logs have over {MAX_ROWS:,} usable rows, which is the limit. Add some later with --into."
             )

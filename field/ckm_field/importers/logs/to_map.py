@@ -110,16 +110,16 @@ def _grid_for(logs: list[Log], into: ChannelMap | None, cell_m: float, grow: boo
         if not log.has_height:
             log.rows["height"][:] = grid.height_m(0)
     grid = placing.grown(grid, placing.points_of(rows)) if grow else grid
-    for one in filter(len, rows):
-        cells = grid.cells_at(placing.points_of([one]))
+    for group in filter(len, rows):
+        cells = grid.cells_at(placing.points_of([group]))
         outside = ((cells < 0) | (cells >= grid.shape)).any(axis=1)
         if outside.any():
-            one.warnings.append(
-                f"{int(outside.sum()):,} of {len(one):,} rows lie outside the map, and are left out. Add --grow to "
+            group.warnings.append(
+                f"{int(outside.sum()):,} of {len(group):,} rows lie outside the map, and are left out. Add --grow to "
                 "keep them."
             )
-        one.drop(outside, "outside the map (see --grow)")
-        one.drop(grid.blocked[tuple(cells[~outside].T)], "in a blocked cell")
+        group.drop(outside, "outside the map (see --grow)")
+        group.drop(grid.blocked[tuple(cells[~outside].T)], "in a blocked cell")
     return grid
 
 

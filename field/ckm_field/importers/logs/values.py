@@ -76,8 +76,8 @@ def take_values(log: Records, options: LogOptions, given_quantity: str, fill: Se
 def outage_db(logs: list[Records], quantity: Quantity, options: LogOptions) -> float:
     """The value that stands for no service."""
     lowest = min(float(log["sinr"][np.isfinite(log["sinr"])].min(initial=np.inf)) for log in logs)
-    usual = _OUTAGE_DB.get(quantity, _OUTAGE_DB["power" if lowest < _SINR_RANGE_DB[0] else "sinr"])
-    return min(usual, lowest) if options.outage_db is None else options.outage_db
+    default_db = _OUTAGE_DB.get(quantity, _OUTAGE_DB["power" if lowest < _SINR_RANGE_DB[0] else "sinr"])
+    return min(default_db, lowest) if options.outage_db is None else options.outage_db
 
 
 def _places(log: Records) -> Ints:
@@ -108,7 +108,7 @@ def _number_of(text: str) -> int:
 
 
 def _cell_ids(log: Records) -> Ints:
-    """As whole numbers, or -1. Some logs give the cell in a row of its own, just before the reading."""
+    """Read cell ids as whole numbers, or -1. Some logs give the cell in a row of its own, just before the reading."""
     known = {text: _number_of(text) for text in set(log["cell_id"])}
     ids = np.array([known[text] for text in log["cell_id"]], np.int64)
     last = np.maximum.accumulate(np.where(ids >= 0, np.arange(len(ids)), 0))
@@ -157,7 +157,7 @@ def keep_one_cell(log: Records) -> None:
 
 
 def _serving_rows(log: Records) -> Bools | None:
-    """From a column of flags or of roles, or one that names the serving cell; None if it is neither, or marks all."""
+    """Find the serving cell's rows from flags, roles, or a column that names it; None if that marks none, or all."""
     if "serving" not in log.data:
         return None
     said = {text: text.strip().lower() for text in set(log["serving"])}

@@ -16,7 +16,7 @@ BRIEF += " ppo.batch_size=16 belief.channels=2 belief.batch_size=4 --out run --s
 
 
 def test_a_belief_trains_on_maps_of_several_grids_and_only_real_cells_are_targets(maps):
-    from ckm_agents.belief import data
+    from ckm_agents.estimators import data
 
     main(words(f"{BRIEF} --algo belief --map maps --episodes 0"))
     assert np.isfinite(evaluate("spp-risk,estimator=run", [0], scenario="tiny", map=maps)["mse"]).all()

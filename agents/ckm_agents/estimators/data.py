@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ckm_agents.belief.network import HAS_HEIGHT, HEIGHT, SCALE_DB, encode
+from ckm_agents.estimators.network import HAS_HEIGHT, HEIGHT, SCALE_DB, encode
 from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.variety import varied_settings
 from ckm_baselines import plan_route
@@ -71,7 +71,7 @@ def reoriented(example: Floats, rng: np.random.Generator) -> Floats:
 
 
 def sometimes_without_heights(example: Floats, rng: np.random.Generator) -> Floats:
-    """Of one example or several."""
+    """Hide the heights at random, in one example or several."""
     if rng.random() >= _WITHOUT_HEIGHTS:
         return example
     example = example.copy()

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ckm_agents.belief import data
-from ckm_agents.belief.network import DEVIATION, LOGIT_SCALE, MARGIN, ROTATIONS, BeliefNetwork
+from ckm_agents.estimators import data
+from ckm_agents.estimators.network import DEVIATION, LOGIT_SCALE, MARGIN, ROTATIONS, EstimatorNetwork
 from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.seeds import FIRST_TRAINING_SEED
 
@@ -31,19 +31,19 @@ class Forecast(NamedTuple):
     logit: Tensor
 
 
-def evidence(network: BeliefNetwork, inputs: Tensor, mirrors: int) -> Tensor:
+def evidence(network: EstimatorNetwork, inputs: Tensor, mirrors: int) -> Tensor:
     """[batch, z, x, y, value]: the network's two outputs, what else they may depend on, and its last layer."""
     features = sum(network.mirrored(inputs, ROTATIONS[:mirrors]), torch.zeros(())) / mirrors
     correction, logit = network.read_out(features, inputs)
     deviation = inputs[:, DEVIATION]
-    own = correction, logit / LOGIT_SCALE, inputs[:, MARGIN] + correction, deviation, (deviation + 0.02).log()
-    return torch.cat([torch.stack([*own, torch.full_like(logit, 1 / mirrors)], dim=-1), features / 4], dim=-1)
+    outputs = correction, logit / LOGIT_SCALE, inputs[:, MARGIN] + correction, deviation, (deviation + 0.02).log()
+    return torch.cat([torch.stack([*outputs, torch.full_like(logit, 1 / mirrors)], dim=-1), features / 4], dim=-1)
 
 
 class Calibration(nn.Module):
     """From `evidence` to a `Forecast`, cell by cell."""
 
-    def __init__(self, network: BeliefNetwork) -> None:
+    def __init__(self, network: EstimatorNetwork) -> None:
         super().__init__()
         self.hidden = nn.Linear(network.head.in_features + 6, _HIDDEN)
         self.out = nn.Linear(_HIDDEN, 2)
@@ -58,7 +58,7 @@ class Calibration(nn.Module):
         )
 
 
-def fit(calibration: Calibration, network: BeliefNetwork, config: TrainConfig) -> None:
+def fit(calibration: Calibration, network: EstimatorNetwork, config: TrainConfig) -> None:
     """Maximise the likelihood on fresh missions of the run's own kind. The same run always gets the same fit."""
     rng = np.random.default_rng([FIRST_TRAINING_SEED, config.seed, 1, 1])
     rows = []

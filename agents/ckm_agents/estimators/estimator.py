@@ -1,4 +1,4 @@
-"""The learned belief as an estimator."""
+"""The learned estimator as an estimator."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ckm_agents.belief.calibration import Calibration, evidence, fit
-from ckm_agents.belief.loading import PRETRAINED_BELIEF, SWIFT_BELIEF, load_belief
-from ckm_agents.belief.network import SCALE_DB, BeliefNetwork, encode
+from ckm_agents.estimators.calibration import Calibration, evidence, fit
+from ckm_agents.estimators.loading import PRETRAINED_BELIEF, SWIFT_BELIEF, load_network
+from ckm_agents.estimators.network import SCALE_DB, EstimatorNetwork, encode
 from ckm_agents.runs import folder as runs
 from ckm_gym import Samples
 from ckm_gym.kit.basics import Floats
@@ -20,19 +20,19 @@ _MOST_MIRRORS = 4
 
 
 @dataclass(frozen=True)
-class LearnedBelief:
+class NetworkEstimator:
     """Kriging, corrected by a network that is averaged over `mirrors` turned images of the map."""
 
     name: str
-    network: BeliefNetwork
+    network: EstimatorNetwork
     calibration: Calibration
     mirrors: int | None = None
     weight_files: tuple[Path, ...] = ()
 
     @classmethod
-    def of_run(cls, folder: Path) -> "LearnedBelief":
+    def of_run(cls, folder: Path) -> "NetworkEstimator":
         """A belief run's best network. Where the run has no calibration for it, one is fitted, and not saved."""
-        network = load_belief(folder)
+        network = load_network(folder)
         with torch.random.fork_rng(devices=[]), _one_thread():
             torch.manual_seed(0)
             calibration = Calibration(network)

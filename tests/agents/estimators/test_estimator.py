@@ -3,11 +3,11 @@ import time
 import numpy as np
 import pytest
 
-from ckm_agents.belief.calibration import Calibration, evidence
-from ckm_agents.belief.estimator import LearnedBelief
-from ckm_agents.belief.loading import load_belief
-from ckm_agents.belief.network import BeliefNetwork
-from ckm_agents.belief.planner import forecast_outage
+from ckm_agents.estimators.calibration import Calibration, evidence
+from ckm_agents.estimators.estimator import NetworkEstimator
+from ckm_agents.estimators.loading import load_network
+from ckm_agents.estimators.network import EstimatorNetwork
+from ckm_agents.estimators.planner import forecast_outage
 from ckm_agents.runs.folder import PRETRAINED
 from ckm_baselines import evaluate
 from ckm_gym import ChannelMap
@@ -18,32 +18,33 @@ SEEDS = range(1_000_000, 1_000_004)
 
 @pytest.fixture(scope="module")
 def belief():
-    return load_belief(PRETRAINED / "belief")
+    return load_network(PRETRAINED / "belief")
 
 
 @pytest.mark.parametrize("shape", [(2, 1, 1), (13, 6, 1), (9, 21, 12)])
 def test_an_untrained_belief_is_kriging_on_any_grid(shape):
     knowledge = started(shape=shape).knowledge
-    network = BeliefNetwork(4)
-    estimate_db, _, outage = LearnedBelief("new", network, Calibration(network)).estimate(knowledge.samples)
+    network = EstimatorNetwork(4)
+    estimate_db, _, outage = NetworkEstimator("new", network, Calibration(network)).estimate(knowledge.samples)
     np.testing.assert_allclose(estimate_db, knowledge.estimate_db)
     for found in (outage, forecast_outage(network, knowledge.samples)):
         np.testing.assert_allclose(found, knowledge.outage_probability, atol=1.1e-3)
 
 
-def test_a_shared_forecast_is_made_once_and_takes_every_policy_its_time(belief, monkeypatch):
-    made = []
+def test_every_policy_waits_for_forecasts_of_its_own(belief, monkeypatch):
+    waits = []
 
     def slowly(*arguments):
-        made.append(time.sleep(0.3))
+        waits.append(time.sleep(0.2))
         return evidence(*arguments)
 
-    monkeypatch.setattr("ckm_agents.belief.estimator.evidence", slowly)
-    settings = {"estimator": LearnedBelief("own", belief, Calibration(belief)), "scenario": "tiny", "rounds": 1}
-    first, count = evaluate("guide", SEEDS[:1], **settings), len(made)
-    second = evaluate("guide", SEEDS[:1], **settings)
-    assert len(made) == count
-    assert min(first["estimate_s"].item(), second["estimate_s"].item()) >= 0.3 > second["plan_s"].item()
+    monkeypatch.setattr("ckm_agents.estimators.estimator.evidence", slowly)
+    settings = {"estimator": NetworkEstimator("own", belief, Calibration(belief)), "scenario": "tiny", "rounds": 1}
+    for flown in (1, 2):
+        began = time.perf_counter()
+        rounds = evaluate("guide", SEEDS[:1], **settings)
+        assert len(waits) == 2 * flown  # At reset, and after the round.
+        assert time.perf_counter() - began > rounds["estimate_s"].item() >= 0.2
 
 
 def test_averaging_over_all_mirror_images_makes_the_forecast_turn_with_the_map(belief):

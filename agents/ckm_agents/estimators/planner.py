@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ckm_agents.belief.network import SYMMETRIES, BeliefNetwork, encode
+from ckm_agents.estimators.network import SYMMETRIES, EstimatorNetwork, encode
 from ckm_agents.runs.config import FlyingSettings
 from ckm_baselines import plan_route
 from ckm_gym import Knowledge, Samples
@@ -14,7 +14,7 @@ from ckm_gym.kit.basics import Floats, Ints
 _CELLS_A_FORECAST = 64_000  # Eight images of `small`; a larger map gets fewer.
 
 
-def forecast_outage(network: BeliefNetwork, samples: Samples, mirrors: int | None = None) -> Floats:
+def forecast_outage(network: EstimatorNetwork, samples: Samples, mirrors: int | None = None) -> Floats:
     """The network's mean probability of outage over mirror images. Measured cells keep Kriging's."""
     kriged = samples.kriging()
     inputs = torch.from_numpy(encode(samples, kriged))[None]
@@ -26,10 +26,10 @@ def forecast_outage(network: BeliefNetwork, samples: Samples, mirrors: int | Non
 
 
 @dataclass(frozen=True)
-class BeliefPlanner:
+class NetworkPlanner:
     """SPP on the network's probability of outage."""
 
-    network: BeliefNetwork
+    network: EstimatorNetwork
     settings: FlyingSettings
 
     def plan(self, knowledge: Knowledge) -> Ints:

@@ -1,4 +1,4 @@
-"""The estimator `blend`: a fitted Gaussian process and a learned belief, mixed as the map at hand suggests."""
+"""The estimator `blend`: a fitted Gaussian process and a learned estimator, mixed as the map at hand suggests."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ckm_agents.belief.estimator import LearnedBelief
+from ckm_agents.estimators.estimator import NetworkEstimator
 from ckm_gym import Samples
 from ckm_gym.kit.basics import Floats
 from ckm_gym.kit.estimators import NORMAL_95, Fitted, patch_ranks
@@ -29,7 +29,7 @@ class _Mix(NamedTuple):
     """The defaults serve until there are enough readings to hold some out."""
 
     fitted_share: float = 0.7  # Of the estimate and the variance.
-    learned_scale: float = 1.0  # On the learned belief's variance,
+    learned_scale: float = 1.0  # On the learned estimator's variance,
     scale: float = 1.0  # and on the mixed one.
     normal_share: float = 0.7  # Of the probability of outage: that of a normal error, as against the learned one.
 
@@ -46,7 +46,7 @@ class _Mix(NamedTuple):
 class Blend:
     """It hides patches of the readings from both, and takes the mix that predicts those best."""
 
-    learned: LearnedBelief
+    learned: NetworkEstimator
     name: str = "blend"
 
     @property
@@ -59,12 +59,12 @@ class Blend:
         return self.for_episode().estimate(samples)
 
     def for_episode(self) -> "_Following":
-        """The same for readings that accumulate: it chooses the mix again only when they have doubled."""
+        """Make a form for readings that accumulate, which chooses the mix again only when they have doubled."""
         return _Following(self.learned)
 
 
 class _Following:
-    def __init__(self, learned: LearnedBelief) -> None:
+    def __init__(self, learned: NetworkEstimator) -> None:
         self._learned = learned
         self._fitted = Fitted().for_episode()
         self._mix = _Mix()
@@ -80,7 +80,7 @@ class _Following:
         return estimate_db, variance, outage
 
 
-def _best_mix(samples: Samples, learned_belief: LearnedBelief) -> _Mix:
+def _best_mix(samples: Samples, learned_belief: NetworkEstimator) -> _Mix:
     ranks = patch_ranks(samples.measured, _PATCH_CELLS, np.random.default_rng(0))
     columns = list[Floats]()
     for fold in range(_FOLDS):
@@ -96,9 +96,9 @@ def _best_mix(samples: Samples, learned_belief: LearnedBelief) -> _Mix:
     trust = len(readings_db) / (len(readings_db) + _PRIOR_CELLS)
     noise_db2 = samples.noise_db**2
 
-    def share(one: Floats, other: Floats, wanted: Floats) -> float:
+    def share(first: Floats, other: Floats, wanted: Floats) -> float:
         """The posterior mean of the second one's share."""
-        squared = np.mean((_between(one, other, _SHARES[:, None]) - wanted) ** 2, axis=1) + 1e-12
+        squared = np.mean((_between(first, other, _SHARES[:, None]) - wanted) ** 2, axis=1) + 1e-12
         belief = _SHARE_PRIOR * (squared.min() / squared) ** (len(wanted) / _READINGS_A_WITNESS / 2)
         return float(belief @ _SHARES / belief.sum())
 
@@ -114,5 +114,5 @@ def _best_mix(samples: Samples, learned_belief: LearnedBelief) -> _Mix:
     return mix._replace(normal_share=share(learned_outage, normal, outage))
 
 
-def _between(one: Any, other: Any, share: Any) -> Any:
-    return one + share * (other - one)
+def _between(first: Any, other: Any, share: Any) -> Any:
+    return first + share * (other - first)

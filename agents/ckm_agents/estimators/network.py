@@ -75,7 +75,7 @@ class _Stage(nn.Module):
         return result
 
 
-class BeliefNetwork(nn.Module):
+class EstimatorNetwork(nn.Module):
     """[batch, channel, z, x, y] in; the correction to the SINR (in `SCALE_DB`) and the logit of outage out."""
 
     def __init__(self, channels: int, heights: bool = False) -> None:
@@ -94,7 +94,7 @@ class BeliefNetwork(nn.Module):
         nn.init.zeros_(self.head.bias)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def start_as(self, other: "BeliefNetwork") -> None:
+    def start_as(self, other: "EstimatorNetwork") -> None:
         """Take another's weights. Inputs that it lacks count for nothing at first."""
         weights = other.state_dict()
         name = "fine_in.entry.weight"

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ckm_agents.belief import data
-from ckm_agents.belief.loading import load_belief
-from ckm_agents.belief.network import BeliefNetwork
-from ckm_agents.belief.optimizer import ConvolutionMuon
+from ckm_agents.estimators import data
+from ckm_agents.estimators.loading import load_network
+from ckm_agents.estimators.network import EstimatorNetwork
+from ckm_agents.estimators.optimizer import ConvolutionMuon
 from ckm_agents.runs.algorithm import Recorder
 from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.seeds import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
@@ -22,14 +22,14 @@ _SINR_LOSS_WEIGHT = 0.5
 _WARM_UP_SHARE = 0.02
 
 
-class BeliefLearner:
+class EstimatorLearner:
     """Minimises the log loss of outage plus a Huber loss of SINR, over unmeasured cells."""
 
     def __init__(self, config: TrainConfig, timesteps: int, log: Recorder) -> None:
         torch.manual_seed(config.seed)
-        self.network = BeliefNetwork(config.belief.channels, config.belief.heights).to(config.device)
+        self.network = EstimatorNetwork(config.belief.channels, config.belief.heights).to(config.device)
         if config.belief_run:
-            self.network.start_as(load_belief(Path(config.belief_run)))
+            self.network.start_as(load_network(Path(config.belief_run)))
         self.optimizer = ConvolutionMuon(self.network.parameters())
         self.timesteps = timesteps
         self._config = config
@@ -59,7 +59,7 @@ class BeliefLearner:
             picks = [pool[index] for index in rng.integers(len(pool), size=size)]
             batch = [data.reoriented(rng.choice(snapshots), rng) for snapshots in picks]
             loss = self._loss(
-                [data.sometimes_without_heights(one, rng) for one in batch] if config.belief.heights else batch
+                [data.sometimes_without_heights(example, rng) for example in batch] if config.belief.heights else batch
             )
             done = (self.timesteps + size / 2) / config.timesteps
             for group in self.optimizer.param_groups:
@@ -81,7 +81,9 @@ class BeliefLearner:
     def _loss(self, examples: list[Floats]) -> Tensor:
         """The mean over all counted cells. Examples of one grid pass the network together."""
         shapes = dict.fromkeys(example.shape for example in examples)
-        sums = [self._summed_loss(np.array([one for one in examples if one.shape == shape])) for shape in shapes]
+        sums = [
+            self._summed_loss(np.array([example for example in examples if example.shape == shape])) for shape in shapes
+        ]
         losses, weights = map(torch.stack, zip(*sums, strict=True))
         return losses.sum() / weights.sum().clamp(min=1)
 

@@ -1,1 +1,0 @@
-"""The learned belief: a network that predicts SINR and outage from what the UAV knows."""

@@ -1,0 +1,1 @@
+"""The learned estimator: a network that predicts SINR and outage from what the UAV knows."""
