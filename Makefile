@@ -1,7 +1,7 @@
 # `make train ARGS="--timesteps 100000"` passes flags on; so does `make test`.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable
 PYTEST = pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 .PHONY: train test test-oldest test-libraries lint docs benchmark
@@ -30,7 +30,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: .venv/has-docs
+docs: .venv/has-dev
 	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/has-benchmark

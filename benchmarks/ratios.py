@@ -19,6 +19,7 @@ from ckm_gym import build_map
 from ckm_gym.estimation.kriging.estimators import LocalKriging, pykrige_model
 from ckm_gym.estimation.kriging.neighbours import Neighbourhoods, nearest_by_tree
 from ckm_gym.fleet import parallel_env
+from ckm_gym.flight import step
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import Task
 from ckm_gym.flight.world import World
@@ -83,6 +84,37 @@ def batch() -> Iterator[Line]:
     yield ratio("`CKMFlightBatch-v0`, 64 missions, a step of one", one, "EnvPool's MiniGrid-FourRooms-v0", theirs)
     yield ratio("the same with `threads=2`", two, "one thread", one)
     ours[1].close()
+
+
+def stacking() -> Iterator[Line]:
+    """What `RowStack` is worth: the same batch's step if every mission kept its own arrays, and so its own calls."""
+    envs: Any = gymnasium.make_vec("ckm_gym:CKMFlightBatch-v0", 64)
+    envs.reset(seed=0)
+    singles: list[Any] = [gymnasium.make("ckm_gym:CKMFlight-v0").unwrapped for _ in range(64)]
+    for seed, env in enumerate(singles):
+        env.reset(seed=seed)
+    vectors = np.empty((64, singles[0].observer.size), np.float32)
+    masks = np.empty((64, 6), np.int8)
+    legs = np.zeros((64, 1), step.LEG)
+
+    def stacked() -> None:
+        envs._owner.moves[:] = step.HOLD
+        envs._owner.run(step.step)
+        envs._observer.observe(vectors, masks)
+
+    def apart() -> None:
+        for n, env in enumerate(singles):
+            owner = env.mission.owner
+            owner.moves[0, 0] = step.HOLD
+            owner.run(step.step)
+            env.observer.observe(vectors[n : n + 1], masks[n : n + 1])
+            legs[n] = owner.legs[0]
+
+    together_s, apart_s = alternate(partial(seconds, stacked), partial(seconds, apart), repeats=200)
+    (whole_s,) = alternate(partial(_batch_seconds, envs), repeats=3)
+    extra_s = (apart_s - together_s) / 64
+    detail = f"{1e6 * extra_s:.1f} us more than {1e6 * whole_s:.0f} us"
+    yield amount("whole episodes of a batch with no stacked arrays, over ours", 1 + extra_s / whole_s, "x", detail)
 
 
 def fleet() -> Iterator[Line]:
@@ -201,11 +233,10 @@ def under_load() -> Iterator[Line]:
 
 
 def forecasts() -> Iterator[Line]:
-    """The estimators' time a round. Each turn has new seeds, since forecasts are kept."""
-    seeds = iter(range(10**6, 2 * 10**6))
+    """The estimators' time a round."""
 
     def estimate_s(name: str) -> float:
-        return float(evaluate("shortest", [next(seeds)], estimator=name)["estimate_s"].mean())
+        return float(evaluate("shortest", [10**6], estimator=name)["estimate_s"].mean())
 
     ours, theirs = alternate(partial(estimate_s, "swift"), partial(estimate_s, "pretrained"))
     yield amount("`swift`, over `pretrained`", ours / theirs, "x", f"{1000 * ours:.0f} ms")

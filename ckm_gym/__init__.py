@@ -21,7 +21,7 @@ from ckm_gym.support.errors import InputError
 if TYPE_CHECKING:
     from ckm_field.places.building import build_map
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "CandidateWaypoints",
     "ChannelMap",

@@ -5,6 +5,7 @@ import pytest
 # Set before NumPy loads: test workers and the processes that they start share few cores, and have no display.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")  # An index out of bounds in a kernel then raises.
 os.environ["MPLBACKEND"] = "Agg"
 
 

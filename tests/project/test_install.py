@@ -6,6 +6,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -67,14 +68,18 @@ def sources(tmp_path_factory):
     return {"wheel": next(folder.glob("*.whl")), "git": f"git+{repository.as_uri()}"}
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_trains_and_flies_the_pretrained_agents_beside_a_users_own_packages(
-    sources, source, tmp_path, monkeypatch
-):
-    scripts, packages = install(tmp_path, sources[source])
+def test_an_install_from_git_is_the_wheel(sources, tmp_path):
+    _, packages = install(tmp_path, sources["git"])
+    with zipfile.ZipFile(sources["wheel"]) as wheel:
+        shipped = {name: wheel.read(name) for name in wheel.namelist() if "dist-info" not in name}
+    assert {name.partition("/")[0] for name in shipped} == {"ckm_gym", "ckm_baselines", "ckm_agents", "ckm_field"}
+    assert [name for name, content in shipped.items() if (packages / name).read_bytes() != content] == []
+
+
+def test_an_install_trains_and_flies_the_pretrained_agents_beside_a_users_own_packages(sources, tmp_path, monkeypatch):
+    scripts, packages = install(tmp_path, sources["wheel"])
     work = tmp_path / "work"
-    if source == "git":  # Its kernels are the wheel's, and compiling them is most of this test.
-        monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "0")  # As users compile.
     for name in ("agents", "baselines"):
         (work / name).mkdir(parents=True)
         (work / name / "__init__.py").write_text("raise RuntimeError('the wrong package was imported')")
@@ -95,9 +100,8 @@ def test_an_install_trains_and_flies_the_pretrained_agents_beside_a_users_own_pa
     policies = ["run", "pretrained-ppo", "pretrained-belief", "pretrained-guided", "pretrained-fleet"]
     run(scripts / "ckm-eval", *policies, *BRIEF, "--out", "report", cwd=work, PYTHONPATH=".")
     assert list(pd.read_csv(work / "report" / "rounds.csv")["policy"]) == policies
-    if source == "wheel":
-        run(scripts / "ckm-eval", "shortest", "--suite", "reliable", "--workers", 1, "--out", "suite", cwd=work)
-        assert pd.read_csv(work / "suite" / "scores.csv")["score"].item() == pytest.approx(-3.4, abs=0.05)
+    run(scripts / "ckm-eval", "shortest", "--suite", "reliable", "--workers", 1, "--out", "suite", cwd=work)
+    assert pd.read_csv(work / "suite" / "scores.csv")["score"].item() == pytest.approx(-3.4, abs=0.05)
 
 
 def test_a_read_only_install_without_the_train_extra(sources, tmp_path):
@@ -116,7 +120,7 @@ def test_a_read_only_install_without_the_train_extra(sources, tmp_path):
     before = sorted(packages.rglob("*"))
     run("chmod", "-R", "a-w", packages, cwd=tmp_path)
     try:
-        run(scripts / "ckm-eval", "spp", "tsp", *BRIEF, "--out", "report", cwd=tmp_path, **homeless)
+        run(scripts / "ckm-eval", "shortest", "random", *BRIEF, "--out", "report", cwd=tmp_path, **homeless)
         assert (
             "[sionna]"
             in run(scripts / "ckm-map", "build", "--scene", "munich", cwd=tmp_path, code=2, **homeless).stderr

@@ -42,7 +42,7 @@ def test_transfer_is_trained_on_other_cities_than_it_is_tested_on():
 
 def test_snarms_radio_map_holds_the_real_readings_and_no_others(here):
     algorithm = algorithm_of(make_config(SNARM))
-    envs = algorithm.missions(algorithm.task, here)
+    envs = algorithm.training_envs(algorithm.task, here)
     _, info = envs.reset(seed=list(range(6)))
     real, truth = envs._batches[0], started(**algorithm.task.given).truth
     while not info["round_done"][0]:

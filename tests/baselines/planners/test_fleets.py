@@ -38,8 +38,8 @@ def test_two_uavs_on_a_tiny_grid_against_all_pairs_of_walks():
         assert ours == max(team_reward([first, walk], *known) for walk in walks)
         gaps.append(max(team_reward(pair, *known) for pair in itertools.combinations_with_replacement(walks, 2)) - ours)
         assert ours == max(team_reward([walk, second], *known) for walk in walks)
-    print(gaps)
-    assert 0
+    # Neither UAV could do better alone, as checked above. Planning in turn can still miss the best pair.
+    assert sorted(gaps) == [0, 0, 0, 0, 0, 0, 2, 3, 8, 8]
 
 
 def test_planning_together_beats_splitting_which_beats_flying_alone():

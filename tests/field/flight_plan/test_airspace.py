@@ -20,7 +20,7 @@ from helpers import DATA, ROOT, fails, needs_data, words
 
 pytestmark = pytest.mark.usefixtures("here")
 ANCHOR = (47, 8)
-FIELD = ROOT / "tests" / "mapmaking" / "places" / "field"
+FIELD = ROOT / "tests" / "field" / "places" / "field"
 ACROSS = "--start -95 5 35 --goal 95 5 35 --mu2 0"
 
 

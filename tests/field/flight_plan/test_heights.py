@@ -14,7 +14,7 @@ from ckm_gym import ChannelMap, save_map
 from helpers import ROOT, fails, words
 
 pytestmark = pytest.mark.usefixtures("here")
-FIELD = ROOT / "tests" / "mapmaking" / "importers" / "field"
+FIELD = ROOT / "tests" / "field" / "importers" / "field"
 
 
 def imported(name, *flags):

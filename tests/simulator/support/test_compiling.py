@@ -95,7 +95,7 @@ def _last(values, count):
     return values[count - 1]
 
 
-@pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="only `make test-bounds` checks indices")
+@pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="the check of indices is switched off")
 def test_an_index_out_of_bounds_is_caught():
     with pytest.raises(IndexError):
         _last(np.zeros(3), 4)
