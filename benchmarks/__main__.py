@@ -11,6 +11,7 @@ GROUPS = {
     for measure in (
         *(ratios.batch, ratios.environment, ratios.under_load, ratios.kriging, ratios.planners, ratios.planning),
         ratios.stacking,
+        ratios.tour_bound,
         *(ratios.forecasts, ratios.places, ratios.fleet, plans.flight_plan, surveys.gaps, surveys.gaussian_process),
         *(whole_jobs.scaling, whole_jobs.leaks, whole_jobs.memory, whole_jobs.training, whole_jobs.importing),
     )

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import gymnasium
 import numpy as np
@@ -222,6 +223,18 @@ def planners() -> Iterator[Line]:
     theirs = seconds(partial(algorithm_1, *cells, knowledge.cell_m, knowledge.variogram, 20))
     (ours,) = alternate(partial(seconds, partial(pick_waypoints, knowledge, ~knowledge.blocked, 20)))
     yield ratio("(P3) with N = 20 on 14 x 14 x 2", ours, "the literal Algorithm 1", theirs)
+
+
+def tour_bound() -> Iterator[Line]:
+    """What the bound that stops PyVRP's search is worth to an evaluation of `tsp`."""
+
+    def without_it() -> None:
+        with mock.patch("ckm_baselines.solvers.tours.is_optimal", return_value=False):
+            evaluate("tsp", range(3))
+
+    with_it = partial(evaluate, "tsp", range(3))
+    ours, theirs = alternate(partial(seconds, with_it), partial(seconds, without_it), repeats=3)
+    yield ratio("episodes of `tsp`", ours, "with no bound on the tour", theirs)
 
 
 def under_load() -> Iterator[Line]:

@@ -28,6 +28,9 @@ _PACKAGES = (
 )
 
 
+_NOT_HASHED = ("sector_power_db", "sector_row")  # The same map had none in an earlier release.
+
+
 def versions() -> dict[str, str]:
     """The versions of Python and of the installed packages that can move a result."""
     found = {"python": platform.python_version()}
@@ -60,7 +63,7 @@ def described(value: Any) -> Any:
 
 def _fields_of(channel_map: ChannelMap) -> dict[str, Any]:
     """Fields past `roof_m` count only where they are set, so that a map keeps its hash from release to release."""
-    names = [name for name in vars(channel_map) if name != "sector_power_db"]  # A city's `truth` once had none.
+    names = [name for name in vars(channel_map) if name not in _NOT_HASHED]
     later = names[names.index("roof_m") + 1 :]
     return {name: value for name in names if (value := getattr(channel_map, name)) is not None or name not in later}
 

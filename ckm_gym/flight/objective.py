@@ -174,7 +174,7 @@ class LegColumns:
 
     def of(self, leg: Any, cell_m: Any) -> dict[str, Any]:
         """The columns by name, with lengths in metres."""
-        values = dict(zip(self._names, self._read(leg), strict=True))
+        values = dict(zip(self._names, self._read(leg)))  # noqa: B905 (as many by construction; this runs every step)
         for name in self._lengths:
             values[name] = values[name] * cell_m
         return values

@@ -45,6 +45,7 @@ class Channel(Settings):
     simulate_noise: bool = True
     place_seed: int | None = within(None, 0)
     split: Literal["train", "validation", "test"] = "test"
+    legacy_models: bool = False  # Shadowing and load traces as release 0.4 had them, so that its results verify.
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,16 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 }
 PATTERNS = ("random", "patches")
 CITY_SETTINGS = field_names(Scenario)
-_PLACE_SETTINGS = {"scenario", "map", "mask", "no_fly", "load", "load_spread"} | CITY_SETTINGS
+_PLACE_SETTINGS = {
+    "scenario",
+    "map",
+    "mask",
+    "no_fly",
+    "load",
+    "load_spread",
+    "load_column",
+    "legacy_models",
+} | CITY_SETTINGS
 TASK_SETTINGS = _PLACE_SETTINGS | RULE_SETTINGS | field_names(Presentation)
 
 
@@ -114,7 +123,7 @@ class Task:
             mask = read_array(self.mask_file)
         if not isinstance(mask, str):
             mask = as_mask("mask", mask, _common_shape(outlines, "A mask of your own"))
-        return Place(source, outlines, mask, no_fly, load_source(self.rules))
+        return Place(source, outlines, mask, no_fly, load_source(self.rules, self.rules.legacy_models))
 
     @property
     def mask_file(self) -> Path | None:
@@ -142,6 +151,11 @@ class Task:
     def common_shape(self, needed_by: str) -> Cell:
         """The grid, for something that cannot serve several."""
         return _common_shape(self.place.outlines, needed_by)
+
+    @property
+    def has_corrected_model(self) -> bool:
+        """Whether it uses what `legacy_models` changes."""
+        return bool(self._settings.get("shadowing_db")) or self.rules.load_file is not None
 
     def sets(self, name: str) -> bool:
         """Whether the user or the preset chose a setting, so that no default may take its place."""

@@ -64,7 +64,7 @@ class World:
         check_fit(task.rules, scene.outline)
         self.loads = None if task.place.load is None else task.place.load(len(scene.links()[1]), load_seed)
         if self.loads is not None and not isinstance(task.rules.load, float):
-            self.rules = replace(self.rules, load=OWN_LOAD)  # Policies see the rules.
+            self.rules = replace(self.rules, load=OWN_LOAD, load_column=None)  # Policies see the rules.
         self._take(scene, task.rules.outage_share)
 
         self.lattice = Lattice(self._closed_cells())

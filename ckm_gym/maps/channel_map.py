@@ -55,6 +55,8 @@ class ChannelMap:
         sector_power_db: [sector, x, y, z]: each sector's received power over the noise, which `load` needs.
         assumptions: Sentences on what was assumed or left out of the files of obstacles. Flight plans repeat them.
         assumed_footprints: As `footprints`: those whose height or outline is assumed.
+        sector_row: On a built place, each sector's row in the table of masts: as a spreadsheet numbers a file's rows,
+            or from 0 in an array.
     """
 
     sinr_db: Floats
@@ -76,6 +78,7 @@ class ChannelMap:
     sector_power_db: Floats | None = None
     assumptions: tuple[str, ...] | None = None
     assumed_footprints: Floats | None = None
+    sector_row: Ints | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.sinr_db)
@@ -131,6 +134,7 @@ class ChannelMap:
             "sector_db": ((*np.shape(self.sector_db)[:1], *self.shape), "fiu", np.float16),  # type: ignore[arg-type]
             "masts": ((*np.shape(self.masts)[:1], 4), "fiu", np.float64),  # type: ignore[arg-type]
             "sector_channel": (np.shape(by_sector)[:1], "iu", np.int64),  # type: ignore[arg-type]
+            "sector_row": (np.shape(by_sector)[:1], "iu", np.int64),  # type: ignore[arg-type]
             "sector_power_db": ((*np.shape(by_sector)[:1], *self.shape), "fiu", np.float32),  # type: ignore[arg-type]
             "footprints": ((*np.shape(self.footprints)[:1], 5), "fiu", np.float64),  # type: ignore[arg-type]
             "assumed_footprints": ((*np.shape(self.assumed_footprints)[:1], 5), "fiu", np.float64),  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from ckm_gym.support.errors import InputError
 from ckm_gym.support.files import atomic, check_version, require_new_file
 
 # No version needs an upgrade: each only adds fields, whose defaults mean that they are unknown.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _WORDS = ("datum", "quantity", "assumptions")
 _KEYS = tuple(spec.name for spec in fields(ChannelMap))
 

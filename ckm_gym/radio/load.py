@@ -17,7 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import expit, logit
 
-from ckm_gym.radio.load_trace import read_trace
+from ckm_gym.radio.load_trace import LoadTable, median_in_time, read_trace
 from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
@@ -40,6 +40,7 @@ class LoadRules(Settings):
 
     load: Any = None
     load_spread: float = within(1.0, 0, 10)
+    load_column: Any = None  # Of a CSV file: a heading, or one for each sector.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,6 +51,11 @@ class LoadRules(Settings):
                 f"load must be a median between 0 and 1, a function of sector and time, or a CSV file, not {load!r}."
             )
         object.__setattr__(self, "load", float(load) if is_median else load)
+        if self.load_column is not None:
+            names = self.load_column if isinstance(self.load_column, list | tuple) else [self.load_column]
+            if self.load_file is None or not names:
+                raise InputError("load_column names one or more columns of a CSV file. Give that as load=FILE.csv.")
+            object.__setattr__(self, "load_column", tuple(map(str, names)))
 
     @property
     def load_db(self) -> float:
@@ -81,15 +87,20 @@ class Loads(Protocol):
 LoadSource = Callable[[int, np.random.SeedSequence], Loads]  # From the number of sectors and an episode's stream.
 
 
-def load_source(rules: LoadRules) -> LoadSource | None:
-    """Reads a trace, or imports a function."""
+def load_source(rules: LoadRules, is_legacy: bool = False) -> LoadSource | None:
+    """Read a trace, or import a function. `is_legacy` reads a trace as release 0.4 did, for its stored results."""
     if rules.load is None:
         return None
     if isinstance(rules.load, float):
         import_module("scipy.signal")  # It takes a second: only under load, and before any decision is timed.
         return partial(Wandering, rules.load, rules.load_spread)
     if rules.load_file is not None:
-        return partial(Trace, rules.load_file, *read_trace(rules.load_file))
+        table = read_trace(rules.load_file, rules.load_column or (), sorts_any_numbers=is_legacy)
+        if is_legacy:
+            long_run = np.median(_interpolated(table, np.linspace(table.times_s[0], table.times_s[-1], 1001)), axis=0)
+        else:
+            long_run = median_in_time(table)
+        return partial(Trace, rules.load_file, table, long_run)
     return Function(plugins.load_named("load", rules.load) if rules.load_is_code else rules.load).for_episode
 
 
@@ -153,25 +164,25 @@ class Trace:
 
     tick_s = 1.0
 
-    def __init__(self, path: Path, times_s: Floats, table: Floats, sectors: int, _: np.random.SeedSequence) -> None:
-        if table.shape[1] not in (1, sectors):
+    def __init__(self, path: Path, table: LoadTable, long_run: Floats, sectors: int, _: np.random.SeedSequence) -> None:
+        if len(long_run) not in (1, sectors):
             raise InputError(
-                f"{path} has {table.shape[1]} columns of load, and the map has {sectors} sectors. Give one column for "
-                "each sector, in their order, or one for all."
+                f"{path} has {len(long_run)} columns of load, and the map has {sectors} sectors. Give one column for "
+                "each sector, in their order, or one for all. load_column=NAME picks one."
             )
-        self._times_s = times_s
-        self._table = np.broadcast_to(table, (len(table), sectors))
-        self.long_run: Floats = np.median(self._at(np.linspace(times_s[0], times_s[-1], 1001)), axis=0)
+        self._table = table._replace(loads=np.broadcast_to(table.loads, (len(table.times_s), sectors)))
+        self.long_run: Floats = np.broadcast_to(long_run, sectors).copy()
 
     def at(self, first_tick: int, ticks: int) -> Floats:
         """[tick, sector]."""
-        return self._at(self.tick_s * (first_tick + np.arange(ticks)))
+        return _interpolated(self._table, self.tick_s * (first_tick + np.arange(ticks)))
 
-    def _at(self, times_s: Floats) -> Floats:
-        place = np.interp(times_s, self._times_s, np.arange(len(self._times_s)))
-        before = self._table[np.floor(place).astype(int)]
-        after = self._table[np.ceil(place).astype(int)]
-        return np.asarray(before + place[:, None] % 1 * (after - before))
+
+def _interpolated(table: LoadTable, times_s: Floats) -> Floats:
+    place = np.interp(times_s, table.times_s, np.arange(len(table.times_s)))
+    before = table.loads[np.floor(place).astype(int)]
+    after = table.loads[np.ceil(place).astype(int)]
+    return np.asarray(before + place[:, None] % 1 * (after - before))
 
 
 class Function:

@@ -109,3 +109,10 @@ def test_a_plan_takes_the_route_that_it_took(name):
     plan.main([*RECORD["PLANS"][name].split(), "--out", "again"])
     before = pd.read_csv(f"plans/{name}/flight.csv").drop(columns="format_version")
     pd.testing.assert_frame_equal(pd.read_csv("again/flight.csv")[before.columns], before)
+
+
+def test_a_result_under_a_corrected_model_opens_with_a_notice(capsys):
+    evaluate.main(RECORD["EVALUATIONS"]["shadowing"].split())
+    assert "were corrected" in " ".join(capsys.readouterr().err.split())
+    same_rounds("shadowing")
+    verify("shadowing")

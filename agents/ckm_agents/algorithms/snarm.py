@@ -23,7 +23,7 @@ from ckm_gym.kit.tasks import Task
 RADIO_MAP = "radio_map.npz"  # In the run's folder.
 _POSED = {"place_seed": 0, "missing": 1, "mu2": 0, "rounds": 1}  # The paper's problem: one place, and no map of it.
 # Settings that mean nothing on a radio map.
-_OF_THE_TRUTH = ("outage_share", "place_seed", "load", "hysteresis_db", "handover_cost", "mse_weight")
+_OF_THE_TRUTH = ("outage_share", "place_seed", "load", "load_column", "hysteresis_db", "handover_cost", "mse_weight")
 
 
 class Snarm(Dqn):

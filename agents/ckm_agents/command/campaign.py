@@ -5,6 +5,8 @@ import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,10 @@ from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.maps import overlaps, tested_on, with_files_settled
 from ckm_agents.runs.resuming import code_flags, resume_command
 from ckm_agents.training.stages import check_device, timesteps_taken, train
-from ckm_baselines.evaluation.executor import Failure, WorkerPool
+from ckm_baselines.evaluation.episode import Episode
+from ckm_baselines.evaluation.executor import WorkerPool
 from ckm_baselines.evaluation.folder import MANIFEST, set_aside
-from ckm_baselines.evaluation.study import check_task
+from ckm_baselines.evaluation.study import Job, check_task, fly
 from ckm_gym import InputError
 from ckm_gym.kit.basics import console, exclusive, is_vacant, progress, warn
 
@@ -136,10 +139,18 @@ def extend(out: Path, wanted: Configs, command: str) -> None:
             runs.write_config(folder, config, f"{runs.read_command(folder)} && {command}")
 
 
-def train_all(configs: Configs, pool: WorkerPool) -> Configs:
-    """Train every run that is not finished. Returns the runs that are now finished."""
+def train_all(configs: Configs, pool: WorkerPool, meanwhile: dict[Path, Job]) -> tuple[Configs, dict[Path, Episode]]:
+    """Train every run that is not finished. Until the last one is, idle workers fly the episodes of `meanwhile`.
+
+    Returns the runs that are now finished, and the episodes that were flown.
+    """
     folders = list(configs)
+    jobs: dict[Path, Any] = {folder: partial(train, folder.resolve()) for folder in folders}
+    jobs |= {path: partial(fly, job) for path, job in meanwhile.items()}
+    paths = list(jobs)
+    in_training = set(folders)
     finished: dict[Path, runs.Progress] = {}
+    flown: dict[Path, Episode] = {}
 
     def taken() -> float:
         return sum(configs[folder].timesteps if folder in finished else timesteps_taken(folder) for folder in folders)
@@ -150,14 +161,18 @@ def train_all(configs: Configs, pool: WorkerPool) -> Configs:
         for folder, config in configs.items()
     )
     with progress("training", total, before, taken):
-        for index, result in pool.run(train, [folder.resolve() for folder in folders]):
-            if isinstance(result, Failure):
-                warn(f"The run {folders[index]} failed: {result.message}")
-            else:
-                finished[folders[index]] = result
+        for index, result in pool.run(call, list(jobs.values()), lambda job: bool(in_training)):
+            path = paths[index]
+            in_training.discard(path)
+            if isinstance(result, Episode):
+                flown[path] = result
+            elif isinstance(result, runs.Progress):
+                finished[path] = result
+            elif path in configs:
+                warn(f"The run {path} failed: {result.message}")
     for folder, result in sorted(finished.items()):
         console().print(
             f"{folder}: took {result.timesteps:,} steps in {result.seconds:.0f} s; the weights kept are those after "
             f"{result.best_at:,}."
         )
-    return {folder: config for folder, config in configs.items() if folder in finished}
+    return {folder: config for folder, config in configs.items() if folder in finished}, flown

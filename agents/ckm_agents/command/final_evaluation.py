@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from ckm_agents.algorithms.table import algorithm_of
 from ckm_agents.rl.validation import baseline_reward
@@ -15,10 +15,11 @@ from ckm_agents.runs.algorithm import Algorithm, References
 from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.maps import overlaps, tested_on
 from ckm_baselines.evaluation import folder as stored
-from ckm_baselines.evaluation.episode import USUAL
+from ckm_baselines.evaluation.backlog import Backlog
+from ckm_baselines.evaluation.episode import USUAL, Episode
 from ckm_baselines.evaluation.executor import Failure, WorkerPool
 from ckm_baselines.evaluation.learning import Learning
-from ckm_baselines.evaluation.study import Study, try_out_on
+from ckm_baselines.evaluation.study import Job, Study, try_out_on
 from ckm_baselines.policies.spec import PolicySpec, parse_policies
 from ckm_baselines.report.comparison import Comparison
 from ckm_baselines.report.experiment import check_metrics, conduct
@@ -32,6 +33,15 @@ _MOST_LINES = 6  # Baselines in the figure of learning.
 
 Configs = dict[Path, TrainConfig]
 _Value = TypeVar("_Value")
+
+
+class _Group(NamedTuple):
+    """The runs of one task, and what they are compared with."""
+
+    configs: Configs
+    agents: dict[Path, PolicySpec]
+    references: References
+    study: Study
 
 
 class _AfterTraining(Comparison):
@@ -61,30 +71,21 @@ class FinalEvaluation:
             try_out_on(pool, named, task)
             check_metrics(task, self.request)
 
-    def compare(self, configs: Configs, pool: WorkerPool) -> bool:
-        """Evaluate the trained runs and report. Returns whether every policy flew."""
-        swept = _swept_settings(configs)
-        groups = _by_task(configs, swept)
+    def baseline_jobs(self, configs: Configs, pool: WorkerPool) -> dict[Path, Job]:
+        """The baselines' episodes, which idle workers can fly during training. That saves a seventh of the main job."""
+        if not self.episodes or pool.timeout_s is not None or (self.out / stored.MANIFEST).exists():
+            return {}
+        studies = [replace(group.study, policies=group.references.baselines) for group in self._groups(configs)]
+        return Backlog(studies, self.out, pool).jobs
+
+    def compare(self, configs: Configs, pool: WorkerPool, flown: dict[Path, Episode]) -> bool:
+        """Evaluate the trained runs, given what was `flown` of `baseline_jobs`. Returns whether every policy flew."""
+        groups = self._groups(configs)
         if len(groups) > 1 and "ckm-train --sweep" in stored.manifest_of(self.out).replaced_for:
             with exclusive(self.out):
                 earlier = stored.set_aside(self.out)
             console().print(f"The earlier evaluation flew every run on one task, and is moved whole to {earlier}.")
-        studies = []
-        planners_to_beat = []
-        for group in groups:
-            task = _shared_task(group)
-            agents = {folder: self._agent(folder, config, task, swept) for folder, config in group.items()}
-            references = self._references(group, agents, task)
-            planners_to_beat.append(references.strongest.label)
-            study = Study(
-                policies=[*agents.values(), *references.baselines],
-                seeds=list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + self.episodes)),
-                task=task,
-                point={name: task.given.get(name) for name in swept},
-                parts=_parts_of_the_gain(references, _first(agents)),
-                learning=_learning(group, agents, references.lines[:_MOST_LINES], pool),
-            )
-            studies.append(study)
+        planners_to_beat = [group.references.strongest.label for group in groups]
         request = replace(
             self.request,
             command=runs.read_command(next(iter(configs))),
@@ -92,8 +93,28 @@ class FinalEvaluation:
             is_held_out=all(config.test_map for config in configs.values()),
             overlaps=overlaps(configs.values()),
         )
-        _, failures = conduct(_AfterTraining(studies, self.out, request), pool)
+        studies = [replace(group.study, learning=_learning(group, pool)) for group in groups]
+        comparison = _AfterTraining(studies, self.out, request)
+        comparison.flown = flown
+        _, failures = conduct(comparison, pool)
         return not failures
+
+    def _groups(self, configs: Configs) -> list[_Group]:
+        swept = _swept_settings(configs)
+        return [self._group(of_one_task, swept) for of_one_task in _by_task(configs, swept)]
+
+    def _group(self, configs: Configs, swept: list[str]) -> _Group:
+        task = _shared_task(configs)
+        agents = {folder: self._agent(folder, config, task, swept) for folder, config in configs.items()}
+        references = self._references(configs, agents, task)
+        study = Study(
+            policies=[*agents.values(), *references.baselines],
+            seeds=list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + self.episodes)),
+            task=task,
+            point={name: task.given.get(name) for name in swept},
+            parts=_parts_of_the_gain(references, _first(agents)),
+        )
+        return _Group(configs, agents, references, study)
 
     def _agent(self, folder: Path, config: TrainConfig, task: Task, swept: list[str]) -> PolicySpec:
         """A run as a policy. Runs that differ only in their seed get one label."""
@@ -168,13 +189,14 @@ def _without(swept: list[str], config: TrainConfig, folder_name: str) -> str:
     return re.sub("__+", "_", folder_name).strip("_")
 
 
-def _learning(group: Configs, agents: dict[Path, PolicySpec], lines: list[PolicySpec], pool: WorkerPool) -> Learning:
+def _learning(group: _Group, pool: WorkerPool) -> Learning:
     """Read the runs' curves, and fly some baselines on the same validation seeds."""
     curves = defaultdict(list)
-    for folder, config in group.items():
+    for folder, config in group.configs.items():
         _, progress = runs.read_checkpoint(folder, config.algo)
-        curves[agents[folder].label].append(progress.scores)
-    algorithm = algorithm_of(_first(group))
+        curves[group.agents[folder].label].append(progress.scores)
+    algorithm = algorithm_of(_first(group.configs))
+    lines = group.references.lines[:_MOST_LINES]
     rewards = dict(pool.run(partial(baseline_reward, algorithm, timeout_s=pool.timeout_s), lines))
     flown = {spec.label: rewards[n] for n, spec in enumerate(lines) if not isinstance(rewards[n], Failure)}
     return Learning(dict(curves), flown, algorithm.score_name)

@@ -99,9 +99,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     advised = resume_command(out, next(iter(configs.values())), command)
     with friendly_errors(f"Continue with: {advised}"), flags.executor.open() as pool:
         console().print(f"Training in {out}. For curves: tensorboard --logdir {out}")
-        trained = campaign.train_all(configs, pool)
+        trained, flown = campaign.train_all(configs, pool, comparison.baseline_jobs(configs, pool))
         complete = len(trained) == len(configs)
         if flags.episodes and trained:
-            complete &= comparison.compare(trained, pool)
+            complete &= comparison.compare(trained, pool, flown)
         if not complete:
             raise SystemExit(1)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ckm_baselines.evaluation import folder as stored
@@ -38,11 +38,11 @@ class Backlog:
             self._check_named_files(named_files)
 
         self._by_study = [self._jobs_of(*pair) for pair in zip(studies, self._manifest.studies, strict=True)]
-        self._jobs = {path: job for by_policy in self._by_study for jobs in by_policy for path, job in jobs.items()}
-        self._episodes = {path: episode for path in self._jobs if (episode := stored.read_episode(path))}
+        self.jobs = {path: job for by_policy in self._by_study for jobs in by_policy for path, job in jobs.items()}
+        self._episodes = {path: episode for path in self.jobs if (episode := stored.read_episode(path))}
         self._errors: dict[Path, str] = {}
         corrected = self._manifest.corrected
-        if corrected and len(self._episodes) < len(self._jobs):
+        if corrected and len(self._episodes) < len(self.jobs):
             raise InputError(
                 f"The episodes in {folder} are from before results under {corrected[0]} were corrected, so no new ones "
                 "can join them. Choose another --out."
@@ -50,15 +50,18 @@ class Backlog:
         if not keep_stored and not corrected:
             self._check_not_stale()
 
-    def fly(self, label: str = "episodes") -> list[Outcome]:
-        """Fly the episodes that the folder lacks, and return each study's outcome."""
+    def fly(self, label: str = "episodes", flown: Mapping[Path, Episode] | None = None) -> list[Outcome]:
+        """Fly the episodes that the folder lacks, but for those `flown` already. Returns each study's outcome."""
         if self._is_new:
             stored.write_manifest(self._folder, self._manifest)
-        missing = [path for path in self._jobs if path not in self._episodes]
-        queue = [self._jobs[path] for path in missing]
+        for path, episode in (flown or {}).items():
+            if path in self.jobs and path not in self._episodes:
+                self._keep(path, episode)
+        missing = [path for path in self.jobs if path not in self._episodes]
+        queue = [self.jobs[path] for path in missing]
         timeout_s = self._pool.timeout_s
         hung = set()
-        with progress(label, len(self._jobs), len(self._episodes)) as bar:
+        with progress(label, len(self.jobs), len(self._episodes)) as bar:
             for index, result in self._pool.run(fly, queue, lambda job: job.spec.label not in hung):
                 bar.done += 1
                 if isinstance(result, Failure):
@@ -66,11 +69,14 @@ class Backlog:
                     if timeout_s is not None and result.message == too_late(timeout_s):
                         hung.add(queue[index].spec.label)
                 else:
-                    stored.write_episode(missing[index], result)
-                    self._episodes[missing[index]] = result
-        for path in self._jobs.keys() - self._episodes.keys() - self._errors.keys():
+                    self._keep(missing[index], result)
+        for path in self.jobs.keys() - self._episodes.keys() - self._errors.keys():
             self._errors[path] = too_late(timeout_s)
         return [self._outcome_of(by_policy) for by_policy in self._by_study]
+
+    def _keep(self, path: Path, episode: Episode) -> None:
+        stored.write_episode(path, episode)
+        self._episodes[path] = episode
 
     def _jobs_of(self, study: Study, identity: dict[str, object]) -> list[Jobs]:
         task = Task(study.task.given | study.task.files)  # A worker is sent the maps' paths, not the maps.
@@ -94,11 +100,11 @@ class Backlog:
         """No list of files can tell all that a flight depends on, so some stored episodes are flown again."""
         paths = [path for by_policy in self._by_study for jobs in by_policy for path in self._to_recheck(jobs)]
         with progress("checking stored episodes", len(paths)) as bar:
-            for index, again in self._pool.run(fly, [self._jobs[path] for path in paths]):
+            for index, again in self._pool.run(fly, [self.jobs[path] for path in paths]):
                 bar.done += 1
                 if isinstance(again, Episode) and _same_scores(again.rows, self._episodes[paths[index]].rows):
                     continue
-                job = self._jobs[paths[index]]
+                job = self.jobs[paths[index]]
                 now = f"now fails ({again.message})" if isinstance(again, Failure) else "now flies otherwise"
                 raise InputError(
                     f"{job.spec.label} {now} on seed {job.seed}, so the episodes in {self._folder} are stale: its code "

@@ -32,9 +32,12 @@ class Protocol:
     reveals_seed: bool = False
     gaps: str = "drawn"
     pays_own_mse: bool = True  # If not, `mse_weight` pays for the map that the task's estimator makes of the readings.
+    legacy_models: bool = False
 
     def flown(self, task: Task) -> Task:
         """The task of a policy's own environment, which may show outage by either model."""
+        if self.legacy_models and task.has_corrected_model:
+            task = task.with_defaults(legacy_models=True)
         return task if self.gaps == "drawn" else task.with_defaults(gaps=self.gaps)
 
     def scored(self, task: Task) -> Task:

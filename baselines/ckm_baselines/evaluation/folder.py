@@ -13,7 +13,7 @@ from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError, __version__
 from ckm_gym.kit.basics import check_version, picked, read_versioned_json, write_json, write_text
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MANIFEST = "evaluation.json"
 _EPISODES = "episodes"
 _RESULTS = [_EPISODES, "figures", "report.html", "rounds.csv", "summary.json", "summary.tex", "episode.gif"]
@@ -52,6 +52,8 @@ def upgrade_manifest(content: dict[str, Any]) -> Manifest:
         protocol = Protocol("spherical", reveals_seed=True)
         if len(studies) > 1:
             replaced_for.add("ckm-paper")
+    if version < 5:
+        implied["legacy_models"] = True
     if version < 3:
         implied["gaps"] = "interpolated"
         replaced_for.add("ckm-train --sweep")

@@ -40,6 +40,7 @@ class Comparison(Experiment):
         say("", *map(evaluation.verdict_of, points), "", f"Report: {self.folder / 'report.html'}")
         if notices := {notice for point in points for notice in point.summary["notices"]}:
             say(f"It has {len(notices)} notice{'s' if len(notices) > 1 else ''} on what limits this comparison.")
-        for message in dict.fromkeys(text for point in points for text in findings.urgent(point.outcome, point.rounds)):
+        urgent = (text for point in points for text in findings.urgent(point.study, point.outcome, point.rounds))
+        for message in dict.fromkeys(urgent):
             warn(message)
         return pd.concat(map(evaluation.rounds_of, points), ignore_index=True)

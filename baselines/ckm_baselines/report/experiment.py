@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ckm_baselines.evaluation.backlog import Backlog
-from ckm_baselines.evaluation.episode import run_episode
+from ckm_baselines.evaluation.episode import Episode, run_episode
 from ckm_baselines.evaluation.executor import WorkerPool
 from ckm_baselines.evaluation.folder import MANIFEST
 from ckm_baselines.evaluation.metrics import with_own_metrics
@@ -35,6 +35,7 @@ class Experiment:
         self.folder = folder
         self.parts = parts
         self.request = request
+        self.flown: dict[Path, Episode] = {}  # Episodes that the command has flown ahead of time, by their file.
 
     def check(self, pool: WorkerPool) -> None:
         """Refuse at once what cannot work."""
@@ -68,7 +69,7 @@ def conduct(experiment: Experiment, pool: WorkerPool) -> tuple[Any, Failures]:
         failures: Failures = {}
         for number, (part, backlog) in enumerate(zip(experiment.parts, backlogs, strict=True), 1):
             label = f"{part.name} (task {number} of {len(backlogs)})" if part.name else "episodes"
-            for study, outcome in zip(part.studies, backlog.fly(label), strict=True):
+            for study, outcome in zip(part.studies, backlog.fly(label, experiment.flown), strict=True):
                 for policy, reason in outcome.failures.items():
                     failures.setdefault(policy, f"on {part.name}, {reason}" if part.name else reason)
                 if outcome.rows:

@@ -79,13 +79,20 @@ def overriding(rounds: pd.DataFrame) -> list[str]:
     ]
 
 
-def urgent(outcome: Outcome, rounds: pd.DataFrame) -> list[str]:
+def urgent(study: Study, outcome: Outcome, rounds: pd.DataFrame) -> list[str]:
     """Signs that the numbers are not what they seem. They are printed too."""
-    stale = (
-        f"These episodes were stored before results under {' and '.join(outcome.corrected)} were corrected, and "
-        "are shown as they were. For right figures, fly them again into another --out."
-    )
-    return overriding(rounds) + ([stale] if outcome.corrected else [])
+    found = overriding(rounds)
+    if outcome.corrected:
+        found.append(
+            f"These episodes were stored before results under {' and '.join(outcome.corrected)} were corrected, and "
+            "are shown as they were. For right figures, fly them again into another --out."
+        )
+    if study.task.has_corrected_model and outcome.protocol.flown(study.task).rules.legacy_models:
+        found.append(
+            "These episodes keep the shadowing and the reading of load traces of ckm-gym 0.4, which were corrected "
+            "since. For right figures, fly them again into another --out, without legacy_models."
+        )
+    return found
 
 
 def about_maps(world: World, maps: dict[str, Any], request: Request) -> list[str]:

@@ -57,7 +57,7 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
         label: merged([facts_of(spec, study.task) for spec in study.policies if spec.label == label])
         for label in in_order
     }
-    notices = findings.urgent(outcome, rounds) + findings.about_maps(world, maps, request)
+    notices = findings.urgent(study, outcome, rounds) + findings.about_maps(world, maps, request)
     summary = {
         "task": task_of(study, outcome),
         "verdict": findings.verdict(scores, in_order, request.ranking),

@@ -1,11 +1,13 @@
 """(P4): the cheapest open path from the first node through all others to the last, and trimming it to a budget."""
 
 import math
+from functools import cache, partial
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
+from ckm_baselines.solvers.tour_bound import is_optimal
 from ckm_gym.kit.basics import Floats, Ints, kernel
 
 Solver = Literal["pyvrp", "christofides", "annealing"]
@@ -62,7 +64,9 @@ def _pyvrp(weights: Floats, iterations: int, seed: int) -> list[int]:
         [distances],
         [np.zeros_like(distances)],
     )
-    result = pyvrp.solve(data, MaxIterations(iterations), seed, collect_stats=False)
+    is_spent = MaxIterations(iterations)
+    is_proved = cache(partial(is_optimal, distances))
+    result = pyvrp.solve(data, lambda cost: is_spent(cost) or is_proved(cost), seed, collect_stats=False)
     (route,) = result.best.routes()
     return [0, *(activity.idx + 1 for activity in route if activity.is_client()), last]
 

@@ -61,7 +61,7 @@ class Suite(Experiment):
         warnings = []
         for task, result in by_task.items():
             write_numbers([result], self.folder / task)
-            warnings += [f"{task}: {text}" for text in urgent(result.outcome, result.rounds)]
+            warnings += [f"{task}: {text}" for text in urgent(result.study, result.outcome, result.rounds)]
         warnings += [f"{policy} failed and is left out: {reason}" for policy, reason in failures.items()]
         labels = dict.fromkeys(spec.label for spec in self.parts[0].studies[0].policies)
         standings = [_standing(label, by_task) for label in labels if label not in failures]

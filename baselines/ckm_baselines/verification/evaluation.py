@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -54,7 +55,7 @@ def verify_evaluation(folder: Path, pool: WorkerPool, tally: Tally, official: St
         study, identity = _study_of(summary, manifest, folder)
         if official is not None:
             same = (study.seeds, study.task.name, study.task.rules.split, manifest.protocol)
-            if same != (official.seeds, official.task.name, "test", official.protocol):
+            if same != (official.seeds, official.task.name, "test", replace(official.protocol, **manifest.implied)):
                 raise Differs(f"{folder} was not flown by the official protocol of {official.task.name}.")
         count = study.task.rules.total_rounds * study.task.rules.uavs * len(study.seeds) * len(study.policies)
         study_rows = rows[:count]

@@ -14,6 +14,7 @@ from ckm_field.importers.grids import deepmimo
 from ckm_field.importers.grids.to_map import import_grids
 from ckm_field.importers.logs.to_map import import_logs
 from ckm_field.importers.options import GridOptions, ImportOptions, LogOptions
+from ckm_field.importers.plausibility import check_plausible
 from ckm_field.importers.survey import Imported
 from ckm_field.places.building import build_place
 from ckm_field.places.options import FootprintOptions, MastOptions, PlaceOptions
@@ -127,6 +128,12 @@ class Import(Settings):
             warn(message)
 
     def _imported(self, files: Sequence[Path]) -> Imported:
+        imported = self._read(files)
+        return imported._replace(warnings=imported.warnings + check_plausible(imported.channel_map))
+
+    def _read(self, files: Sequence[Path]) -> Imported:
+        for path in files:
+            deepmimo.refuse_lone_file(path)
         gridded = {self._is_grid(path) for path in files}
         if len(gridded) != 1:
             raise InputError("Give either logs or gridded files. To add logs to an imported grid, use --into.")

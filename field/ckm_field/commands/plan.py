@@ -13,7 +13,7 @@ import tyro
 from ckm_baselines.policies.adapters import Policy
 from ckm_baselines.policies.spec import parse_policies, try_out
 from ckm_baselines.provenance import command_line, described, versions
-from ckm_field.flight_plan.autopilots import ACCELERATION_M_S2
+from ckm_field.flight_plan.autopilots import ACCELERATION_M_S2, VERTICAL_SPEEDS
 from ckm_field.flight_plan.briefing import Briefing
 from ckm_field.flight_plan.dynamics import following_the_weight
 from ckm_field.flight_plan.ends import End, UnusableEnd
@@ -101,7 +101,7 @@ class Flags(Settings):
         further = parse_assignments(self.env) | ({"estimator": self.estimator} if self.estimator else {})
         reject_unknown(further, _FURTHER_RULES)
         flagged = {name: getattr(self, name) for name in _RULES} | ({"cost": "energy"} if self.battery_wh else {})
-        return following_the_weight(flagged | further)
+        return following_the_weight(VERTICAL_SPEEDS | flagged | further)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

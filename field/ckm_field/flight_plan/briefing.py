@@ -60,6 +60,10 @@ class Briefing:
         self._highest_above_m = float(np.max(self._track.altitude_m - below_m))
         self._fence = fence_of(site.zones, plan.itinerary.route_m, airspace.clearance_m)
         self._failsafe = failsafe_of(plan.itinerary, airspace)
+        has_fence = bool(self._fence.polygons or self._fence.circles)
+        self._checklist = autopilots.checklist(
+            self._failsafe.clear_m, has_fence, request.rules.aircraft, request.acceleration_m_s2
+        )
         route = shapely.LineString(plan.itinerary.route_m[:, :2])
         over = _over_assumed(site, route, "The route passes")
         self._doubt = over + self._past_the_terrain()
@@ -106,21 +110,22 @@ class Briefing:
             f"{plan.itinerary.speed_m_s:g} m/s; it {ending[plan.itinerary.ending]}",
             f"Support: {far}{'' if plan.believed.masts is None else modelled}",
             *self._for_the_autopilot(),
+            "Set before you fly:",
+            *(f"  [ ] {check.line()}" for check in self._checklist),
             *(f"Assumed: {text}" for text in self._site.assumptions if text not in self._site.warnings),
         ]
 
     def _for_the_autopilot(self) -> Iterator[str]:
         forecast = self._plan.forecast
-        height_m = self._failsafe.height_m
         room_m = self._request.start.within_m
         yield f"Take-off: stand {f'within {room_m:g} m of' if room_m else 'exactly at'} --start"
-        if height_m is not None:
-            ardupilot, px4 = autopilots.return_parameters(height_m).values()
+        if not self._failsafe.has_obstacles:
             yield (
-                f"Lost link: a straight return is clear from {height_m:g} m above take-off. In ArduPilot set RTL_ALT "
-                f"{ardupilot['RTL_ALT']} (from 4.7, RTL_ALT_M {ardupilot['RTL_ALT_M']}) and RTL_CONE_SLOPE 0; in PX4, "
-                f"RTL_RETURN_ALT {px4['RTL_RETURN_ALT']} and RTL_CONE_ANG 0"
+                "Lost link: the map has no buildings, so the return height rests on no data about them. Set it above "
+                "everything around the route"
             )
+        elif self._failsafe.clear_m is not None:
+            yield f"Lost link: a straight return to home is clear from {self._failsafe.clear_m:g} m above take-off"
         defaults = " and ".join(f"{seconds:g} s by {name}" for name, seconds in autopilots.TIMEOUTS_S.items())
         yield (
             f"Longest outage: {forecast['longest_outage_s']:.0f} s expected, and up to "
@@ -130,7 +135,7 @@ class Briefing:
             count = len(self._fence.polygons) + len(self._fence.circles)
             yield (
                 f"Geofence: {count or 'no'} area{'' if count == 1 else 's'}. Uploading flight.plan replaces the "
-                f"aircraft's own fence{'' if count else ' with none'}"
+                f"aircraft's own fence{'; flight.waypoints holds none' if count else ' with none'}"
             )
 
     def _past_the_terrain(self) -> list[str]:
@@ -150,7 +155,8 @@ class Briefing:
         passed = [f"{name} of {seconds:g} s" for name, seconds in autopilots.TIMEOUTS_S.items() if likely_s > seconds]
         return [
             f"The link may be lost for {likely_s:.0f} s on end ({expected_s:.0f} s expected), which is over the usual "
-            f"time-out: {' and '.join(passed)}. The aircraft would then break off. Raise that, or let it continue."
+            f"time-out: {' and '.join(passed)}. With the failsafe on, the aircraft would then break off. Raise "
+            "that, or let it continue."
         ][: len(passed)]
 
     def write(self, folder: Path, provenance: dict[str, Any]) -> list[str]:
@@ -194,10 +200,11 @@ class Briefing:
             "endurance": plan.endurance,
         }
         flight |= {"stand_within_m": self._request.start.within_m, "waypoint_radius_m": autopilots.WAYPOINT_RADIUS_M}
-        height_m = self._failsafe.height_m
+        clear_m = self._failsafe.clear_m
         failsafe = {
-            "return_height_m": height_m,
-            "parameters": None if height_m is None else autopilots.return_parameters(height_m),
+            "return_height_m": None if clear_m is None else max(autopilots.return_heights_m(clear_m)),
+            "clear_from_m": clear_m if self._failsafe.has_obstacles else None,
+            "parameters": autopilots.parameters_of(self._checklist),
             "longest_outage_s": plan.forecast["longest_outage_s"],
             "usual_timeouts_s": autopilots.TIMEOUTS_S,
         }

@@ -18,6 +18,8 @@ _SUFFIXES = (*arrays.SUFFIXES, *images.SUFFIXES, ".csv", ".tsv")
 def import_folder(folder: Path, out: Path, imported: Callable[[Path], Imported]) -> tuple[Imported, int, list[str]]:
     """Write a map for each entry, or none if one fails. Returns the first, their number, and each kind of warning."""
     listed = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    for scenario in (folder, *filter(Path.is_dir, listed)):
+        deepmimo.refuse_older_version(scenario)
     entries = [path for path in listed if _is_data(path)]
     if not entries:
         deeper = next(

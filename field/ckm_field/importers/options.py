@@ -56,6 +56,8 @@ class GridOptions(Settings):
     """For grey pictures and 8-bit arrays: the dB of 0 and of 255."""
     buildings: Path | None = None
     """A picture or an array of the same size, which is not 0 where cells are blocked; or a folder of them."""
+    invert_buildings: bool = False
+    """In --buildings, black or 0 is a building, and the rest is open."""
     noise_dbm: float | None = within(None, -200, 0)
     """The receiver's noise. With it, the transmitters' gains become SINR and powers by sector."""
     power_dbm: tuple[float, ...] = within((), -100, 100)

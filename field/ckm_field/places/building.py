@@ -19,7 +19,7 @@ from ckm_field.places.obstacles import HORIZON_M
 from ckm_field.places.options import FootprintOptions, MastOptions, PlaceOptions
 from ckm_field.places.outlines import read_footprints
 from ckm_gym import ChannelMap, InputError
-from ckm_gym.kit.basics import Floats, field_names, reject_unknown
+from ckm_gym.kit.basics import Floats, Ints, field_names, reject_unknown
 from ckm_gym.kit.maps import (
     MAX_LINK_CELLS,
     Masts,
@@ -38,6 +38,7 @@ from ckm_gym.kit.simulation import Cities
 from ckm_gym.kit.tasks import Task
 
 _ABOVE_ROOF_M = 3.0
+_MOST_ROWS_SHOWN = 60
 _COVERED = 0.9
 _KEPT_REACH_M = 1000.0  # A map keeps the footprints this near to its grid, in case it grows.
 _BYTES_A_CHANNEL = 6  # In units of a sector's: the receiver keeps three doubles for each.
@@ -125,11 +126,12 @@ def build_place(
             warnings.append(f"The grid is cut to {describe_shape(scenario.shape)} cells, so that it lies on the scene.")
     standing = standing_masts(place.masts, mast_options) if place.masts else rows and _as_standing(rows)
     rng = np.random.default_rng(seed)
+    sector_row = None
     if rows is None or standing is None:
         masts = _laid_out(scenario, middle_m, rng, account)
         notes.append("No file of masts was given, so the map's masts are made up, and it lacks the real ones.")
     else:
-        masts = _placed(rows, centre, scenario, account, warnings)
+        masts, sector_row = _placed(rows, centre, scenario, account, warnings)
         if not place.scene:
             solid, assumed = obstacles.with_masts(solid, standing, rows, centre)
             warnings += assumed
@@ -175,7 +177,8 @@ def build_place(
         f"Network: {len(masts.site):,} sectors on {len(np.unique(masts.frequency_ghz)):,} channel(s), against noise of "
         f"{scenario.noise_dbm:g} dBm"
     )
-    return Imported(replace(truth, assumptions=(*warnings, *notes)), account, warnings)
+    truth = replace(truth, sector_row=sector_row, assumptions=(*warnings, *notes))
+    return Imported(truth, account + _about_the_order(sector_row), warnings)
 
 
 def _middle(outlines: Any, rows: Records | None) -> tuple[float, float] | None:
@@ -205,7 +208,7 @@ def _laid_out(scenario: Scenario, middle_m: Floats, rng: np.random.Generator, ac
 
 def _placed(
     rows: Records, centre: tuple[float, float] | None, scenario: Scenario, account: list[str], warnings: list[str]
-) -> Masts:
+) -> tuple[Masts, Ints]:
     if rows.geographic:
         if centre is None:
             raise InputError(
@@ -224,12 +227,24 @@ def _placed(
             f"from the centre. {cure}"
         )
     rows.drop(away_m > HORIZON_M, f"over {HORIZON_M / 1000:g} km away")
-    masts = sectors_of(rows, scenario)
+    masts, sector_row = sectors_of(rows, scenario)
     outside = (np.multiply(scenario.shape[:2], scenario.cell_m / 2) < np.abs([rows["x"], rows["y"]]).T).any(axis=1)
     rows.notes.append(f"{int(outside.sum()):,} stand outside the grid, and count all the same")
     account.append(rows.account())
     warnings += [f"{rows.path.name}: {warning}" for warning in rows.warnings]
-    return masts
+    return masts, sector_row
+
+
+def _about_the_order(sector_row: Ints | None) -> list[str]:
+    """Say which row each sector is, if the sectors are not simply the table's rows."""
+    if sector_row is None or (np.diff(sector_row) == 1).all():
+        return []
+    more = ", ..." if len(sector_row) > _MOST_ROWS_SHOWN else ""
+    return [
+        "Sectors are numbered by position, and not by row. From sector 0 on, they are the rows "
+        f"{', '.join(map(str, sector_row[:_MOST_ROWS_SHOWN]))}{more} of the masts, which the map keeps as "
+        "`sector_row`. Give loads in that order."
+    ]
 
 
 def _check_size(masts: Masts, scenario: Scenario) -> None:

@@ -1,7 +1,7 @@
 """Columns that a table of masts holds in another form: one for the position, two for the tilt, channel numbers."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ _POSITION_NAMES = {"coordinates", "coords", "geometry", "geom", "wkt", "location
 _NUMBER = r"([-+]?\d+(?:\.\d+)?)"
 _POINT = re.compile(rf"(?i)point\s*z?\s*\(\s*{_NUMBER}\s+{_NUMBER}(?:\s+\S+)?\s*\)")
 _PAIR = re.compile(rf"\(?{_NUMBER}\s*[,; ]\s*{_NUMBER}\)?")
+_CHANNEL_AND_MHZ = re.compile(r"(\d+)\s*\(\s*(\d+(?:[.,]\d+)?)\s*(?:MHz)?\s*\)", re.I)
 _GROUPED = re.compile(r"\d{1,3}([,.'\s]\d{3})+")  # Channel numbers are whole, so these marks are for thousands.
 # By LTE band, the first and the last downlink EARFCN and the first one's MHz (3GPP TS 36.101, Table 5.7.3-1).
 _LTE_BANDS = (
@@ -52,7 +53,17 @@ def with_usual_columns(table: RawTable, options: MastOptions) -> tuple[RawTable,
     if channels and found["frequency"] in ([], channels):
         table = _rewritten(table, channels, [options.frequency_column or "frequency (MHz)"], _megahertz)
         notes.append(f"frequencies from the channel numbers in {header[channels[0]]!r}")
+    elif len(found["frequency"]) == 1 and not columns.words(header[found["frequency"][0]]) & {"ghz", "khz", "hz"}:
+        table = replace(table, rows=_without_channel_numbers(table.rows, found["frequency"][0]))
     return table, notes
+
+
+def _without_channel_numbers(rows: Iterable[list[str]], index: int) -> Iterator[list[str]]:
+    """Keep only the MHz of a frequency such as 633334(3500.01)."""
+    for row in rows:
+        if index < len(row) and _CHANNEL_AND_MHZ.fullmatch(row[index].strip()):
+            row = [*row[:index], *_megahertz(row[index].strip()), *row[index + 1 :]]
+        yield row
 
 
 def _rewritten(table: RawTable, sources: list[int], names: list[str], convert: Callable[..., list[str]]) -> RawTable:
@@ -89,6 +100,11 @@ def _sum(*texts: str) -> list[str]:
 def _megahertz(text: str) -> list[str]:
     if not re.search(r"\d", text):
         return [text]
+    if both := _CHANNEL_AND_MHZ.fullmatch(text):
+        (by_channel,) = _megahertz(both[1])
+        if abs(float(by_channel) - _number(both[2])) > 1:
+            raise InputError(f"In {text}, channel {both[1]} is at {float(by_channel):g} MHz. Correct one of the two.")
+        return [by_channel]
     number = _number(re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text)
     for first, last, first_mhz, step_mhz in _RANGES:
         if number.is_integer() and first <= number <= last:

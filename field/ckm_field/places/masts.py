@@ -17,7 +17,7 @@ from ckm_field.readers import columns
 from ckm_field.readers.formats import open_table
 from ckm_field.readers.table import RawTable
 from ckm_gym import InputError
-from ckm_gym.kit.basics import Floats, reject_unknown
+from ckm_gym.kit.basics import Floats, Ints, reject_unknown
 from ckm_gym.kit.maps import Masts, Scenario
 
 # By role: the name in `build_map`'s table, the range of sane values, and the scenario's setting that stands in.
@@ -195,8 +195,11 @@ def _check_ranges(rows: Records) -> None:
             rows.drop_absurd(bad, f"a {name} outside {low} to {high}", f"{rows[role][bad][0]:g}", cure)
 
 
-def sectors_of(rows: Records, scenario: Scenario) -> Masts:
-    """Rows in metres as sectors. Of those with one place, azimuth and channel, the strongest is kept."""
+def sectors_of(rows: Records, scenario: Scenario) -> tuple[Masts, Ints]:
+    """Turn rows in metres into sectors, sorted by position, and give the row of each.
+
+    Of rows with one place, azimuth and channel, the strongest is kept.
+    """
     for role, (_, _, _, setting) in _OPTIONAL.items():
         values = rows.data.setdefault(role, np.full(len(rows), np.nan))
         if (missing := np.isnan(values)).any():
@@ -231,11 +234,12 @@ def sectors_of(rows: Records, scenario: Scenario) -> Masts:
         return_inverse=True,
     )
     order = np.argsort(site, kind="stable")
-    return Masts(
-        np.ascontiguousarray(sites[:, :3]),
-        sites[:, 3],
-        sites[:, 4],
-        site[order],
-        (90 - azimuth_deg[order]) % 360,
-        rows["power"][row][order],
+    masts = Masts(
+        sites_m=np.ascontiguousarray(sites[:, :3]),
+        tilt_deg=sites[:, 3],
+        frequency_ghz=sites[:, 4],
+        site=site[order],
+        bearing_deg=(90 - azimuth_deg[order]) % 360,
+        power_dbm=rows["power"][row][order],
     )
+    return masts, rows["row"][row][order].astype(np.int64)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ckm_gym import InputError
 
 _ANGLE = r"(\d+(?:\.\d+)?(?:\s*:\s*\d+(?:\.\d+)?){0,2})"
 _POSITION = re.compile(rf"{_ANGLE}\s*([NS])[\s,]*{_ANGLE}\s*([EW])", re.I)
-_WITHOUT_SHAPE = {"AT", "AY", "AF", "AG", "AI", "AA", "AX", "SP", "SB"}  # Labels, frequencies, times and pens.
+_WITHOUT_SHAPE = {"AT", "AY", "AF", "AG", "AI", "AR", "AA", "AX", "SP", "SB"}  # Labels, radio, times and pens.
 _NAUTICAL_MILE_M = 1852.0
 _SAG_M = 0.05
 _EARTH = Geod(ellps="WGS84")
@@ -37,6 +38,8 @@ class _Airspace:
     )
     corners: list[_Position] = field(default_factory=list)
     circles: list[tuple[_Position, float]] = field(default_factory=list)
+    airway: list[_Position] = field(default_factory=list)
+    airway_width_m: float = 0.0
     centre: _Position | None = None
     is_clockwise: bool = True
 
@@ -48,6 +51,11 @@ class _Airspace:
             (self.centre,) = _positions(value)
         elif kind == "V" and name.upper() == "D":
             self.is_clockwise = {"+": True, "-": False}[value]
+        elif kind == "V" and name.upper() == "W" and 0 < float(value) < math.inf:
+            self.airway_width_m = max(self.airway_width_m, float(value) * _NAUTICAL_MILE_M)
+        elif kind == "DY":
+            (point,) = _positions(text)
+            self.airway.append(point)
         elif kind == "DP":
             (corner,) = _positions(text)
             self.corners.append(corner)
@@ -65,7 +73,10 @@ class _Airspace:
     def features(self) -> Iterator[Feature]:
         for centre, radius_m in self.circles:
             yield Feature(shapely.Point(centre), self.properties | {"radius": radius_m, "radius_in": "m"}, None)
-        if self.corners or not self.circles:
+        width = {"radius": self.airway_width_m / 2, "radius_in": "m"} if self.airway_width_m else {}
+        for ends in pairwise(self.airway * 2 if len(self.airway) == 1 else self.airway):
+            yield Feature(shapely.LineString(ends), self.properties | width, None)
+        if self.corners or not (self.circles or self.airway):
             shape = shapely.Polygon(self.corners) if len(self.corners) > 2 else shapely.MultiPoint(self.corners)
             yield Feature(shape, self.properties, None)
 
@@ -92,7 +103,7 @@ def _positions(text: str) -> list[_Position]:
 
 
 def openair_features(lines: Iterable[str]) -> list[Feature]:
-    """A feature for each outline and for each circle. A line that is not understood refuses the file."""
+    """A feature for each outline, circle and leg of an airway. A line that is not understood refuses the file."""
     airspaces: list[_Airspace] = []
     for number, line in enumerate(lines, 1):
         kind, text = [*line.partition("*")[0].strip().split(None, 1), "", ""][:2]

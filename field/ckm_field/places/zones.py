@@ -19,6 +19,7 @@ from ckm_gym.kit.maps import to_degrees, to_metres
 
 _CIRCLE_SIDES = 128
 _LONGEST_SIDE_DEG = 0.002
+_SAME_PLACE_DEG = 1e-7
 _THIN_M = 1.0  # Of a point or a line that is taken for a zone.
 _LEAST_BARE_RADIUS = 10.0  # A smaller one that names no unit is likelier in kilometres or miles.
 _FAR = "far from the map"
@@ -150,17 +151,29 @@ def _radius_m(properties: dict[str, Any], name: str) -> float:
     return radius_m
 
 
+def _is_wall_of(polygon: Any, part: Any) -> bool:
+    """Whether a part with no area runs along a polygon's rim, as the wall of a solid does when seen from above."""
+    return bool(polygon.boundary.buffer(_SAME_PLACE_DEG).covers(part.convex_hull))
+
+
 def _outline(shape: Any, radius_m: float, area: _Area) -> tuple[Any, tuple[float, float, float] | None, bool]:
     """Its part of the area; the circle, if it is one; and whether the file gave it an area at all."""
     parts = []
     circles = []
     has_area = True
+    polygons = []
+    thin_parts = []
     for part in shapely.get_parts(shapely.get_parts(shape)):
-        if part.geom_type == "Polygon" or (part.geom_type.startswith("Line") and part.is_closed):
-            polygon = part if part.geom_type == "Polygon" or len(part.coords) < 4 else shapely.Polygon(part)
-            if polygon.area or polygon.convex_hull.area:
-                parts += area.clipped(polygon)
-                continue
+        is_ring = part.geom_type.startswith("Line") and part.is_closed and len(part.coords) >= 4
+        polygon = shapely.Polygon(part) if is_ring else part
+        if polygon.geom_type == "Polygon" and (polygon.area or polygon.convex_hull.area):
+            polygons.append(polygon)
+            parts += area.clipped(polygon)
+        else:
+            thin_parts.append(part)
+    for part in thin_parts:
+        if not radius_m and any(_is_wall_of(polygon, part) for polygon in polygons):
+            continue
         thin = area.in_metres(part).convex_hull
         has_area = has_area and radius_m > 0
         # The polygon lies round the circle, and not inside it.

@@ -7,10 +7,9 @@ import pytest
 
 from ckm_agents.algorithms.table import make_config
 from ckm_agents.command import main
-from ckm_agents.command.final_evaluation import FinalEvaluation, _parts_of_the_gain
+from ckm_agents.command.final_evaluation import FinalEvaluation
 from ckm_agents.runs import folder as runs
 from ckm_baselines import evaluate
-from ckm_baselines.policies.spec import PolicySpec
 from ckm_baselines.report.request import Request
 from ckm_baselines.seeds import FIRST_VALIDATION_SEED
 from ckm_gym import save_map
@@ -49,7 +48,7 @@ def test_each_point_of_a_sweep_is_evaluated_on_its_own_task_and_has_its_curves(h
         np.testing.assert_allclose(panel.query("series == 'spp-risk'")["y"], line)
 
 
-def test_one_worker_and_two_give_the_same_report(here):
+def test_baselines_flown_while_the_agent_trains_give_the_same_report(here):
     for workers in (1, 2):
         main(words(f"{BRIEF} --algo ppo --episodes 3 --baselines spp tsp --workers {workers} --out w{workers}"))
     one, two = (pd.read_csv(f"w{n}/rounds.csv").drop(columns=["plan_s", "estimate_s"]) for n in (1, 2))
@@ -67,12 +66,8 @@ def test_one_worker_and_two_give_the_same_report(here):
     ],
 )
 def test_a_gain_is_split_only_if_the_agent_starts_as_a_policy_that_was_flown(settings, baselines, parts, tmp_path):
-    config = make_config(settings)
-    agents = {tmp_path: PolicySpec("agent", "run-folder")}
-    references = FinalEvaluation(tmp_path, baselines, 1, Request(""))._references(
-        {tmp_path: config}, agents, config.task
-    )
-    assert list(_parts_of_the_gain(references, agents[tmp_path])) == parts
+    (group,) = FinalEvaluation(tmp_path, baselines, 1, Request(""))._groups({tmp_path: make_config(settings)})
+    assert list(group.study.parts) == parts
 
 
 def test_the_strongest_planner_is_flown_unasked_and_a_limit_brings_its_figure(here):

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -5,6 +7,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.references import algorithm_1, summed_variance
 from ckm_baselines import evaluate
 from ckm_baselines.solvers import waypoints
+from ckm_baselines.solvers.tour_bound import is_optimal
 from ckm_baselines.solvers.tours import open_tour, path_sum, trim
 from helpers import started
 
@@ -112,3 +115,16 @@ def test_trimming_drops_the_waypoint_worth_least_for_its_detour():
     points = np.array([[0, 0], [3, 4], [6, 0], [9, 4], [12, 0]])
     for worth, expected in (([0, 1, 9, 5, 0], [0, 2, 3, 4]), ([0, 5, 9, 1, 0], [0, 1, 2, 4])):
         assert trim([0, 1, 2, 3, 4], cdist(points, points), np.array(worth), 16) == expected
+
+
+def test_only_the_best_path_is_called_optimal_and_most_best_ones_are():
+    proved = 0
+    for seed in range(40):
+        rng, size = np.random.default_rng(seed), 4 + seed % 5
+        distances = rng.integers(0, 50, (size, size))
+        distances += distances.T
+        orders = np.array([[0, *inner, size - 1] for inner in itertools.permutations(range(1, size - 1))])
+        least = int(distances[orders[:, :-1], orders[:, 1:]].sum(axis=1).min())
+        assert not is_optimal(distances, least + 1)
+        proved += is_optimal(distances, least)
+    assert proved > 30

@@ -232,3 +232,36 @@ def test_of_two_plans_for_one_folder_the_second_is_refused_and_a_failure_leaves_
     monkeypatch.setattr(briefing, "write_json", lambda *_: Path("no/such").read_text())
     fails(command.main, words(f"map.npz {ACROSS} --out deep/er"), capsys)
     assert not Path("deep").exists()
+
+
+def test_with_no_obstacle_data_no_return_is_advised_below_the_defaults(capsys):
+    save_map(ChannelMap(field((20, 20, 2), 0), 10, (-100, -100, 5), anchor_deg=ANCHOR, datum="ground"), "map.npz")
+    plan("--start -85 5 10 --goal 85 5 10 --max-height-m 20")
+    said = capsys.readouterr()
+    assert (
+        "Return at least this high. ArduCopter: RTL_ALT 1500 (from 4.7, RTL_ALT_M 15). PX4: RTL_RETURN_ALT 30"
+        in said.out
+    )
+    assert "rests on no data" in said.out and "is clear from" not in said.out
+    assert "PX4's return height of 30 m takes the aircraft to 30 m, over the ceiling of 20 m" in said.err
+    assert (summary()["failsafe"]["return_height_m"], summary()["failsafe"]["clear_from_m"]) == (30, None)
+
+
+def test_the_checklist_has_every_setting_that_the_plan_relies_on(capsys):
+    town([TOWER], [70])
+    plan(f"{ACROSS} --zones {FIELD / 'zones_many_corners.geojson'} --env descent_m_s=1.2 --end land")
+    checklist = " ".join(line for line in capsys.readouterr().out.splitlines() if line.startswith("  [ ]"))
+    ardupilot, px4 = summary()["failsafe"]["parameters"].values()
+    assert all(f"{name} {value:g}" in checklist for name, value in (ardupilot | px4).items())
+    assert ardupilot.items() >= {"FS_GCS_ENABLE": 1, "RALLY_TOTAL": 0, "FENCE_ENABLE": 1, "FENCE_TYPE": 4}.items()
+    assert ardupilot.items() >= {"WPNAV_SPEED_UP": 250, "WPNAV_SPEED_DN": 120, "WP_SPD_DN": 1.2}.items()
+    assert px4.items() >= {"NAV_DLL_ACT": 2, "RTL_TYPE": 0, "MPC_Z_V_AUTO_UP": 2.5, "MPC_Z_V_AUTO_DN": 1.2}.items()
+
+
+def test_a_plan_climbs_and_descends_as_arducopter_does_and_the_benchmark_as_before():
+    town([TOWER], [5])
+    plan("--start -85 55 45 --goal 85 55 45 --end land --planner shortest")
+    # Up 45 m, along 170 m, down 35 m, each with the time lost in speeding up and braking; 10 m slowly; two stops.
+    expected_s = (45 / 2.5 + 2.5) + (170 / 10 + 4) + (35 / 1.5 + 1.5) + 10 / 0.5 + 2
+    assert summary()["predicted"]["time_s"] == pytest.approx(expected_s)
+    assert (Aircraft().climb_m_s, Aircraft().descent_m_s) == (3, 2)

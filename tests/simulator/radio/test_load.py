@@ -79,3 +79,67 @@ def test_a_bad_load_is_refused(load, message):
 def test_a_function_can_be_named_by_its_file(here):
     (here / "own.py").write_text("def day(sector, time_s): return 0.25\n")
     np.testing.assert_allclose(started(load="own.py:day").present_sinr_db, started(load=0.25).truth.sinr_db)
+
+
+def trace_of(tmp_path, text, sectors=1, is_legacy=False, **settings):
+    (tmp_path / "load.csv").write_text(text)
+    return load_source(LoadRules(tmp_path / "load.csv", **settings), is_legacy)(sectors, SEED)
+
+
+def test_the_long_run_load_weights_the_rows_by_their_time(tmp_path):
+    bursts = "time_s,load\n" + "".join(f"{second},{0.1 if second % 10 else 0.9}\n" for second in range(10_001))
+    assert trace_of(tmp_path, bursts).long_run.tolist() == [0.1]
+    assert trace_of(tmp_path, bursts, is_legacy=True).long_run.tolist() == [0.9]
+    rng = np.random.default_rng(0)
+    times_s, loads = rng.exponential(50, 40).cumsum(), rng.random(40)
+    text = "time_s,load\n" + "".join(f"{time_s},{load}\n" for time_s, load in zip(times_s, loads, strict=True))
+    dense = np.interp(np.linspace(times_s[0], times_s[-1], 10**6), times_s, loads)
+    assert trace_of(tmp_path, text).long_run == pytest.approx(np.median(dense), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "timestamp,prb\n2021-05-04T23:59:00Z,0.2\n2021-05-05T02:00:40+02:00,0.4\n",
+        "date;time;prb\n2021/05/04;23:59;0,2\n2021/05/05;0:00:40;0,4\n",
+        "time,prb\n9:00:00,0.2\n09:01:40,0.4\n",
+    ],
+)
+def test_dates_count_from_the_first_row(tmp_path, text):
+    assert loads_at(trace_of(tmp_path, text), np.array([0, 50, 100])).ravel() == pytest.approx([0.2, 0.3, 0.4])
+
+
+@pytest.mark.parametrize(
+    ("headings", "column", "order"),
+    [
+        ("sector_2,sector_3,sector_1", None, [0.3, 0.1, 0.2]),
+        ("pci_2,pci_0,pci_1", None, [0.1, 0.2, 0.3]),
+        ("s_30,s_10,s_20", None, [0.1, 0.2, 0.3]),
+        ("north,East,users", "east", [0.2, 0.2, 0.2]),
+        ("north,east,south", ["south", "north", "east"], [0.3, 0.1, 0.2]),
+    ],
+)
+def test_columns_are_in_the_files_order_unless_they_count_the_sectors_or_are_named(tmp_path, headings, column, order):
+    assert trace_of(tmp_path, f"time_s,{headings}\n0,0.1,0.2,0.3\n", 3, load_column=column).long_run.tolist() == order
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "message"),
+    [
+        ("time,prb,users\n0,0.3,17\n", None, "It has 'prb', 'users'. Name the column with load_column"),
+        ("time,sector_0,temp_2m\n0,0.3,0.5\n", None, "load_column"),
+        ("time,prb,users\n0,0.3,17\n", "prbs", "Did you mean 'prb'"),
+        ("time,prb\n04/05/2021 09:00,0.3\n", None, "line 2: .* dates as in 2021-05-04"),
+        ("time,prb\n2021-05-04 09:00,0.3\n120,0.3\n", None, "line 3"),
+    ],
+)
+def test_a_trace_that_could_be_misread_is_refused(tmp_path, text, column, message):
+    with pytest.raises(InputError, match=message):
+        trace_of(tmp_path, text, 2, load_column=column)
+
+
+def test_a_further_column_is_passed_over_once_the_load_is_named(tmp_path):
+    (tmp_path / "load.csv").write_text("time,site,prb,users\n2021-05-04 09:00,Elm Street,0.3,17\n")
+    assert set(started(load=tmp_path / "load.csv", load_column="prb").mission.world.loads.long_run) == {0.3}
+    with pytest.raises(InputError, match="load=FILE"):
+        started(load=0.3, load_column="prb")

@@ -14,6 +14,7 @@ from ckm_gym.kit.basics import Floats
 from ckm_gym.kit.maps import check_cells, describe_shape
 
 _POWER = re.compile(r"power_t\d+_tx\d+_(r\d+)\.(mat|npz|npy)")
+_OLDER = re.compile(r"BS\d+_(UE_\d+-\d+|BS)\.mat|.+\.\d+\.(CIR|DoA|DoD)\.mat")
 _MOST_LAYERS = 64
 
 
@@ -22,8 +23,21 @@ def is_scenario(path: Path) -> bool:
     return path.is_dir() and any(_POWER.fullmatch(file.name) for file in path.iterdir())
 
 
+def refuse_older_version(folder: Path) -> None:
+    """Version 3 keeps the paths in MATLAB structures, which would be taken for tables of points."""
+    names = [file.name for file in folder.iterdir()]
+    if any(_OLDER.fullmatch(name) for name in names):
+        raise InputError(
+            f"{folder} is a scenario of DeepMIMO 3 or earlier, and ckm-gym reads those of version 4. With `pip install "
+            "deepmimo`, fetch it in that form by deepmimo.download(NAME), or convert the ray tracer's own folder by "
+            "deepmimo.convert(FOLDER)."
+        )
+
+
 def refuse_lone_file(path: Path) -> None:
     """Its array is [receiver, path], which would pass for a grid."""
+    if _OLDER.fullmatch(path.name):
+        refuse_older_version(path.parent)
     if _POWER.fullmatch(path.name):
         raise InputError(f"{path} is one file of a DeepMIMO scenario, and no grid. Give its folder, {path.parent}.")
 

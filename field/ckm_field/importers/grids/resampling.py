@@ -12,8 +12,8 @@ from ckm_gym.kit.basics import Bools, Floats
 from ckm_gym.kit.maps import check_cells
 
 
-def resample(values_db: Floats, blocked: Bools, edges_m: Sequence[Floats], cell_m: float) -> tuple[Floats, ChannelMap]:
-    """Mean dB over each cube's valued part (NaN where it has none), and the empty grid of those cubes.
+def resample(values: Floats, blocked: Bools, edges_m: Sequence[Floats], cell_m: float) -> tuple[Floats, ChannelMap]:
+    """The mean over each cube's valued part (NaN where it has none), and the empty grid of those cubes.
 
     A cube is blocked when at least half of it is.
     """
@@ -28,9 +28,9 @@ def resample(values_db: Floats, blocked: Bools, edges_m: Sequence[Floats], cell_
         return field
 
     with np.errstate(invalid="ignore"):
-        means_db = averaged(np.nan_to_num(values_db)) / averaged(1.0 * ~np.isnan(values_db))
+        means = averaged(np.nan_to_num(values)) / averaged(1.0 * ~np.isnan(values))
     origin_m = (float(edges_m[0][0]), float(edges_m[1][0]), float(edges_m[2][0]))
-    return means_db, ChannelMap(np.zeros(shape), cell_m, origin_m, averaged(1.0 * blocked) >= 0.5 - 1e-9)
+    return means, ChannelMap(np.zeros(shape), cell_m, origin_m, averaged(1.0 * blocked) >= 0.5 - 1e-9)
 
 
 def _overlap(edges_m: Floats, side: int, cell_m: float) -> Any:

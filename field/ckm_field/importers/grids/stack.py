@@ -17,6 +17,8 @@ from ckm_gym.kit.basics import Bools, Floats
 from ckm_gym.kit.maps import check_cells, describe_shape
 
 _MOST_GAIN = 1e-3  # No map in dB, and no linear SINR, stays between 0 and this.
+_LEAST_SIDE = 8  # Of the ground in an array whose first axis may count transmitters.
+_LEAST_LIST = 30
 _SEER_BUILDINGS = Path("png", "buildings_complete")
 _SEER_PIXEL_M = 1.0
 
@@ -88,23 +90,26 @@ def _read(path: Path, options: ImportOptions, grid_options: GridOptions) -> Stac
         flip = flip | {"y"}
         stack.account.append("It is read as a picture, with north at the top. See --axes and --flip.")
     if axes is None:
-        _ask_for_axes(path, stored)
+        _ask_for_axes(path, stored, options)
     elif stack.by_transmitter and options.quantity == "db" and _are_gains(stored):
         raise InputError(
             f"{path} holds values from 0 to {np.nanmax(stored):g}, which are no dB. Add --quantity linear."
         )
     stack.values = _oriented(path, stored, axes, flip).astype(float)
     if (drawn := _building_file(path, grid_options.buildings)) is not None:
-        inside = _stored(drawn, None)[1] > 0
+        inside = (_stored(drawn, None)[1] > 0) != grid_options.invert_buildings
         if inside.shape not in (stored.shape, stored.shape[1:] if stack.by_transmitter else ()):
             raise InputError(
                 f"{drawn} is {describe_shape(inside.shape)}, and {path} is {describe_shape(stored.shape)}. "
                 "Give --buildings of the same size."
             )
         stack.buildings = _oriented(path, np.broadcast_to(inside, stored.shape), axes, flip)[0]
-        stack.account.append(f"Buildings: the {inside.mean():.0%} of {drawn} that are not black, or not 0")
+        marked = "black, or 0" if grid_options.invert_buildings else "not black, or not 0"
+        stack.account.append(f"Buildings: the {inside.mean():.0%} of {drawn} that are {marked}")
         if drawn.parent.parts[-2:] == _SEER_BUILDINGS.parts:
             stack.spacing_m = (_SEER_PIXEL_M,)
+    elif grid_options.invert_buildings:
+        raise InputError("--invert-buildings turns the mask of --buildings round. Add that, or leave it out.")
     return stack
 
 
@@ -139,19 +144,29 @@ def _are_gains(stored: NDArray[Any]) -> bool:
     return bool(finite.size and finite.min() >= 0 and 0 < finite.max() < _MOST_GAIN)
 
 
-def _ask_for_axes(path: Path, stored: NDArray[Any]) -> None:
-    """Where the default order would be a guess."""
+def _ask_for_axes(path: Path, stored: NDArray[Any], options: ImportOptions) -> None:
+    """Refuse an array for which the default order of axes would be a guess."""
     if looks_like_points(stored):
         raise InputError(
             f"{path} holds a {describe_shape(stored.shape)} array that looks like a table of points, not a grid. Give "
             "its columns by number, as in --latitude-column 1 --longitude-column 2 --sinr-column 3; or if it is a "
             "grid, add --axes xy."
         )
-    if stored.ndim == 3 and len(stored) < min(stored.shape[1:]) and _are_gains(stored):
+    sides = sorted(stored.squeeze().shape)
+    if len(sides) == 2 and sides[0] == 2 and sides[1] >= _LEAST_LIST:
         raise InputError(
-            f"{path} holds {describe_shape(stored.shape)} linear gains, like a radio map of Sionna RT, whose axes are "
-            "[transmitter, y, x]. If it is one, give --axes tyx --quantity linear. If not, give its order, such as "
-            "--axes xyz."
+            f"{path} holds a list of {sides[1]:,} pairs, such as distances and losses. A map needs a grid, or a table "
+            "with positions. If it is a grid two cells wide, add --axes xy."
+        )
+    if stored.ndim != 3 or len(stored) >= min(stored.shape[1:]):
+        return
+    is_wide = min(stored.shape[1:]) >= _LEAST_SIDE and (len(stored) > 1 or options.quantity == "linear")
+    if is_wide or _are_gains(stored):
+        linear = " --quantity linear" if _are_gains(stored) or options.quantity == "linear" else ""
+        raise InputError(
+            f"{path} holds {describe_shape(stored.shape)} values, like a radio map of Sionna RT, whose axes are "
+            f"[transmitter, y, x]. If it is one, give --axes tyx{linear}. If not, give its order, such as --axes xyz "
+            "or --axes zyx."
         )
 
 
