@@ -28,7 +28,7 @@ _PACKAGES = (
 )
 
 
-_NOT_HASHED = ("sector_power_db", "sector_row")  # The same map had none in an earlier release.
+_NOT_HASHED = ("sector_power_db", "sector_row", "mast_register")  # The same map had none in an earlier release.
 
 
 def versions() -> dict[str, str]:

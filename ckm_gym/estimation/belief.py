@@ -62,7 +62,7 @@ class Belief:
         room: int = 0,
         just_read: Sequence[int] = (),
     ) -> None:
-        """Takes the grid of `source`, and its sectors and the readings in the measured cells only.
+        """Takes the grid and the register of `source`, and its sectors and the readings in the measured cells only.
 
         `room` is the most readings that come between two updates. The flat cells `just_read` were read at time 0.
         """
@@ -92,6 +92,7 @@ class Belief:
             readings[n] = (cell, believed.readings_db[cell], sector, 0.0, True, 0.0, 0.0)
             filled[0] = n + 1
         self._heights_m = source.heights_above_ground_m
+        self.masts = source.masts_on_record()
         local = partial(LocalKriging, neighbours=rules.neighbours)
         method = Method(fit_variogram, GlobalKriging if rules.estimator == "pykrige" else local)
         self.kriging = KrigedMap(self._free, self.cell_m, rules.threshold_db, rules.measurement_noise_db, method)
@@ -116,7 +117,12 @@ class Belief:
             np.where(measured, part.reshape(shape), np.nan) for part in (cells.readings_db, cells.read_at_s)
         )
         return Samples(
-            *(sinr_db, measured, ~self._free, self.cell_m, rules.threshold_db, rules.measurement_noise_db),
+            sinr_db=sinr_db,
+            measured=measured,
+            blocked=~self._free,
+            cell_m=self.cell_m,
+            threshold_db=rules.threshold_db,
+            noise_db=rules.measurement_noise_db,
             _kriging=self._kriging_answer,
             heights_m=None if self._heights_m is None else np.array(self._heights_m),
             serving=cells.sectors.reshape(shape).copy() if len(cells.sectors) else None,
@@ -124,6 +130,7 @@ class Belief:
             now_s=time_s,
             load_db=rules.load_db,
             recent=copied(readings[:filled]),
+            masts=None if self.masts is None else self.masts.copy(),
         )
 
     def update(self, time_s: float) -> None:

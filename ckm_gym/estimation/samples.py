@@ -32,6 +32,9 @@ class Samples:
         load_db: About how much a sector's interference varies in time, as a standard deviation; 0 without `load`.
         recent: Every reading since the last estimate, in order, as records with the flat `cell`, `sinr_db`,
             `serving` and `time_s`. A cell may be read more than once.
+        masts: The operator's register: a record array with a row for each sector, which `serving` indexes. Its fields
+            are `x_m` and `y_m` from the grid's corner, `height_m`, `azimuth_deg` clockwise from north, `tilt_deg`,
+            `power_dbm` and `frequency_ghz`, with NaN where one is unknown. None if the map has no masts.
     """
 
     sinr_db: Floats
@@ -47,6 +50,7 @@ class Samples:
     now_s: float = 0.0
     load_db: float = 0.0
     recent: Any = field(default_factory=lambda: np.zeros(0, READING))
+    masts: Any = None
 
     def kriging(self) -> Estimate:
         """Kriging's answer, which is worked out only when it is asked for."""

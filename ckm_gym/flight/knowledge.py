@@ -1,5 +1,7 @@
 """All that a policy may know."""
 
+from typing import Any
+
 import numpy as np
 
 from ckm_gym.estimation.belief import Belief
@@ -61,6 +63,11 @@ class Knowledge:
         """The serving sector in measured cells and -1 elsewhere; None on a map without sectors."""
         sectors = self._belief.cells.sectors
         return read_only(sectors.reshape(self.lattice.shape)) if len(sectors) else None
+
+    @property
+    def masts(self) -> Any:
+        """The operator's register of its sectors, as `Samples.masts` describes it; None if the map has none."""
+        return None if self._belief.masts is None else read_only(self._belief.masts)
 
     @property
     def read_at_s(self) -> Floats:

@@ -124,6 +124,7 @@ class Mission:
         if ends_epoch and not self.finished:
             self.world.next_epoch()
             self.owner.show(self.row, self.world)
+            self.belief.masts = self.world.truth.masts_on_record()  # The operator knows its new tilts.
             self.belief.forget(-np.inf if self.rules.max_age is None else rounds_flown - self.rules.max_age)
             self._take_off()
 

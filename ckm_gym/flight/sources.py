@@ -75,7 +75,7 @@ class Cities:
 
     def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
         """Build a city."""
-        return _city(draw_network(self.scenario, rng))
+        return _city(replace(draw_network(self.scenario, rng), has_legacy_shadowing=rules.legacy_models))
 
 
 @dataclass(frozen=True)

@@ -26,12 +26,16 @@ from ckm_gym.support.arrays import Bools, Cell
 from ckm_gym.support.errors import InputError, UnknownKeywordError, unknown_name
 from ckm_gym.support.settings import field_names, picked, reject_unknown
 
+TRACED_CITIES = Path(__file__).parents[1] / "maps" / "traced"
+_METRO: dict[str, Any] = {"layout": "irregular", "buildings": "mixed", "roughness": "mixed"}
 SCENARIOS: dict[str, dict[str, Any]] = {
     "tiny": {"shape": (12, 12, 2), "rounds": 3, "mask": "random"},
     "small": {"mask": "patches"},
     "paper": {"shape": (200, 200, 10), "cell_m": 10.0, "rounds": 50, "mask": "random"},
     "commute": {"rounds": 20, "mask": "patches", "missing": 1, "mu2": 0, "same_start": True},
     "busy": {"mask": "patches", "load": 0.3, "measurement_noise_db": 1, "threshold_db": 5.1},
+    "metro": {"mask": "patches", "measurement_noise_db": 1} | _METRO,
+    "traced": {"mask": "patches", "measurement_noise_db": 1, "map": TRACED_CITIES, "outage_share": 0.35},
 }
 PATTERNS = ("random", "patches")
 CITY_SETTINGS = field_names(Scenario)
@@ -219,8 +223,10 @@ def _with_preset(given: Mapping[str, Any], scenario: Any) -> dict[str, Any]:
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown_name("scenario", scenario, SCENARIOS)
     settings = {**SCENARIOS[scenario], **given}
-    if "threshold_db" in given and settings.get("outage_share") is not None:
+    if "threshold_db" in given and given.get("outage_share") is not None:
         raise InputError("outage_share sets the threshold for each map, so threshold_db has no effect. Leave one out.")
+    if "threshold_db" in given:
+        settings.pop("outage_share", None)
     if isinstance(settings.get("estimator"), os.PathLike):
         settings["estimator"] = os.fspath(settings["estimator"])
     if settings["mask"] is None:

@@ -203,6 +203,11 @@ class World:
         self._view = self._whole = None
         if self.loads is not None:
             self.truth = sharing(scene.truth, sinr_db=self._sinr_on(self.loads.long_run))
+        if not (np.isfinite(self.truth.sinr_db) | self.truth.blocked).all():
+            raise InputError(
+                "The true map has no finite SINR in some free cells, so it cannot be flown. Lower shadowing_db or the "
+                "powers, or mark those cells as blocked."
+            )
         if outage_share is not None:
             self.rules = replace(self.rules, threshold_db=threshold_for(self.truth, outage_share))
         sinr_db = self.truth.sinr_db.reshape(-1)

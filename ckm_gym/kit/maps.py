@@ -18,6 +18,7 @@ from ckm_gym.maps.numpy_files import array_shapes, read_array
 from ckm_gym.maps.overlap import ALIKE_DB, Overlap, Readings
 from ckm_gym.radio.antenna import array_gain, null_gain, plane_gain
 from ckm_gym.radio.coverage import Receiver, true_map, with_powers, with_sectors
-from ckm_gym.radio.network import Masts, Network, draw_masts
+from ckm_gym.radio.network import Masts, Network, draw_masts, draw_roughness
+from ckm_gym.radio.register import register_of
 from ckm_gym.radio.scenario import Scenario
 from ckm_gym.radio.sight import TOUCH_M, reached

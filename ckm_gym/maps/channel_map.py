@@ -14,6 +14,8 @@ from ckm_gym.support.errors import InputError, printable, unknown_name
 
 Datum = Literal["ground", "sea-level", "unknown", "unclear"]
 Quantity = Literal["sinr", "power", "path-loss", "outage-probability", "unknown"]
+_MAST_FIELDS = ("x_m", "y_m", "height_m", "azimuth_deg", "tilt_deg", "power_dbm", "frequency_ghz")
+MAST = np.dtype([(name, float) for name in _MAST_FIELDS])
 DATUM_WORDS = {
     "ground": "above ground",
     "sea-level": "above sea level",
@@ -57,6 +59,8 @@ class ChannelMap:
         assumed_footprints: As `footprints`: those whose height or outline is assumed.
         sector_row: On a built place, each sector's row in the table of masts: as a spreadsheet numbers a file's rows,
             or from 0 in an array.
+        mast_register: What the operator has on record, which estimators and policies are shown. It has the columns of
+            `masts`, and then tilt in degrees, power in dBm and frequency in GHz; NaN where one is unknown.
     """
 
     sinr_db: Floats
@@ -79,6 +83,7 @@ class ChannelMap:
     assumptions: tuple[str, ...] | None = None
     assumed_footprints: Floats | None = None
     sector_row: Ints | None = None
+    mast_register: Floats | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.sinr_db)
@@ -133,6 +138,7 @@ class ChannelMap:
             "serving": (self.shape, "iu", np.int64),
             "sector_db": ((*np.shape(self.sector_db)[:1], *self.shape), "fiu", np.float16),  # type: ignore[arg-type]
             "masts": ((*np.shape(self.masts)[:1], 4), "fiu", np.float64),  # type: ignore[arg-type]
+            "mast_register": ((*np.shape(self.mast_register)[:1], len(_MAST_FIELDS)), "fiu", np.float64),  # type: ignore[arg-type]
             "sector_channel": (np.shape(by_sector)[:1], "iu", np.int64),  # type: ignore[arg-type]
             "sector_row": (np.shape(by_sector)[:1], "iu", np.int64),  # type: ignore[arg-type]
             "sector_power_db": ((*np.shape(by_sector)[:1], *self.shape), "fiu", np.float32),  # type: ignore[arg-type]
@@ -150,6 +156,8 @@ class ChannelMap:
         for name in ("masts", "roof_m", "footprints", "assumed_footprints"):
             if getattr(self, name) is not None and not np.isfinite(getattr(self, name)).all():
                 raise InputError(f"{name} must be finite, since flight plans rely on it. Build the map again.")
+        if self.mast_register is not None and np.isinf(self.mast_register).any():
+            raise InputError("mast_register holds an infinite value. Give NaN for what is unknown.")
         if self.sector_power_db is not None and not (self.blocked | (self.sector_power_db <= 300).all(axis=0)).all():
             raise InputError(
                 "sector_power_db is NaN or above 300 dB in a free cell. Give -inf where a sector is not heard."
@@ -218,6 +226,19 @@ class ChannelMap:
     def known(self) -> Bools:
         """Free cells that a real flight may rely on: `measured` if the map has it, else `real`."""
         return self.real if self.measured is None else self.measured & ~self.blocked
+
+    def masts_on_record(self) -> Any:
+        """A new record array of the register, with x and y from the grid's corner; None if the map has no masts.
+
+        A map that has only the four columns of `masts` gives NaN for the others.
+        """
+        known = self.masts if self.mast_register is None else self.mast_register
+        if known is None:
+            return None
+        rows = np.full((len(known), len(_MAST_FIELDS)), np.nan)
+        rows[:, : known.shape[1]] = known
+        rows[:, :2] -= self.origin_m[:2]
+        return np.rec.fromarrays(list(rows.T), MAST)
 
     def describe_extent(self) -> str:
         """The grid's outer faces, in words."""

@@ -29,9 +29,7 @@ def array_gain(sine_of_elevation: Floats, tilt_deg: Floats, scenario: Scenario) 
     # sin^2 = tan^2 / (1 + tan^2), and NumPy's tangent is several times as fast as its sine.
     step_tan2 = np.tan(half_step) ** 2
     array_tan2 = np.tan(scenario.elements * half_step) ** 2
-    return np.asarray(
-        array_tan2
-        * (1 + step_tan2)
-        / (step_tan2 * (1 + array_tan2))
-        * (10 ** (scenario.element_gain_dbi / 10) / scenario.elements)
-    )
+    array = array_tan2 * (1 + step_tan2) / (step_tan2 * (1 + array_tan2))
+    if scenario.array_null_db is not None:
+        array = np.maximum(array, scenario.elements**2 * 10 ** (-scenario.array_null_db / 10))
+    return np.asarray(array * (10 ** (scenario.element_gain_dbi / 10) / scenario.elements))

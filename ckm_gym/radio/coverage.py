@@ -11,8 +11,9 @@ from ckm_gym.maps.limits import MAX_HYSTERESIS_DB
 from ckm_gym.radio.antenna import NEPERS_PER_DB, array_gain, null_gain, plane_gain
 from ckm_gym.radio.fading import Reception
 from ckm_gym.radio.network import Masts, Network
-from ckm_gym.radio.noise import smooth_noise
 from ckm_gym.radio.pathloss import path_loss_db
+from ckm_gym.radio.register import register_of
+from ckm_gym.radio.roughness import AZIMUTH_STEPS, ELEVATION_STEPS, Ripple, ripple_of, shadowing_db
 from ckm_gym.radio.sight import shadow_tops_m
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.compiling import ordering_kernel
@@ -21,13 +22,16 @@ _SLAB_VALUES = 12_000  # Sites times cells worked on at a time, so that the inte
 
 
 class Factors(NamedTuple):
-    """A sector's power over the noise is `peak common max(vertical horizontal, floor)`."""
+    """A sector's power over the noise is `peak common max(vertical horizontal, floor)`, times its ripple."""
 
     common: Floats  # [site, z, column]
     vertical: Floats  # [site, z, column]
     horizontal: Floats  # [sector, column]
     peak: Floats  # [sector]
     floor: float
+    ripple: Floats  # [sector, azimuth, elevation]; empty in a smooth city, as are the next two.
+    azimuth: Ints  # [site, column]
+    elevation: Ints  # [site, z, column]
 
 
 class _Tally(NamedTuple):
@@ -86,18 +90,27 @@ def true_map(network: Network) -> tuple[ChannelMap, Reception]:
     tops_m = shadow_tops_m(network.buildings, masts.sites_m, x_m, y_m, scenario.cell_m, network.origin_m[2])
     # Work is laid out [site, z, column], so that NumPy's inner loops run along the long axis.
     visible = z_m[:, None] > tops_m.reshape(sites, 1, columns)
-    shadow_db = _shadowing_db(network)
+    shadow_db = shadowing_db(network, visible)
+    ripple = ripple_of(network)
     ground_m = np.array([x_m.repeat(len(y_m)), np.tile(y_m, len(x_m))])
     receiver = Receiver(masts, scenario.shape)
     width = max(_SLAB_VALUES // (sites * len(z_m)), 256)
     for first in range(0, columns, width):
         slab = np.s_[..., first : first + width]
-        factors = _factors(network, ground_m[slab], z_m, visible[slab], None if shadow_db is None else shadow_db[slab])
+        slab_db = None if shadow_db is None else shadow_db[slab]
+        factors = _factors(network, ground_m[slab], z_m, visible[slab], slab_db, ripple)
         receiver.add(first * len(z_m), factors)
     sinr_db, serving = receiver.best()
     blocked = network.buildings.blocked(x_m, y_m, z_m, scenario.cell_m)
     truth = ChannelMap(
-        sinr_db, scenario.cell_m, network.origin_m, blocked, datum="ground", quantity="sinr", serving=serving
+        sinr_db,
+        scenario.cell_m,
+        network.origin_m,
+        blocked,
+        datum="ground",
+        quantity="sinr",
+        serving=serving,
+        mast_register=register_of(network),
     )
     in_sight = np.stack(list(visible.swapaxes(0, 1)), axis=-1).reshape(sites, -1)
     return truth, Reception(receiver.power, in_sight, receiver.strength())
@@ -118,17 +131,9 @@ def with_powers(channel_map: ChannelMap, power: Floats) -> ChannelMap:
     return sharing(channel_map, sector_power_db=power_db.reshape(-1, *channel_map.shape))
 
 
-def _shadowing_db(network: Network) -> Floats | None:
-    scenario = network.scenario
-    rng = np.random.default_rng(network.shadowing_seed)
-    if not scenario.shadowing_db:
-        return None
-    nx, ny, nz = scenario.shape
-    fields = [smooth_noise((nz, nx, ny), scenario.shadowing_m / scenario.cell_m, rng) for _ in network.masts.sites_m]
-    return scenario.shadowing_db * np.reshape(fields, (len(fields), nz, -1))
-
-
-def _factors(network: Network, ground_m: Floats, z_m: Floats, visible: Bools, shadow_db: Floats | None) -> Factors:
+def _factors(
+    network: Network, ground_m: Floats, z_m: Floats, visible: Bools, shadow_db: Floats | None, ripple: Ripple
+) -> Factors:
     """What `Receiver.add` takes, for the columns at `ground_m` [2, column]."""
     scenario = network.scenario
     masts = network.masts
@@ -143,10 +148,26 @@ def _factors(network: Network, ground_m: Floats, z_m: Floats, visible: Bools, sh
         loss_db += shadow_db
     sine = rise_m / distance_m
     common = np.exp(-NEPERS_PER_DB * loss_db) * array_gain(sine, masts.tilt_deg[:, None, None], scenario)
-    off = np.arctan2(north_m, east_m)[masts.site] - np.radians(masts.bearing_deg[:, None])
+    bearing = np.arctan2(north_m, east_m)
+    off = bearing[masts.site] - np.radians(masts.bearing_deg[:, None])
     off -= 2 * np.pi * np.rint(off / (2 * np.pi))
     peak = 10 ** ((masts.power_dbm - scenario.noise_dbm) / 10)
-    return Factors(common, plane_gain(np.arcsin(sine), scenario), plane_gain(off, scenario), peak, null_gain(scenario))
+    elevation = np.arcsin(sine)
+    steps_around = np.zeros((0, 0), np.int32)
+    steps_up = np.zeros((0, 0, 0), np.int32)
+    if ripple.gain.size:
+        steps_around = np.rint(bearing * (AZIMUTH_STEPS / (2 * np.pi))).astype(np.int32) % AZIMUTH_STEPS
+        steps_up = (elevation * (ELEVATION_STEPS / (np.pi / 2)) + (0.5 - ripple.lowest_step)).astype(np.int32)
+    return Factors(
+        common=common,
+        vertical=plane_gain(elevation, scenario),
+        horizontal=plane_gain(off, scenario),
+        peak=peak,
+        floor=null_gain(scenario),
+        ripple=ripple.gain,
+        azimuth=steps_around,
+        elevation=steps_up,
+    )
 
 
 @ordering_kernel
@@ -160,6 +181,9 @@ def _receive(factors: Factors, site: Ints, channel: Ints, first_cell: int, power
             for z in range(layers):
                 cell = np.uint64(first_cell + column * layers + z)
                 pattern = max(factors.vertical[s, z, column] * factors.horizontal[sector, column], factors.floor)
+                if factors.ripple.size:
+                    around = np.uint32(factors.azimuth[s, column])
+                    pattern *= factors.ripple[sector, around, np.uint32(factors.elevation[s, z, column])]
                 value = peak * factors.common[s, z, column] * pattern
                 strongest = tally.strongest[c, cell]
                 power[sector, cell] = value

@@ -1,4 +1,4 @@
-"""`ckm-map build|import|show|score`."""
+"""`ckm-map build|import|show|score|cities`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from typing import Any
 
 import tyro
 
+from ckm_field.commands.cities import Cities
 from ckm_field.commands.map_summary import describe, map_figure, statistics
 from ckm_field.commands.score import Score
 from ckm_field.importers.folders import import_folder
@@ -42,7 +43,7 @@ class Build(Settings):
     out: Path = Path("map.npz")
     """The map file to write."""
     scenario: str = "small"
-    """tiny, small or paper."""
+    """tiny, small, metro or paper."""
     cell: float | None = None
     """Side of the cells in metres (default: the scenario's)."""
     seed: int = within(0, 0)
@@ -204,5 +205,5 @@ class Show(Settings):
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     with friendly_errors():
-        commands: dict[str, Any] = {"build": Build, "import": Import, "show": Show, "score": Score}
+        commands: dict[str, Any] = {"build": Build, "import": Import, "show": Show, "score": Score, "cities": Cities}
         parse_flags(commands, arguments).run()

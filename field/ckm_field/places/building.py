@@ -28,7 +28,9 @@ from ckm_gym.kit.maps import (
     check_position,
     describe_shape,
     draw_masts,
+    draw_roughness,
     reached,
+    register_of,
     to_metres,
     true_map,
     with_powers,
@@ -138,7 +140,8 @@ def build_place(
     _check_size(masts, scenario)
     west_m, south_m = (middle_m - np.multiply(scenario.shape[:2], scenario.cell_m / 2)).tolist()
     origin_m = west_m, south_m, scenario.floor_m
-    network = Network(scenario, buildings, _above_roofs(masts, buildings, account), origin_m, int(rng.integers(2**63)))
+    raised = _above_roofs(masts, buildings, account)
+    network = Network(scenario, buildings, raised, origin_m, int(rng.integers(2**63)), draw_roughness(scenario, rng))
     # Poles stand in no cell's way, and so change no SINR: flight plans keep their distance from the footprints.
     blocking: Any = (
         buildings if place.scene else solid.footprints(np.s_[: len(outlines.shapes)] if outlines else solid.is_building)
@@ -154,6 +157,8 @@ def build_place(
             f"{outlines.path.name}: the footprints' outline holds only {share:.0%} of the grid. The rest is taken as "
             "open ground, though it may be built on."
         )
+    if tracing and settings.get("roughness"):
+        raise InputError("Ray tracing has no roughness of its own to add. Leave that out.")
     if tracing:
         truth, strength, noise = tracing.traced_map(network, roof_m, place.rays, seed, place.diffraction)
         account.append(noise)
@@ -177,7 +182,8 @@ def build_place(
         f"Network: {len(masts.site):,} sectors on {len(np.unique(masts.frequency_ghz)):,} channel(s), against noise of "
         f"{scenario.noise_dbm:g} dBm"
     )
-    truth = replace(truth, sector_row=sector_row, assumptions=(*warnings, *notes))
+    register = register_of(network, is_exact=sector_row is not None)  # A user's own table is the record.
+    truth = replace(truth, mast_register=register, sector_row=sector_row, assumptions=(*warnings, *notes))
     return Imported(truth, account + _about_the_order(sector_row), warnings)
 
 
@@ -200,8 +206,8 @@ def _as_standing(rows: Records) -> Records:
 def _laid_out(scenario: Scenario, middle_m: Floats, rng: np.random.Generator, account: list[str]) -> Masts:
     masts = draw_masts(scenario, rng)
     account.append(
-        f"Masts: assumed, {scenario.sites} sites in a {scenario.layout} layout over {scenario.span_m:,.0f} m. See "
-        "--masts."
+        f"Masts: assumed, {len(masts.sites_m)} sites in the layout '{scenario.layout}' over {scenario.span_m:,.0f} m. "
+        "See --masts."
     )
     return replace(masts, sites_m=masts.sites_m + np.r_[middle_m - scenario.span_m / 2, 0])
 

@@ -20,6 +20,7 @@ rt, mi, dr = sionna()
 _DEPTH = 4
 _ANGLES = 3601
 _NO_RAY_DB = -40.0
+_HILLY = ("san_francisco",)  # Its heights are above some level of its own.
 _PROBE_M = 1.0  # The spacing at which a bundled scene's roofs are sampled.
 _GROUND_MARGIN_M = 2000.0
 
@@ -29,6 +30,7 @@ class BundledScene:
 
     def __init__(self, name: str) -> None:
         self.scene = rt.load_scene(getattr(rt.scene, name))
+        self.is_flat = name not in _HILLY
         box = self.scene.mi_scene.bbox()
         self._low_m, self._high_m = (np.array(corner, float)[:2] for corner in (box.min, box.max))
         self.span_m = float(np.min(self._high_m - self._low_m))
@@ -122,7 +124,7 @@ def traced_map(
     )
     return (
         with_powers(
-            replace(truth, datum="ground" if isinstance(buildings, Footprints) else "unknown"), receivers[2].power
+            replace(truth, datum="ground" if getattr(buildings, "is_flat", True) else "unknown"), receivers[2].power
         ),
         receivers[2].strength(),
         noise,

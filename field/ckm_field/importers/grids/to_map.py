@@ -49,6 +49,8 @@ def import_grids(paths: Sequence[Path], options: ImportOptions, grid_options: Gr
     values = as_power(values_db, blocked, stack.by_transmitter) if is_served else values_db
     resampled = [resample(of_transmitter, blocked, edges, cell_m) for of_transmitter in values]
     grid = replace(resampled[0][1], anchor_deg=options.anchor, quantity=quantity, masts=stack.masts)
+    if stack.masts is not None:  # A file of gains gives only where the transmitters stand.
+        grid = replace(grid, mast_register=np.pad(stack.masts[:, :3], [(0, 0), (0, 4)], constant_values=np.nan))
     grid = grid.with_heights(options.given_datum, options.ground_m)
     shares = ", ".join(f"{share:.1%}" for share in blocked.mean(axis=(0, 1))[:12])
     stack.account.insert(
@@ -120,7 +122,7 @@ def _cropped(channel_map: ChannelMap, options: ImportOptions) -> ChannelMap:
         )
     window = np.s_[low[0] : high[0], low[1] : high[1]]
     arrays = {name: value for name, value in vars(channel_map).items() if isinstance(value, np.ndarray)}
-    uncut = ("masts", "sector_channel", "sector_row", "footprints", "assumed_footprints")
+    uncut = ("masts", "mast_register", "sector_channel", "sector_row", "footprints", "assumed_footprints")
     arrays = {name: value for name, value in arrays.items() if name not in uncut}
     cut: dict[str, Any] = {
         name: value[:, *window] if name in ("sector_db", "sector_power_db") else value[window]
@@ -146,7 +148,7 @@ def _from_map_file(path: Path, options: ImportOptions) -> Imported:
             for start, side in zip(source.origin_m, source.shape, strict=True)
         ]
         values_db, grid = resample(values_db, source.blocked, edges, options.cell or 0.0)
-        kept = ("anchor_deg", "datum", "ground_m", "quantity", "masts", "assumptions")
+        kept = ("anchor_deg", "datum", "ground_m", "quantity", "masts", "mast_register", "assumptions")
         grid = replace(grid, **{name: getattr(source, name) for name in kept})
     result = replace(completed(values_db, grid), measured=grid.measured)
     lost = [
