@@ -26,7 +26,7 @@ from ckm_gym.support.arrays import Bools, Cell
 from ckm_gym.support.errors import InputError, UnknownKeywordError, unknown_name
 from ckm_gym.support.settings import field_names, picked, reject_unknown
 
-TRACED_CITIES = Path(__file__).parents[1] / "maps" / "traced"
+TRACED_CITIES = Path(__file__).resolve().parents[1] / "maps" / "traced"
 _METRO: dict[str, Any] = {"layout": "irregular", "buildings": "mixed", "roughness": "mixed"}
 SCENARIOS: dict[str, dict[str, Any]] = {
     "tiny": {"shape": (12, 12, 2), "rounds": 3, "mask": "random"},
@@ -72,6 +72,8 @@ class Task:
         self.scenario = self.given.get("scenario", "small")
         self._settings = _with_preset(self.given, self.scenario)
         self.rules = Rules.of(self._settings)
+        if self.scenario == "traced" and self.rules.split != "test":
+            raise InputError("The traced cities are only for tests. Train and tune on scenario='metro'.")
         self.presentation = picked(Presentation, self._settings)
         self.map = self._settings.get("map")
         self.mask = self._settings["mask"]
@@ -93,7 +95,8 @@ class Task:
     @cached_property
     def name(self) -> str | None:
         """The named task that this is, in any split. The estimator is the policy's choice, unless its MSE is paid."""
-        if self.map is not None or self.mask_file is not None:
+        is_traced = isinstance(self.map, str | os.PathLike) and Path(self.map).resolve() == TRACED_CITIES
+        if (self.map is not None and not is_traced) or self.mask_file is not None:
             return None
         if self.sets("outage_model") and self.rules.outage_model != "exact":
             return None
@@ -101,7 +104,8 @@ class Task:
         if not self.rules.mse_weight:
             may_differ |= {"estimator", "neighbours"}
         for name, named in TASKS.items():
-            if may_differ.issuperset(self.differences(Task(named.settings))):
+            other = Task(named.settings)
+            if (other.map is not None) == is_traced and may_differ.issuperset(self.differences(other)):
                 return name
         return None
 

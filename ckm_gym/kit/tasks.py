@@ -1,7 +1,7 @@
 """Tasks, their rules, their objective and their observations. None of it holds the truth."""
 
 from ckm_gym.flight.aircraft import Aircraft, leg_effort
-from ckm_gym.flight.named_tasks import CORE_TASKS, TASKS, for_training, gymnasium_id, named_task, versioned
+from ckm_gym.flight.named_tasks import TASKS, core_tasks, for_training, is_task, named_task, tasks_of
 from ckm_gym.flight.objective import (
     CONFLICTS,
     ENERGY,

@@ -57,8 +57,8 @@ class ChannelMap:
         sector_power_db: [sector, x, y, z]: each sector's received power over the noise, which `load` needs.
         assumptions: Sentences on what was assumed or left out of the files of obstacles. Flight plans repeat them.
         assumed_footprints: As `footprints`: those whose height or outline is assumed.
-        sector_row: On a built place, each sector's row in the table of masts: as a spreadsheet numbers a file's rows,
-            or from 0 in an array.
+        sector_row: On a built place, each sector's row in the table of masts: from 1 under a file's heading, or from
+            0 in an array.
         mast_register: What the operator has on record, which estimators and policies are shown. It has the columns of
             `masts`, and then tilt in degrees, power in dBm and frequency in GHz; NaN where one is unknown.
     """
@@ -140,7 +140,7 @@ class ChannelMap:
             "masts": ((*np.shape(self.masts)[:1], 4), "fiu", np.float64),  # type: ignore[arg-type]
             "mast_register": ((*np.shape(self.mast_register)[:1], len(_MAST_FIELDS)), "fiu", np.float64),  # type: ignore[arg-type]
             "sector_channel": (np.shape(by_sector)[:1], "iu", np.int64),  # type: ignore[arg-type]
-            "sector_row": (np.shape(by_sector)[:1], "iu", np.int64),  # type: ignore[arg-type]
+            "sector_row": (np.shape(self.sector_row)[:1], "iu", np.int64),  # type: ignore[arg-type]
             "sector_power_db": ((*np.shape(by_sector)[:1], *self.shape), "fiu", np.float32),  # type: ignore[arg-type]
             "footprints": ((*np.shape(self.footprints)[:1], 5), "fiu", np.float64),  # type: ignore[arg-type]
             "assumed_footprints": ((*np.shape(self.assumed_footprints)[:1], 5), "fiu", np.float64),  # type: ignore[arg-type]

@@ -39,9 +39,10 @@ class TaskFlags:
     """The episodes to fly."""
 
     task: str | None = None
-    """explore (the default), blind, commute, energy, reliable, mapping, busy, transfer, fleet or large."""
+    """explore, blind, commute, energy, reliable, mapping, busy, transfer or fleet, with -v1 for the benchmark's cities
+    or -v0 for the paper's; or large. A name with no version means v0, and the default is explore."""
     scenario: str | None = None
-    """tiny, small (the default), commute, busy or paper."""
+    """tiny, small (the default), metro, traced, commute, busy or paper."""
     map: tuple[str, ...] = ()
     """Map files, or a folder of them, to fly on in place of simulated cities. The seed picks one for each episode."""
     threshold_db: float | None = None

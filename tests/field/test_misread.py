@@ -40,9 +40,9 @@ def sinr_db(gains, sent_dbm=44):
 def test_a_build_says_and_keeps_which_row_each_sector_is(case, capsys):
     case("sector_order")
     built = made("build --masts masts.csv --scenario tiny")
-    table = pd.read_csv("masts.csv").iloc[built.sector_row - 2]  # The heading is row 1.
+    table = pd.read_csv("masts.csv").iloc[built.sector_row - 1]
     assert built.masts[:, 2:].tolist() == table[["height", "azimuth"]].to_numpy().tolist()
-    assert "the rows 4, 5, 6, 2, 3 of the masts" in capsys.readouterr().out
+    assert "the rows 3, 4, 5, 1, 2 of the masts" in capsys.readouterr().out
 
 
 def test_loads_under_cell_ids_keep_their_order(case):

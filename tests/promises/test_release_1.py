@@ -40,6 +40,7 @@ def test_the_exported_names_are_still_there():
 def test_a_seeded_flight_is_the_same(name, monkeypatch):
     if "map" in (settings := RECORD["FLIGHTS"][name][1]):
         monkeypatch.setitem(settings, "gaps", "interpolated")
+    monkeypatch.setitem(settings, "legacy_models", True)
     rows, truth = RECORD["fly"](name)
     with np.load("flights.npz") as before:
         np.testing.assert_allclose(rows, before[name], atol=1e-5, rtol=1e-5)

@@ -22,7 +22,7 @@ from ckm_baselines.report.sweeps import swept
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
 from ckm_gym import InputError
 from ckm_gym.kit.basics import Settings, TaskFlags, friendly_errors, parse_assignments, parse_flags, within
-from ckm_gym.kit.tasks import TASKS, Task
+from ckm_gym.kit.tasks import Task, is_task
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,10 @@ def _suite(flags: Flags, request: Request) -> Experiment:
     reason = "--suite flies the official protocol, which is fixed. Name an estimator as POLICY,estimator=NAME"
     _refuse_other_flags(flags, reason, "policies", "suite", "out", "keep_stored")
     words = list(flags.suite or ())
-    policies = flags.policies or [word for word in words if word not in TASKS]  # As in `--suite blind spp`.
+    policies = flags.policies or [word for word in words if not is_task(word)]  # As in `--suite blind spp`.
     if not policies:
         raise InputError("Name the policy to fly, as in: ckm-eval spp-risk --suite")
-    tasks = chosen_tasks([word for word in words if word in TASKS or flags.policies])
+    tasks = chosen_tasks([word for word in words if is_task(word) or flags.policies])
     by_policy = [entrants(policy, tasks) for policy in dict.fromkeys(policies)]
     by_task = {task: [spec for specs in by_policy for spec in specs[task]] for task in tasks}
     return Suite(by_task, flags.out, request)

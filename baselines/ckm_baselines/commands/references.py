@@ -11,7 +11,7 @@ import tyro
 from ckm_baselines.evaluation.executor import Executor
 from ckm_gym import InputError
 from ckm_gym.kit.basics import friendly_errors, parse_flags, say, warn, write_text
-from ckm_gym.kit.tasks import TASKS
+from ckm_gym.kit.tasks import tasks_of
 
 _BLOCK = re.compile(r"(<!-- leaderboard: (\w+) -->\n).*?(<!-- end -->)", re.S)
 
@@ -33,7 +33,7 @@ class Fly:
         from ckm_baselines.suite.running import chosen_tasks
 
         with self.executor.open() as pool:
-            for task in chosen_tasks(self.tasks or TASKS):
+            for task in chosen_tasks(self.tasks or tasks_of(0)):
                 archive, _ = conduct(ReferenceFlights(task, self.out), pool)
                 say(f"Wrote {archive}")
 

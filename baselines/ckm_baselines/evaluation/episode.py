@@ -140,6 +140,7 @@ def _rows(mission: Mission, objective: Objective) -> Iterator[Row]:
                 **columns.of(total, world.truth.cell_m),
                 "uav": uav,
                 "map": world.scene.name,
+                "roughness": None if world.scene.network is None else world.scene.network.roughness,
                 "real_m": None if world.scene.name is None else real_m(world.truth, flown.waypoints),
                 "exact_outage_m": total.exact_outage * world.truth.cell_m,
                 "finish_s": max(leg.time_s for leg in totals),

@@ -85,6 +85,8 @@ def upgrade_episode(content: dict[str, Any]) -> Episode:
     """Read an episode of any version. The first has no scores of the estimator; the second calls one of them `mse`."""
     scores = content.get("belief", {})
     rows = [{"violated": 0} | row for row in content["rows"]]  # Before version 4 there was no limit to pass.
+    if rows and rows[0].get("map", "not recorded") is None:  # Before version 5 every city was smooth.
+        rows = [{"roughness": 0.0} | row for row in rows]
     return Episode(rows, {"unmeasured_mse": scores["mse"]} | scores if "mse" in scores else scores)
 
 

@@ -18,8 +18,9 @@ COLUMNS = (
     *("map", "real_m", "estimate_s", "time_s", "energy_j", "climb_m"),
     *("uav", "conflicts", "reward_before_conflicts", "finish_s"),
     "violated",
+    "roughness",
 )
-FORMAT_VERSION = 4  # Version 1 ends at `nmse`, version 2 at `estimator`, and version 3 at `finish_s`.
+FORMAT_VERSION = 5  # Version 1 ends at `nmse`, 2 at `estimator`, 3 at `finish_s`, and 4 at `violated`.
 
 
 def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -27,7 +28,7 @@ def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     import pandas as pd
 
     columns = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
-    return pd.DataFrame(rows, columns=list(columns)).astype({"handovers": float, "real_m": float})
+    return pd.DataFrame(rows, columns=list(columns)).astype({"handovers": float, "real_m": float, "roughness": float})
 
 
 def write_csv(rounds: pd.DataFrame, path: Path) -> None:

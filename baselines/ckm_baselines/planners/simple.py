@@ -1,4 +1,4 @@
-"""Policies that search no route of their own: `random`, `shortest` and `guide`."""
+"""Controls, which show what little is needed for a score: `random`, `shortest`, `fly-low` and `guide`."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from ckm_baselines.planners.routing import RouteSettings, prices_for, search_route
 from ckm_gym import Knowledge
-from ckm_gym.kit.basics import Ints, Settings
+from ckm_gym.kit.basics import Ints, Settings, within
 from ckm_gym.observations import GUIDED_MOVE_FEATURES, MOVE_FEATURES, STATE_FEATURES
 from ckm_gym.planning import Navigation
 
@@ -43,6 +44,20 @@ class Shortest(Settings):
         while walk.position != walk.goal:
             walk.rehearse(walk.step_towards_goal())
         return lattice.cells(walk.path[1:])
+
+
+@dataclass(frozen=True)
+class FlyLow(RouteSettings):
+    """`fly-low`: it reads nothing, and takes the chance of outage to rise evenly with the layer."""
+
+    lowest: float = within(0.1, 0, 1)
+    highest: float = within(0.5, 0, 1)
+
+    def plan(self, knowledge: Knowledge) -> Ints:
+        """The route's cells."""
+        shape = knowledge.lattice.shape
+        outage = np.broadcast_to(np.linspace(self.lowest, self.highest, shape[2]), shape)
+        return search_route(prices_for(knowledge, outage, self), self)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from ckm_baselines.planners.fleets import FleetOracle, FleetRisk, FleetSplit
 from ckm_baselines.planners.live import SppLive
 from ckm_baselines.planners.routing import Variant
-from ckm_baselines.planners.simple import LeastRegret, RandomMoves, Shortest
+from ckm_baselines.planners.simple import FlyLow, LeastRegret, RandomMoves, Shortest
 from ckm_baselines.planners.spp import Oracle, OracleSettings, Spp, SppRisk
 from ckm_baselines.planners.tours import Schedule, Tsp, TspSpp
 from ckm_gym.kit.tasks import Rules
@@ -51,6 +51,7 @@ BASELINES = {
     "spp-live": Baseline(SppLive, "lattice", "all"),
     "free-aware": Baseline(SppRisk, "free", "all"),
     "fleet-aware": Baseline(FleetRisk, "fleet", "all"),
+    "fly-low": Baseline(FlyLow, "lattice", "link"),
 }
 ORACLES = {name: baseline.planner for name, baseline in BASELINES.items() if baseline.is_oracle}
 

@@ -25,7 +25,7 @@ from ckm_baselines.report.request import REFERENCES, Request
 from ckm_baselines.report.tables import ranked
 from ckm_gym.kit.basics import estimate
 from ckm_gym.kit.simulation import World
-from ckm_gym.kit.tasks import versioned
+from ckm_gym.kit.tasks import TASKS
 
 
 class Assessed(NamedTuple):
@@ -89,7 +89,11 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
 def task_of(study: Study, outcome: Outcome) -> str | None:
     """The named task and its version, if that is what was flown."""
     task = outcome.protocol.scored(study.task)
-    return versioned(task.name) if task.name and not outcome.corrected and not outcome.protocol.reveals_seed else None
+    return (
+        TASKS[task.name].full_name
+        if task.name and not outcome.corrected and not outcome.protocol.reveals_seed
+        else None
+    )
 
 
 def _ablations(study: Study, scores: Scores) -> dict[str, Any]:

@@ -14,9 +14,10 @@ from ckm_baselines.policies.following import move_along
 from ckm_baselines.policies.spec import parse_policy
 from ckm_baselines.suite.protocol import OFFICIAL
 from ckm_baselines.suite.references import paths_of, references_of
+from ckm_baselines.suite.running import chosen_tasks
 from ckm_gym import InputError, __version__
 from ckm_gym.kit.basics import plugins, progress, unknown_name
-from ckm_gym.kit.tasks import Task, gymnasium_id, named_task, versioned
+from ckm_gym.kit.tasks import TASKS, Task, named_task
 
 
 def export(task: str, policy: str, split: str, episodes: int | None, observation: str) -> Any:
@@ -25,6 +26,7 @@ def export(task: str, policy: str, split: str, episodes: int | None, observation
         import minari
     except ModuleNotFoundError as error:
         raise plugins.missing_extra("A data set", "minari", error) from error
+    (task,) = chosen_tasks(task)
     published = named_task(task).episodes
     if Task({"task": task, "split": split}).rules.uavs > 1:
         raise InputError("Minari holds the episodes of one agent, and so none of a fleet. Choose another task.")
@@ -37,7 +39,7 @@ def export(task: str, policy: str, split: str, episodes: int | None, observation
     if dataset_id in minari.list_local_datasets():
         raise InputError(f"The data set {dataset_id} exists and is left as it is. Remove it with `minari delete`.")
     is_free = references_of(task)[policy].track == "free"
-    env_id = "CKMWaypoint-v1" if is_free else gymnasium_id(task)
+    env_id = "CKMWaypoint-v1" if is_free else TASKS[task].gymnasium_id
     env = minari.DataCollector(
         gymnasium.make(f"ckm_gym:{env_id}", task=task, split=split, observation=observation), record_infos=True
     )
@@ -48,7 +50,7 @@ def export(task: str, policy: str, split: str, episodes: int | None, observation
                 for action in np.array(path[1:]) if is_free else _moves(path):
                     env.step(action)
             bar.done += 1
-    description = f"{policy} on the {split} split of {versioned(task)}, by ckm-gym {__version__}."
+    description = f"{policy} on the {split} split of {TASKS[task].full_name}, by ckm-gym {__version__}."
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # It would like an author and an address.
         return env.create_dataset(dataset_id, algorithm_name=policy, description=description)
 

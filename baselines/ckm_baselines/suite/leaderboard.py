@@ -11,7 +11,7 @@ from ckm_baselines.suite.protocol import anchors_of
 from ckm_baselines.suite.references import references_of
 from ckm_baselines.suite.standings import Standing, ranked_groups, reference_standings, strongest_planner
 from ckm_gym.kit.basics import Interval, TextTable, estimate, plus_minus, show
-from ckm_gym.kit.tasks import CORE_TASKS, TASKS
+from ckm_gym.kit.tasks import core_tasks, tasks_of
 
 STRONGEST = "†"
 _FACTS = ["estimator", "training steps"]
@@ -135,7 +135,7 @@ def brief_table(entrants: Sequence[Standing]) -> TextTable:
 
 def manual_blocks() -> dict[str, str]:
     """Markdown, by the name of its place in the manual."""
-    standings = reference_standings(CORE_TASKS)
+    standings = reference_standings(core_tasks(0))
     short = []
     for group, members in ranked_groups(standings, "overall").items():
         agent = next((standing for standing in members if not standing.is_planner and not standing.is_oracle), None)
@@ -147,6 +147,6 @@ def manual_blocks() -> dict[str, str]:
         ]
     return {
         "headline": score_board(short, ["overall"])._replace(best=set()).as_markdown(),
-        "core": score_board(standings, ["overall", *CORE_TASKS]).as_markdown(),
-        **{task: task_board(task).as_markdown() for task in TASKS},
+        "core": score_board(standings, ["overall", *core_tasks(0)]).as_markdown(),
+        **{task: task_board(task).as_markdown() for task in tasks_of(0)},
     }

@@ -41,7 +41,8 @@ def entries_of(task: str) -> dict[str, str]:
     if task == "fleet":
         names = [name for name, baseline in BASELINES.items() if baseline.flies == "fleet"] + ["pretrained-fleet"]
         return {name: name for name in names} | {"fleet-aware on swift": "fleet-aware,estimator=swift"}
-    names = [name for name, baseline in BASELINES.items() if baseline.flies != "fleet"] + list(_AGENTS)
+    names = [name for name, baseline in BASELINES.items() if baseline.flies != "fleet" and name != "fly-low"]
+    names += _AGENTS
     names += [anchors_of(task, track).zero for track in ("lattice", "free")]
     entries = {name: name for name in names}
     for name in ("spp-live", "free-aware"):

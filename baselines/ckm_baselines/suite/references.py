@@ -13,7 +13,7 @@ from ckm_baselines.evaluation.statistics import episode_scores, track_of
 from ckm_baselines.policies.facts import Facts
 from ckm_gym import InputError, __version__
 from ckm_gym.kit.basics import Floats, atomic, check_version
-from ckm_gym.kit.tasks import TASKS, versioned
+from ckm_gym.kit.tasks import TASKS
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("flights")
@@ -36,7 +36,7 @@ class Flown(NamedTuple):
 
 def file_of(task: str, folder: Path = SHIPPED) -> Path:
     """Where a task's flights are."""
-    return folder / f"{versioned(task)}.npz"
+    return folder / f"{TASKS[task].full_name}.npz"
 
 
 def write_flights(task: str, folder: Path, rounds: pd.DataFrame, facts: Mapping[str, Facts]) -> None:
@@ -55,7 +55,12 @@ def write_flights(task: str, folder: Path, rounds: pd.DataFrame, facts: Mapping[
             f"{n}/codes": codes.astype(np.min_scalar_type(len(legs))),
         }
         policies.append({"policy": policy, "track": flown.track, "facts": facts[policy]._asdict()})
-    header = {"format_version": FORMAT_VERSION, "ckm_gym": __version__, "task": versioned(task), "policies": policies}
+    header = {
+        "format_version": FORMAT_VERSION,
+        "ckm_gym": __version__,
+        "task": TASKS[task].full_name,
+        "policies": policies,
+    }
     with atomic(file_of(task, folder)) as scratch:
         np.savez_compressed(scratch, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 

@@ -17,7 +17,7 @@ from ckm_baselines.suite.standings import Standing, ranked_groups, reference_sta
 from ckm_gym import __version__
 from ckm_gym.kit.basics import estimate, show, write_json, write_rows, write_text
 from ckm_gym.kit.plotting import Chart, in_paper_style, series, short
-from ckm_gym.kit.tasks import TASKS, versioned
+from ckm_gym.kit.tasks import TASKS
 
 FORMAT_VERSION = 1
 MANIFEST = "suite.json"
@@ -52,7 +52,7 @@ def score_rows(standings: Sequence[Standing]) -> list[dict[str, Any]]:
                     "runs": len(flown.facts) if flown else standing.runs,
                 }
                 | {name: facts[name] for name in ("estimator", "is_pretrained", "training_steps")}
-                | {"task_version": versioned(task) if flown else None, "ckm_gym": __version__}
+                | {"task_version": TASKS[task].full_name if flown else None, "ckm_gym": __version__}
                 | {"format_version": FORMAT_VERSION}
             )
     return rows
@@ -102,7 +102,7 @@ def write_results(folder: Path, entrants: Sequence[Standing], notices: list[str]
     references = reference_standings(tasks)
     provenance = {
         "command": command,
-        "tasks": {versioned(task): f"{TASKS[task].episodes} episodes" for task in tasks},
+        "tasks": {TASKS[task].full_name: f"{TASKS[task].episodes} episodes" for task in tasks},
         "weights": {
             standing.label: {task: merged(flown.facts)["weights"] for task, flown in standing.flown.items()}
             for standing in entrants
@@ -135,7 +135,9 @@ def write_results(folder: Path, entrants: Sequence[Standing], notices: list[str]
         zero, oracle = anchors_of(task, entrants[0].flown[task].track)
         text = f"It tests {TASKS[task].tests}, over {TASKS[task].episodes} episodes. 0 is {zero}, and 1 is {oracle}."
         paired = [leaderboard.paired_table(standing, task) for standing in entrants]
-        sections.append(Section(versioned(task), text, [*paired, *leaderboard.task_board(task, marked).by_group()]))
+        sections.append(
+            Section(TASKS[task].full_name, text, [*paired, *leaderboard.task_board(task, marked).by_group()])
+        )
     write_page(folder, "ckm-gym: the suite", " ".join(verdicts), notices, sections, provenance)
 
 

@@ -19,15 +19,16 @@ from ckm_baselines.suite.references import Flown
 from ckm_baselines.suite.standings import Standing
 from ckm_gym import InputError, __version__
 from ckm_gym.kit.basics import read_versioned_json, require_vacant, say, warn, write_json
-from ckm_gym.kit.tasks import CORE_TASKS, TASKS, named_task, versioned
+from ckm_gym.kit.tasks import TASKS, core_tasks, named_task
 
 
 def chosen_tasks(names: Iterable[str] | str | None) -> list[str]:
     """Check some tasks' names, and put them in the suite's order. The default is the core tasks."""
-    given = [names] if isinstance(names, str) else list(names or CORE_TASKS)
-    for name in given:
-        named_task(name)
-    return [name for name in TASKS if name in given]
+    given = [names] if isinstance(names, str) else list(names or core_tasks(0))
+    chosen = [named_task(name) for name in given]
+    if any(task.version for task in chosen):
+        raise InputError("The suite has references for the tasks of v0 alone. Fly one of v1 with --task.")
+    return [name for name, task in TASKS.items() if task in chosen]
 
 
 class Suite(Experiment):
@@ -51,7 +52,7 @@ class Suite(Experiment):
 
     def begin(self) -> None:
         """Record the tasks."""
-        tasks = {task: versioned(task) for task in self._tasks}
+        tasks = {task: TASKS[task].full_name for task in self._tasks}
         manifest = {"format_version": results.FORMAT_VERSION, "ckm_gym": __version__, "tasks": tasks}
         write_json(self.folder / results.MANIFEST, manifest)
 

@@ -12,7 +12,7 @@ from ckm_baselines.suite.protocol import entries_of
 from ckm_baselines.suite.references import Flown, references_of
 from ckm_baselines.suite.scoring import Anchored, overall
 from ckm_gym.kit.basics import Interval, split_commas
-from ckm_gym.kit.tasks import CORE_TASKS
+from ckm_gym.kit.tasks import core_tasks
 
 
 class Group(NamedTuple):
@@ -70,8 +70,8 @@ class Standing:
         """Its score on each task, and `overall` if it has flown every core task."""
         anchored = {task: Anchored.of(task, flown) for task, flown in self.flown.items()}
         scores = {task: rewards.score() for task, rewards in anchored.items()}
-        is_whole = anchored.keys() >= set(CORE_TASKS)
-        return ({"overall": overall([anchored[task] for task in CORE_TASKS])} if is_whole else {}) | scores
+        is_whole = anchored.keys() >= set(core_tasks(0))
+        return ({"overall": overall([anchored[task] for task in core_tasks(0)])} if is_whole else {}) | scores
 
 
 def reference_standings(tasks: Iterable[str]) -> list[Standing]:

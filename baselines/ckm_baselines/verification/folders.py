@@ -14,7 +14,7 @@ from ckm_baselines.verification.checks import ABSOLUTE, RELATIVE, Differs, Tally
 from ckm_baselines.verification.evaluation import verify_evaluation
 from ckm_gym import InputError
 from ckm_gym.kit.basics import read_versioned_json, say
-from ckm_gym.kit.tasks import TASKS, versioned
+from ckm_gym.kit.tasks import TASKS
 
 _TEXTS = ("task", "policy", "reference", "metric")
 _SAID = ("estimator", "is_pretrained", "training_steps", "ckm_gym")
@@ -50,7 +50,7 @@ def _verify_suite(folder: Path, pool: WorkerPool, tally: Tally) -> None:
     flown: dict[str, dict[str, Flown]] = {}
     tasks = read_versioned_json(folder / results.MANIFEST, results.FORMAT_VERSION)["tasks"]
     for task, version in tasks.items():
-        if task not in TASKS or versioned(task) != version:
+        if task not in TASKS or TASKS[task].full_name != version:
             raise InputError(f"{folder} is a result on {version}, which this release lacks. Use the one that made it.")
         for label, rounds in verify_evaluation(folder / task, pool, tally, study_of(task, [])).groupby("policy"):
             unknown = [Facts("", False, None, {})] * rounds["run"].nunique()

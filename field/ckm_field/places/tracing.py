@@ -76,27 +76,22 @@ def traced_map(
     solver = rt.RadioMapSolver()
     receivers = [Receiver(masts, scenario.shape) for _ in range(3)]
     seeds = np.random.default_rng(seed).integers(2**31, size=(len(masts.site), 2))
+    # The rays leave on a fixed lattice, so other rays take another count. Each new count is compiled anew.
+    counts = (rays // 2 - seeds[0] % (rays // 50)).tolist()
     with progress("tracing sectors", len(masts.site)) as bar:
         for sector, site in enumerate(masts.site.tolist()):
             _tune(scene, float(masts.frequency_ghz[site]))
             scene.tx_array = rt.AntennaArray(_pattern(scenario, float(masts.tilt_deg[site])), mi.Point3f(0, 0, 0))
             scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
-            scene.add(
-                rt.Transmitter("sector", masts.sites_m[site].tolist(), [math.radians(masts.bearing_deg[sector]), 0, 0])
-            )
+            transmitter = rt.Transmitter("sector", masts.sites_m[site].tolist())
+            transmitter.orientation = mi.Point3f(math.radians(masts.bearing_deg[sector]), 0, 0)
+            dr.make_opaque(transmitter.orientation)  # As a constant, each bearing would be compiled anew.
+            scene.add(transmitter)
             probes = Probes(network, float(masts.sites_m[site, 2]))
             surface = _mesh("probes", probes.triangles)
             powers = []
-            for batch_seed in seeds[
-                sector
-            ].tolist():  # The rays leave on a fixed lattice, so others take another count.
-                trace = partial(
-                    solver,
-                    scene,
-                    samples_per_tx=rays // 2 - batch_seed % (rays // 50),
-                    seed=batch_seed,
-                    refraction=False,
-                )
+            for count, half_seed in zip(counts, seeds[sector].tolist(), strict=True):
+                trace = partial(solver, scene, samples_per_tx=count, seed=half_seed, refraction=False)
                 with probes.sharing_rays():
                     gains = probes.by_cell(trace(max_depth=_DEPTH, measurement_surface=surface).path_gain.numpy())
                 gains += _diffracted(trace, network) if diffraction else 0

@@ -15,7 +15,7 @@ from ckm_baselines.suite import leaderboard, publishing
 from ckm_baselines.suite.protocol import OFFICIAL, anchors_of, entries_of
 from ckm_baselines.suite.references import SHIPPED, paths_of, references_of
 from ckm_baselines.suite.standings import reference_standings
-from ckm_gym.flight.named_tasks import CORE_TASKS, TASKS
+from ckm_gym.flight.named_tasks import TASKS, core_tasks, tasks_of
 from ckm_gym.flight.task import Task
 from ckm_gym.support.intervals import estimate
 from helpers import ROOT, fails, words
@@ -25,7 +25,7 @@ def mean_reward(rows):
     return np.mean([row["reward"] for row in rows])
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", tasks_of(0))
 def test_every_reference_is_shipped_and_each_gap_is_clearly_above_zero(task):
     shipped = references_of(task)
     assert shipped.keys() == set(entries_of(task).values())
@@ -40,7 +40,7 @@ def test_the_shipped_flights_are_small():
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) <= 3_000_000
 
 
-@pytest.mark.parametrize("task", [*CORE_TASKS, "fleet"])
+@pytest.mark.parametrize("task", [*core_tasks(0), "fleet"])
 def test_the_shipped_paths_earn_the_shipped_rewards(task):
     for n, (policy, flown) in enumerate(references_of(task).items()):
         rows = replayed_rows(paths_of(task, policy)[n], n, OFFICIAL.scored(Task({"task": task})))
@@ -61,7 +61,7 @@ def assert_is_shipped(task, policy, seed):
     pytest.fail(f"{policy} no longer flies {task} as the shipped flights have it.")
 
 
-@pytest.mark.parametrize("task", [*CORE_TASKS, "fleet"])
+@pytest.mark.parametrize("task", [*core_tasks(0), "fleet"])
 def test_the_anchors_and_the_headline_rows_fly_as_shipped(task):
     headline = re.findall(r"^\| ([^|*]+) \|", leaderboard.manual_blocks()["headline"], re.M)[2:]
     entries = entries_of(task)
@@ -99,7 +99,7 @@ def test_the_manuals_leaderboard_is_that_of_the_shipped_flights(here):
 
 
 def test_pretrained_estimators_and_tracks_are_ranked_apart():
-    board = leaderboard.score_board(reference_standings(CORE_TASKS), ["overall"])
+    board = leaderboard.score_board(reference_standings(core_tasks(0)), ["overall"])
     plain, pretrained, free, _ = ({row[0] for row in table.rows} for table in board.by_group())
     assert {"spp-risk", "spp-live, tuned", "pretrained-sensing"} <= plain
     assert {"pretrained-guided", "pretrained-belief", "pretrained-ppo", "spp-live on swift"} == pretrained

@@ -21,7 +21,7 @@ from ckm_baselines.suite.references import references_of
 from ckm_baselines.suite.results import verdict
 from ckm_baselines.suite.standings import Standing
 from ckm_gym import InputError
-from ckm_gym.flight.named_tasks import CORE_TASKS
+from ckm_gym.flight.named_tasks import core_tasks
 from ckm_gym.flight.task import Task
 from helpers import Shifted, fails, summary, words
 
@@ -35,8 +35,8 @@ def whole(tmp_path_factory):
 def test_the_core_suite_gives_scores_by_task_and_overall(whole):
     folder, returned = whole
     scores = pd.read_csv(folder / "scores.csv").set_index("task")
-    assert list(scores.index) == list(returned["task"]) == ["overall", *CORE_TASKS]
-    for task in CORE_TASKS:
+    assert list(scores.index) == list(returned["task"]) == ["overall", *core_tasks(0)]
+    for task in core_tasks(0):
         zero, one = (
             references_of(task)[name].scores["reward"].mean()
             for name in ("spp-risk,mu1=8" if task == "reliable" else "spp-risk", "oracle")

@@ -291,9 +291,9 @@ def test_the_mission_has_its_speed_and_ending_and_their_time_and_energy(end, las
     assert (take_off.command, speed.command, speed.param2, others[-1].command) == (22, 178, 5, last)
     listed = json.loads(Path("plan/flight.plan").read_text())["mission"]["items"]
     assert [[item.x, item.y, item.z] for item in (take_off, speed, *others)] == [item["params"][4:] for item in listed]
-    predicted, upright_s = summary()["predicted"], 35 / 3 + down_m / 2
+    predicted, upright_s = summary()["predicted"], 35 / 2.5 + down_m / 1.5
     # From rest to rest, a leg loses its speed over its acceleration. It waits at the start, and before a slow landing.
-    more_s = 3 / 1 + 1 + 5 / 2.5 * level_m / 190 + (2 / 1 + 1 + 10 / 0.5 - 10 / 2) * bool(down_m)
+    more_s = 2.5 / 1 + 1 + 5 / 2.5 * level_m / 190 + (1.5 / 1 + 1 + 10 / 0.5 - 10 / 1.5) * bool(down_m)
     assert predicted["time_s"] == pytest.approx(level_m / 5 + upright_s + more_s)
     assert predicted["energy_j"] == pytest.approx(
         143.6 * level_m / 5 + 168.49 * (upright_s + more_s) + 20 * 35, rel=0.01

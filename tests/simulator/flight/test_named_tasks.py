@@ -6,7 +6,7 @@ from gymnasium.utils.env_checker import check_env
 from ckm_gym import InputError
 from ckm_gym.envs.fleet import FleetEnv
 from ckm_gym.fleet import parallel_env
-from ckm_gym.flight.named_tasks import CORE_TASKS, TASKS, gymnasium_id, versioned
+from ckm_gym.flight.named_tasks import TASKS, core_tasks
 from ckm_gym.flight.task import Task
 from ckm_gym.flight.world import World
 from helpers import random_map
@@ -39,7 +39,7 @@ def pin(name):
 
 @pytest.mark.parametrize("name", TASKS)
 def test_a_version_of_a_task_keeps_its_cities_and_rewards(name):
-    found, pinned = pin(name), PINNED[versioned(name)]
+    found, pinned = pin(name), PINNED[TASKS[name].full_name]
     assert found[:5] == pinned[:5]
     assert found[5:] == pytest.approx(pinned[5:], abs=0.01, rel=1e-4)
 
@@ -63,11 +63,11 @@ def test_no_seed_gives_two_splits_one_city_and_the_test_split_is_the_released_id
     assert [city(gymnasium.make("ckm_gym:CKM/Explore-v0"), 1), city(parallel_env(task="fleet"), 1)] == [train[1]] * 2
 
 
-@pytest.mark.parametrize("name", CORE_TASKS)
+@pytest.mark.parametrize("name", core_tasks(0))
 def test_an_id_is_its_task_alone_and_in_a_batch(name):
-    env = gymnasium.make(f"ckm_gym:{gymnasium_id(name)}", split="test")
+    env = gymnasium.make(f"ckm_gym:{TASKS[name].gymnasium_id}", split="test")
     assert env.unwrapped.task.name == name
-    batch = gymnasium.make_vec(f"ckm_gym:{gymnasium_id(name)}", 2, split="test")
+    batch = gymnasium.make_vec(f"ckm_gym:{TASKS[name].gymnasium_id}", 2, split="test")
     np.testing.assert_array_equal(batch.reset(seed=3)[0][1], env.reset(seed=4)[0])
 
 

@@ -44,7 +44,7 @@ def test_a_version_1_file_written_with_numpy_alone_opens(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 5}, "Upgrade ckm-gym"),
+        ({"format_version": 99}, "Upgrade ckm-gym"),
         ({"sinr_db": np.array([{"a": 1}], object)}, "not real numbers"),
         ({"sinr_db": np.ones((3, 2))}, r"indexed \[x, y, z\]"),
         ({"sinr_db": np.full((3, 2, 1), np.nan)}, "NaN"),
