@@ -15,13 +15,12 @@ from ckm_gym.support.arrays import Floats
 
 _SLIDING_MEAN = f"{Path(__file__).parents[1] / 'examples' / 'sliding_mean.py'}:SlidingMean"
 _EPISODES = {"explore": 50, "blind": 200}
-_TUNING_SHARE = 0.4  # Of so many episodes.
 
 
 def candidates(scenario: str) -> dict[tuple[str, str], list[str]]:
     """By trick and task, the policies to choose from."""
     city = "layout=irregular,buildings=mixed,roughness=mixed" if scenario == "metro" else "layout=ring"
-    slopes = [(0, 0.2), (0, 0.4), (0, 1), (0.3, 0.5), (0.5, 0.3)]  # The last one flies high.
+    slopes = [(0.15, 0.35), (0.15, 0.55), (0.15, 0.9), (0.3, 0.7), (0.5, 0.3)]  # The last one flies high.
     return {
         ("sliding mean", "explore"): [
             f"spp-risk,estimator={_SLIDING_MEAN}(scenario={scenario},trust={trust})" for trust in (0.5, 1.0)
@@ -40,7 +39,7 @@ def rewards(policy: str, task: str, seeds: range) -> Floats:
 
 def tuned_score(policies: list[str], task: str, episodes: int) -> str:
     """The best policy's score with its interval, and its settings."""
-    tuning = range(episodes, episodes + round(_TUNING_SHARE * episodes))
+    tuning = range(episodes, 2 * episodes)
     best = max(policies, key=lambda policy: rewards(policy, task, tuning).mean()) if policies[1:] else policies[0]
     score = gap_closed(*(rewards(policy, task, range(episodes)) for policy in (best, "spp-risk", "oracle")))
     assert score is not None

@@ -30,7 +30,7 @@ def mean_city(scenario: str, cities: int) -> NDArray[np.float64]:
 class SlidingMean:
     """`trust` is the share of the best window that is taken for the trend."""
 
-    def __init__(self, scenario: str = "small", cities: int = 60, trust: float = 1.0) -> None:
+    def __init__(self, scenario: str = "small", cities: int = 200, trust: float = 1.0) -> None:
         self.mean_db = mean_city(scenario, cities)
         self.trust = trust
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 from ckm_gym.estimation.answers import estimator_name
 from ckm_gym.estimation.by_height import ByHeight
 from ckm_gym.estimation.fitted import Fitted
+from ckm_gym.estimation.skyline.estimator import Skyline
 from ckm_gym.estimation.tracking import Tracking
 from ckm_gym.maps.collection import map_files
 from ckm_gym.support import plugins
@@ -33,9 +34,11 @@ SHIPPED = {
     "fitted": Shipped(Fitted),
     "by-height": Shipped(ByHeight, is_trained=True),
     "tracking": Shipped(Tracking),
+    "skyline": Shipped(Skyline),
     "pretrained": _NETWORK,
     "swift": _NETWORK,
     "blend": _NETWORK,
+    "skyline-net": _NETWORK,
 }
 
 

@@ -5,20 +5,10 @@ from typing import Any
 import numpy as np
 
 from ckm_gym.estimation.belief import Belief
+from ckm_gym.estimation.patches import NORMAL_95
 from ckm_gym.maps.channel_map import ChannelMap
-from ckm_gym.radio.noise import smooth_noise
-from ckm_gym.support.arrays import Bools, Floats
 
 BINS = 10
-NORMAL_95 = 1.959964
-
-
-def patch_ranks(among: Bools, patch_cells: float, rng: np.random.Generator) -> Floats:
-    """A number in [0, 1) for each flagged cell, and NaN elsewhere. The cells in any range of it form patches."""
-    field = np.broadcast_to(smooth_noise((*among.shape[:2], 1), patch_cells, rng), among.shape)[among]
-    ranks = np.full(among.shape, np.nan)
-    ranks[among] = np.searchsorted(np.sort(field), field) / len(field)
-    return ranks
 
 
 def score_belief(belief: Belief, truth: ChannelMap, threshold_db: float) -> dict[str, Any]:

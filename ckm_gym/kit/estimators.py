@@ -9,4 +9,6 @@ from ckm_gym.estimation.kriging.noisy import noisy_draws
 from ckm_gym.estimation.kriging.surveys import Draws, SurveyModel
 from ckm_gym.estimation.kriging.variogram import fit_variogram
 from ckm_gym.estimation.loading import EstimatorSpec
-from ckm_gym.estimation.scores import BINS, NORMAL_95, patch_ranks, score_belief
+from ckm_gym.estimation.patches import NORMAL_95, patch_ranks
+from ckm_gym.estimation.scores import BINS, score_belief
+from ckm_gym.estimation.skyline.estimator import FollowingSkyline

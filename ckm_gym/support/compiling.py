@@ -48,6 +48,11 @@ def ordering_kernel(function: _Function) -> _Function:
     return kernel(function, fastmath={"nnan", "nsz"})
 
 
+def summing_kernel(function: _Function) -> _Function:
+    """Compile a kernel whose sums may be taken in any order, so that they use the CPU's vector instructions."""
+    return kernel(function, fastmath={"reassoc", "arcp", "contract"})
+
+
 def helper(function: _Function) -> _Function:
     """Let kernels call a function, which is compiled into them. Called from Python, it runs as plain Python."""
     return _marked(register_jitable(forceinline=True, **_OPTIONS)(function))

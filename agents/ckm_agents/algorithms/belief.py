@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from ckm_agents.estimators.estimator import NetworkEstimator
+from ckm_agents.estimators.inputs import count_of_channels
 from ckm_agents.estimators.learner import EstimatorLearner
 from ckm_agents.estimators.loading import load_network
-from ckm_agents.estimators.network import EstimatorNetwork
 from ckm_agents.estimators.planner import NetworkPlanner
 from ckm_agents.runs.algorithm import Algorithm, Learner, Recorder, References
 from ckm_agents.runs.folder import save_calibration
@@ -26,10 +26,8 @@ class LearnedEstimator(Algorithm):
         settings = self.config.belief
         if self.config.belief_run:
             first = load_network(Path(self.config.belief_run))
-            if (
-                first.head.in_features != settings.channels
-                or first.inputs > EstimatorNetwork(2, settings.heights).inputs
-            ):
+            inputs = count_of_channels(settings.heights, settings.masts)
+            if first.head.in_features != settings.channels or first.inputs > inputs:
                 raise InputError(
                     f"The network of {self.config.belief_run} has other channels or inputs. Set `belief` as it has."
                 )

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ckm_agents.estimators import data
-from ckm_agents.estimators.network import DEVIATION, LOGIT_SCALE, MARGIN, ROTATIONS, EstimatorNetwork
+from ckm_agents.estimators.inputs import DEVIATION, LOGIT_SCALE, MARGIN
+from ckm_agents.estimators.network import ROTATIONS, EstimatorNetwork
 from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.seeds import FIRST_TRAINING_SEED
 
@@ -24,7 +25,7 @@ _VARIANCE_LIMIT = 12.0  # Of its logarithm, so that a map unlike any in training
 
 
 class Forecast(NamedTuple):
-    """By cell: the correction to Kriging and the logarithm of its variance, in `SCALE_DB`, and the logit of outage."""
+    """By cell: the correction to the base and the logarithm of its variance, in `SCALE_DB`, and the logit of outage."""
 
     correction: Tensor
     log_variance: Tensor
@@ -63,10 +64,10 @@ def fit(calibration: Calibration, network: EstimatorNetwork, config: TrainConfig
     rng = np.random.default_rng([FIRST_TRAINING_SEED, config.seed, 1, 1])
     rows = []
     missions = min(max(config.timesteps // _TIMESTEPS_A_MISSION, _LEAST_MISSIONS), _MAX_MISSIONS)
-    fixed = None if config.varied else data.kriged_task(config.task)
+    missions_of_the_run = data.Missions(config)
     for _ in range(missions):
-        task = fixed or data.varied_task(int(rng.choice(len(data.GRID_SHARES), p=data.GRID_SHARES)), config, rng)
-        examples = data.examples(task, rng)
+        grid = int(rng.choice(len(data.GRID_SHARES), p=data.GRID_SHARES)) if config.varied else 0
+        examples = missions_of_the_run.drawn(grid, rng)
         is_swift = config.belief.heights
         batch = torch.from_numpy(data.sometimes_without_heights(examples, rng) if is_swift else examples).float()
         with torch.no_grad():

@@ -1,14 +1,18 @@
 """Training examples for the belief: what a flying UAV knew, beside the truth."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ckm_agents.estimators.network import HAS_HEIGHT, HEIGHT, SCALE_DB, encode
+from ckm_agents.estimators.inputs import HAS_HEIGHT, HEIGHT, SCALE_DB, inputs_of
+from ckm_agents.estimators.misleading import misleading_register
 from ckm_agents.runs.config import TrainConfig
 from ckm_agents.runs.variety import varied_settings
 from ckm_baselines import plan_route
+from ckm_gym import Samples
 from ckm_gym.kit.basics import Floats
+from ckm_gym.kit.estimators import FollowingSkyline
 from ckm_gym.kit.simulation import Mission, World
 from ckm_gym.kit.tasks import Task
 
@@ -30,12 +34,29 @@ _WITHOUT_HEIGHTS = 0.2  # The share of examples that hide them, as some maps do.
 GRID_SHARES = (0.8, 0.12, 0.04, 0.04)
 
 
-def varied_task(grid: int, config: TrainConfig, rng: np.random.Generator) -> Task:
-    """A task on one of the grids, in a city of the varied family."""
-    pattern = {"mask": "random"} if grid and rng.random() < 0.5 else {}
-    is_empty = config.belief.empty_share and rng.random() < config.belief.empty_share
-    settings = varied_settings(rng) | _GRIDS[grid] | pattern | (_EMPTY if is_empty else {})
-    return kriged_task(Task(settings | config.env))
+class Missions:
+    """The missions of one run, each as snapshots [snapshot, channel, z, x, y]."""
+
+    def __init__(self, config: TrainConfig) -> None:
+        self._config = config
+        self._task = kriged_task(config.task)
+
+    def usual(self, rng: np.random.Generator) -> Floats:
+        """A mission of the run's own task, as it is."""
+        return examples(self._task, rng, self._config.belief.masts)
+
+    def drawn(self, grid: int, rng: np.random.Generator) -> Floats:
+        """A mission to train on. In a varied run it is on one of the grids, in a city of the varied family."""
+        config = self._config
+        settings = config.belief
+        pattern = {"mask": "random"} if grid and rng.random() < 0.5 else {}
+        emptied = _EMPTY if settings.empty_share and rng.random() < settings.empty_share else {}
+        if config.varied:
+            task = kriged_task(Task(varied_settings(rng) | _GRIDS[grid] | pattern | emptied | config.env))
+        else:
+            task = self._task.with_settings(**emptied)
+        is_misled = bool(settings.misleading_share) and rng.random() < settings.misleading_share
+        return examples(task, rng, settings.masts, is_misled)
 
 
 def kriged_task(task: Task) -> Task:
@@ -46,9 +67,11 @@ def kriged_task(task: Task) -> Task:
     return task if task.estimator.is_kriging else task.with_settings(estimator="local")
 
 
-def examples(task: Task, rng: np.random.Generator) -> Floats:
+def examples(task: Task, rng: np.random.Generator, knows_masts: bool = False, is_misled: bool = False) -> Floats:
     """Snapshots [snapshot, channel, z, x, y] at random moments of a mission flown by a quick risk-aware planner."""
     mission = Mission(World.drawn(task, rng))
+    masts = misleading_register(mission.knowledge.masts, rng) if is_misled else mission.knowledge.masts
+    skyline = FollowingSkyline() if knows_masts else None
     snapshots = []
     for moment in np.sort(rng.uniform(0, min(task.rules.total_rounds, _MAX_ROUNDS), _SNAPSHOTS)):
         navigation = mission.navigation
@@ -60,7 +83,7 @@ def examples(task: Task, rng: np.random.Generator) -> Floats:
                 mission.fly(navigation.lattice.flat(cell))
             if last:
                 break
-        snapshots.append(_snapshot(mission))
+        snapshots.append(_snapshot(mission, replace(knowledge.samples, masts=masts), skyline))
     return np.array(snapshots, np.float16)
 
 
@@ -79,11 +102,10 @@ def sometimes_without_heights(example: Floats, rng: np.random.Generator) -> Floa
     return example
 
 
-def _snapshot(mission: Mission) -> Floats:
-    knowledge = mission.knowledge
+def _snapshot(mission: Mission, samples: Samples, skyline: FollowingSkyline | None) -> Floats:
     truth = mission.world.truth
-    counted = truth.real & ~knowledge.measured
-    error = np.where(counted, (truth.sinr_db - knowledge.estimate_db) / SCALE_DB, 0)
+    base, channels = inputs_of(samples, skyline)
+    counted = truth.real & ~samples.measured
+    error = np.where(counted, (truth.sinr_db - base.estimate_db) / SCALE_DB, 0)
     targets = np.array([error, mission.world.outage(), counted])
-    samples = knowledge.samples
-    return np.concatenate([encode(samples, samples.kriging()), targets.transpose(0, 3, 1, 2)])
+    return np.concatenate([channels, targets.transpose(0, 3, 1, 2)])

@@ -27,7 +27,8 @@ class EstimatorLearner:
 
     def __init__(self, config: TrainConfig, timesteps: int, log: Recorder) -> None:
         torch.manual_seed(config.seed)
-        self.network = EstimatorNetwork(config.belief.channels, config.belief.heights).to(config.device)
+        settings = config.belief
+        self.network = EstimatorNetwork(settings.channels, settings.heights, settings.masts).to(config.device)
         if config.belief_run:
             self.network.start_as(load_network(Path(config.belief_run)))
         self.optimizer = ConvolutionMuon(self.network.parameters())
@@ -35,13 +36,13 @@ class EstimatorLearner:
         self._config = config
         self._log = log
         self._rng = np.random.default_rng([FIRST_TRAINING_SEED + config.seed, timesteps])
-        self._task = data.kriged_task(config.task)
+        self._missions = data.Missions(config)
         self._shares = data.GRID_SHARES if config.varied else (1.0,)
         self._pools: list[deque[Floats]] = [
             deque(maxlen=max(int(share * config.belief.pool), 1)) for share in self._shares
         ]
         seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + config.validation_episodes)
-        self._held_out = [data.examples(self._task, np.random.default_rng(seed)) for seed in seeds]
+        self._held_out = [self._missions.usual(np.random.default_rng(seed)) for seed in seeds]
 
     def train_to(self, timesteps: int, report: Callable[[int], None]) -> None:
         """Train until `timesteps` maps have been seen."""
@@ -54,8 +55,7 @@ class EstimatorLearner:
             # Until a pool is half full it grows four times as fast, so that early batches do not repeat.
             haste = 4 if 2 * len(pool) < (pool.maxlen or 0) else 1
             for _ in range(max(rng.poisson(haste * size / config.belief.reuse), not pool)):
-                task = data.varied_task(grid, config, rng) if config.varied else self._task
-                pool.append(data.examples(task, rng))
+                pool.append(self._missions.drawn(grid, rng))
             picks = [pool[index] for index in rng.integers(len(pool), size=size)]
             batch = [data.reoriented(rng.choice(snapshots), rng) for snapshots in picks]
             loss = self._loss(

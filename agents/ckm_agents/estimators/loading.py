@@ -9,7 +9,11 @@ from ckm_agents.runs import folder as runs
 from ckm_gym import InputError
 
 PRETRAINED_BELIEF = runs.PRETRAINED / "belief"
-SWIFT_BELIEF = runs.PRETRAINED / "swift"
+SHIPPED = {
+    "pretrained": PRETRAINED_BELIEF,
+    "swift": runs.PRETRAINED / "swift",
+    "skyline-net": runs.PRETRAINED / "skyline-net",
+}
 
 
 def load_network(folder: Path) -> EstimatorNetwork:
@@ -18,7 +22,7 @@ def load_network(folder: Path) -> EstimatorNetwork:
     if config.algo != "belief":  # What the folder holds, not how to treat it.
         raise InputError(f"{folder} was trained by {config.algo}. An estimator comes from --algo belief.")
     with torch.random.fork_rng(devices=[]):  # Building a network draws numbers; training must not notice.
-        network = EstimatorNetwork(config.belief.channels, config.belief.heights)
+        network = EstimatorNetwork(config.belief.channels, config.belief.heights, config.belief.masts)
     runs.load_into(network, runs.read_weights(folder, config.algo), folder)
     return network.eval().requires_grad_(False)
 

@@ -1,45 +1,19 @@
-"""A small U-Net that corrects Kriging. It is fully convolutional and never pools across layers, so any grid fits."""
+"""A small U-Net that corrects an estimate. It is convolutional and never pools across layers, so any grid fits."""
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 import torch
-from scipy.special import logit
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ckm_gym import Samples
-from ckm_gym.kit.basics import Floats
+from ckm_agents.estimators.inputs import LOGIT, LOGIT_SCALE, count_of_channels
+from ckm_gym.kit.estimators import FollowingSkyline
 
-SCALE_DB = 5.0
 _STRIDE = 4
-MARGIN, LOGIT, DEVIATION, MEASURED, READING, BLOCKED, HAS_HEIGHT, HEIGHT = range(8)
-_USUAL_HEIGHT_M = 140.0
-_HEIGHT_SCALE_M = 40.0
-LOGIT_SCALE = 4.0
 _FLIPS: tuple[tuple[int, ...], ...] = ((), (-2, -1), (-2,), (-1,))
 SYMMETRIES = [(axes, swapped) for swapped in (False, True) for axes in _FLIPS]  # Of the ground plan.
-ROTATIONS = [
-    SYMMETRIES[n] for n in (0, 1, 6, 7, 2, 3, 4, 5)
-]  # The same with the four rotations first, which differ most.
-
-
-def encode(samples: Samples, kriged: tuple[Floats, Floats, Floats]) -> Floats:
-    """The network's input [channel, z, x, y]. SINR enters relative to the threshold; of a position, only height."""
-    estimate_db, variance, outage = kriged
-    margin = np.clip((estimate_db - samples.threshold_db) / SCALE_DB, -10, 10)
-    heights_m = np.full(1, _USUAL_HEIGHT_M) if samples.heights_m is None else samples.heights_m
-    channels = (
-        margin,
-        logit(np.clip(outage, 1e-3, 1 - 1e-3)) / LOGIT_SCALE,
-        np.minimum(np.sqrt(variance) / SCALE_DB, 4),
-        samples.measured,
-        margin * samples.measured,
-        samples.blocked,
-        np.full(margin.shape, samples.heights_m is not None),
-        np.broadcast_to(np.clip((heights_m - _USUAL_HEIGHT_M) / _HEIGHT_SCALE_M, -3, 3), margin.shape),
-    )
-    return np.ascontiguousarray(np.array(channels, np.float32).transpose(0, 3, 1, 2))
+# The same with the four rotations first, which differ most.
+ROTATIONS = [SYMMETRIES[n] for n in (0, 1, 6, 7, 2, 3, 4, 5)]
 
 
 class _Block(nn.Module):
@@ -78,9 +52,9 @@ class _Stage(nn.Module):
 class EstimatorNetwork(nn.Module):
     """[batch, channel, z, x, y] in; the correction to the SINR (in `SCALE_DB`) and the logit of outage out."""
 
-    def __init__(self, channels: int, heights: bool = False) -> None:
+    def __init__(self, channels: int, heights: bool = False, masts: bool = False) -> None:
         super().__init__()
-        self.inputs = HEIGHT + 1 if heights else BLOCKED + 1
+        self.inputs = count_of_channels(heights, masts)
         fine = channels
         middle = 2 * channels
         coarse = 4 * channels
@@ -94,6 +68,10 @@ class EstimatorNetwork(nn.Module):
         nn.init.zeros_(self.head.bias)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
+    def new_skyline(self) -> FollowingSkyline | None:
+        """Make the estimator of one episode that its inputs come from, if it knows the masts."""
+        return FollowingSkyline() if self.inputs > count_of_channels(heights=True, masts=False) else None
+
     def start_as(self, other: "EstimatorNetwork") -> None:
         """Take another's weights. Inputs that it lacks count for nothing at first."""
         weights = other.state_dict()
@@ -102,7 +80,7 @@ class EstimatorNetwork(nn.Module):
         self.load_state_dict(weights)
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """Before training the outputs are Kriging's."""
+        """Before training the outputs are those of its base."""
         return self.read_out(self.features(inputs), inputs)
 
     def features(self, inputs: Tensor) -> Tensor:

@@ -5,18 +5,23 @@ from pathlib import Path
 
 from ckm_agents.estimators.blend import Blend
 from ckm_agents.estimators.estimator import NetworkEstimator
-from ckm_agents.estimators.loading import PRETRAINED_BELIEF, SWIFT_BELIEF
+from ckm_agents.estimators.loading import SHIPPED
 from ckm_agents.runs.folder import RUN_WEIGHTS
 
 
 def pretrained() -> NetworkEstimator:
     """`estimator=pretrained`."""
-    return run_folder(str(PRETRAINED_BELIEF))
+    return run_folder(str(SHIPPED["pretrained"]))
 
 
 def swift() -> NetworkEstimator:
     """`estimator=swift`."""
-    return run_folder(str(SWIFT_BELIEF))
+    return run_folder(str(SHIPPED["swift"]))
+
+
+def skyline_net() -> NetworkEstimator:
+    """`estimator=skyline-net`."""
+    return run_folder(str(SHIPPED["skyline-net"]))
 
 
 def blend() -> Blend:

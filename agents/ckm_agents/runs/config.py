@@ -89,7 +89,14 @@ class BeliefSettings(Settings):
     pool: int = within(800, 1)  # Missions kept to draw batches from.
     reuse: int = within(16, 1)  # Maps trained on for each mission simulated.
     heights: bool = False  # The height above the ground is an input, and a forecast is one pass.
-    empty_share: float = within(0.0, 0, 1)  # Of a varied run's missions, which begin with nothing known.
+    empty_share: float = within(0.0, 0, 1)  # Of the missions, which begin with nothing known.
+    masts: bool = False  # It corrects `skyline`, and not Kriging.
+    misleading_share: float = within(0.0, 0, 1)  # Of the missions, whose register of masts is absent or wrong.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.masts and not self.heights:
+            raise InputError("A network that knows the masts needs the heights too. Set belief.heights=true.")
 
 
 @dataclass(frozen=True)

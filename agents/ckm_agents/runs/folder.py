@@ -20,7 +20,7 @@ from ckm_baselines.provenance import versions
 from ckm_gym import InputError
 from ckm_gym.kit.basics import atomic, check_version, from_mapping, plugins, read_versioned_json, write_json
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RUN_CONFIG = plugins.RUN_CONFIG
 RUN_WEIGHTS = plugins.RUN_WEIGHTS
 CHECKPOINT = "checkpoint.safetensors"

@@ -50,8 +50,8 @@ class Shortest(Settings):
 class FlyLow(RouteSettings):
     """`fly-low`: it reads nothing, and takes the chance of outage to rise evenly with the layer."""
 
-    lowest: float = within(0.1, 0, 1)
-    highest: float = within(0.5, 0, 1)
+    lowest: float = within(0.15, 0, 1)
+    highest: float = within(0.55, 0, 1)
 
     def plan(self, knowledge: Knowledge) -> Ints:
         """The route's cells."""
