@@ -9,9 +9,21 @@ from typing import Any, Literal
 import tyro
 
 from ckm_baselines.evaluation.executor import Executor
+from ckm_baselines.evaluation.study import check_task
 from ckm_gym import InputError
-from ckm_gym.kit.basics import friendly_errors, parse_flags, say, warn, write_text
-from ckm_gym.kit.tasks import tasks_of
+from ckm_gym.kit.basics import (
+    Settings,
+    friendly_errors,
+    parse_flags,
+    require_new_file,
+    say,
+    warn,
+    within,
+    write_rows,
+    write_text,
+)
+from ckm_gym.kit.estimators import EstimatorSpec
+from ckm_gym.kit.tasks import Task, tasks_of
 
 _BLOCK = re.compile(r"(<!-- leaderboard: (\w+) -->\n).*?(<!-- end -->)", re.S)
 
@@ -84,8 +96,46 @@ class Export:
             warn("These are the test cities: an agent that learns from them has no valid score. Use --split train.")
 
 
+@dataclass(frozen=True)
+class Estimators(Settings):
+    """Set estimators beside the shipped ones: their errors, and what spp-risk scores on them, in each world."""
+
+    estimators: tyro.conf.Positional[tuple[str, ...]] = ()
+    """Names, run folders or file.py:Class (default: only print the shipped rows)."""
+    surveys: Path | None = None
+    """A folder of imported surveys, as a further world."""
+    forecasts: int = within(48, 1)
+    """Episodes in each world whose first forecast is scored."""
+    flights: int = within(25, 1)
+    """Episodes in each world that are flown."""
+    out: Path | None = None
+    """A new CSV file for the rows that are measured."""
+    executor: Executor = field(default_factory=Executor)
+
+    def run(self) -> None:
+        """Print the table."""
+        from ckm_baselines.suite.estimators import GROUNDS, Ground, estimator_table, measured_rows, shipped_rows
+
+        if self.out:
+            require_new_file(self.out)
+        for name in self.estimators:
+            EstimatorSpec.of(name).make()
+        grounds = dict(GROUNDS)
+        if self.surveys:
+            grounds["real surveys"] = Ground({"map": str(self.surveys.resolve()), "outage_share": 0.3})
+            check_task(Task(grounds["real surveys"].settings))
+        rows = []
+        if self.estimators:
+            with self.executor.open() as pool:
+                rows = list(measured_rows(self.estimators, grounds, self.forecasts, self.flights, pool))
+        if self.out and rows:
+            write_rows(self.out, rows)
+        estimator_table([row for row in shipped_rows() if row["estimator"] not in self.estimators] + rows).print()
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     with friendly_errors("Finished episodes of `fly` are kept."):
-        command: Any = parse_flags({"fly": Fly, "leaderboard": Leaderboard, "export": Export}, arguments)
+        commands = {"fly": Fly, "leaderboard": Leaderboard, "estimators": Estimators, "export": Export}
+        command: Any = parse_flags(commands, arguments)
         command.run()

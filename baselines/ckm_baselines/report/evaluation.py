@@ -27,6 +27,7 @@ from ckm_gym.kit.tasks import Task
 # metrics, time or energy, and calls the estimators' `unmeasured_mse` their `mse`. Version 3 has no `objective`,
 # `task`, `facts` or `ablations`, and one Pareto front for all policies.
 FORMAT_VERSION = 4
+_MAX_ESTIMATOR_PANELS = 6
 _MAX_FLIGHT_PANELS = 12
 _SWEPT_METRICS = ("reward", "distance_m", "outage_m", "measured", "mse", "energy_j")
 _METHOD = (
@@ -222,6 +223,13 @@ def _first_episode(assessed: Assessed) -> tuple[dict[str, scenes.Paths], Task]:
     return flights, assessed.outcome.protocol.flown(first.build(study.task)[1])
 
 
+def _with_each_estimator(task: Task, assessed: Assessed) -> list[Task]:
+    """The first policy's task, and the same with each other estimator that flew and can be made by name."""
+    names = [name for name in assessed.rounds["estimator"].dropna().unique() if name != task.estimator.name]
+    others = [task.with_settings(estimator=name) for name in names]
+    return [task, *(other for other in others if other.estimator.origin != "unknown")][:_MAX_ESTIMATOR_PANELS]
+
+
 def _episode_sections(
     flights: dict[str, scenes.Paths], assessed: Assessed, task: Task, legend: Legend
 ) -> list[Section]:
@@ -234,8 +242,8 @@ def _episode_sections(
     return [
         Section(
             "One episode's map",
-            f"{episode}, as flown by {first}.{drawn}",
-            figures={"maps": scenes.maps_chart(paths, study.seeds[0], task)},
+            f"{episode}, after the flights of {first}.{drawn}",
+            figures={"maps": scenes.maps_chart(paths, study.seeds[0], _with_each_estimator(task, assessed))},
         ),
         Section(
             "Trajectories",

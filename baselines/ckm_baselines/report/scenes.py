@@ -2,6 +2,7 @@
 
 import html
 from collections import deque
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -44,35 +45,37 @@ def _begun(task: Task, seed: int) -> Mission:
     return Mission(World.drawn(task, seed), task.estimator.make())
 
 
-def maps_chart(paths: Paths, seed: int, task: Task) -> Chart:
-    """The true map, what was known at reset, and the estimate and its variance after the flights; one layer."""
-    flown = _begun(task, seed)
-    partial_db = np.where(flown.knowledge.measured, flown.knowledge.estimate_db, np.nan)
-    deque(replay(paths, flown), maxlen=0)
-    truth = flown.world.truth
-    knowledge = flown.knowledge
+def maps_chart(paths: Paths, seed: int, tasks: Sequence[Task]) -> Chart:
+    """One layer: the truth and the readings, and under them each task's estimate and its variance after the flights."""
+    missions = [_begun(task, seed) for task in tasks]
+    first = missions[0]
+    truth = first.world.truth
+    at_reset_db = first.knowledge.samples.sinr_db
+    for mission in missions:
+        deque(replay(paths, mission), maxlen=0)
     layer = busiest_layer(np.concatenate([path for of_all in paths for path in of_all]))
-    chart = Chart(4, 4, 2.7)
-    figure = chart.figure
-    axes = chart.axes
-    scale = sinr_scale(truth.sinr_db, flown.rules.threshold_db)
-    shown = {
-        "true" if task.rules.load is None else "true, in the long run": truth.sinr_db,
-        "partial, at reset": partial_db,
-        "completed, at the end": knowledge.estimate_db,
-    }
-    for panel, (title, values) in zip(axes, shown.items(), strict=False):
-        image = draw_layer(panel, truth, values, layer, scale)
-        panel.set_title(title)
-    sinr_bar(figure, image, value_label(truth), ax=axes[:3], location="bottom", shrink=0.6, aspect=35)
-    image = draw_layer(axes[3], truth, knowledge.variance, layer, Normalize(0), "viridis")
-    axes[3].set_title("variance, at the end")
-    figure.colorbar(image, ax=axes[3], label="variance (dB²)", location="bottom", aspect=17)
-    axes[0].plot([], [], " ", label=f"At a height of {truth.height_m(layer):.0f} m:")
+    columns = 1 + len(tasks)
+    chart = Chart(2 * columns, columns, min(6.2 / columns + 0.45, 2.8))
+    above, below = np.reshape(chart.axes, (2, -1))
+    scale = sinr_scale(truth.sinr_db, first.rules.threshold_db)
+    image = draw_layer(above[0], truth, truth.sinr_db, layer, scale)
+    above[0].set_title("true" if first.rules.load is None else "true, in the long run")
+    draw_layer(below[0], truth, at_reset_db, layer, scale)
+    below[0].set_title("readings at reset")
+    variances = Normalize(0, max(float(mission.knowledge.variance[..., layer].max()) for mission in missions) or 1)
+    for task, mission, upper, lower in zip(tasks, missions, above[1:], below[1:], strict=True):
+        draw_layer(upper, truth, mission.knowledge.estimate_db, layer, scale)
+        upper.set_title(short(f"{task.estimator.name}: estimate"))
+        variance_image = draw_layer(lower, truth, mission.knowledge.variance, layer, variances, "viridis")
+        lower.set_title(short(f"{task.estimator.name}: variance"))
+    sinr_bar(chart.figure, image, value_label(truth), ax=above.tolist(), shrink=0.9)
+    chart.figure.colorbar(variance_image, ax=below.tolist(), label="variance (dB²)", shrink=0.9)
+
+    above[0].plot([], [], " ", label=f"At a height of {truth.height_m(layer):.0f} m:")
     greys = {"unmeasured": UNKNOWN_COLOUR} | ({"blocked": BLOCKED_COLOUR} if truth.blocked[..., layer].any() else {})
     for name, colour in greys.items():
-        axes[0].plot([], [], "s", color=colour, markersize=7, label=name)
-    for panel in axes:
+        above[0].plot([], [], "s", color=colour, markersize=7, label=name)
+    for panel in chart.axes:
         chart.note_image(panel)
         panel.label_outer()
     chart.legend()

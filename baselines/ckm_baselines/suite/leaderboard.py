@@ -7,6 +7,7 @@ from ckm_baselines.evaluation.metrics import metric
 from ckm_baselines.evaluation.statistics import difference
 from ckm_baselines.report.latex import best_cells
 from ckm_baselines.report.tables import steps_text
+from ckm_baselines.suite.estimators import estimator_table, shipped_rows
 from ckm_baselines.suite.protocol import anchors_of
 from ckm_baselines.suite.references import references_of
 from ckm_baselines.suite.standings import Standing, ranked_groups, reference_standings, strongest_planner
@@ -147,6 +148,7 @@ def manual_blocks() -> dict[str, str]:
         ]
     return {
         "headline": score_board(short, ["overall"])._replace(best=set()).as_markdown(),
+        "estimators": estimator_table(shipped_rows()).as_markdown(),
         "core": score_board(standings, ["overall", *core_tasks(0)]).as_markdown(),
         **{task: task_board(task).as_markdown() for task in tasks_of(0)},
     }

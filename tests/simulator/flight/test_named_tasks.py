@@ -1,3 +1,5 @@
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
@@ -63,7 +65,7 @@ def test_no_seed_gives_two_splits_one_city_and_the_test_split_is_the_released_id
     assert [city(gymnasium.make("ckm_gym:CKM/Explore-v0"), 1), city(parallel_env(task="fleet"), 1)] == [train[1]] * 2
 
 
-@pytest.mark.parametrize("name", core_tasks(0))
+@pytest.mark.parametrize("name", [*core_tasks(0), *core_tasks(1)])
 def test_an_id_is_its_task_alone_and_in_a_batch(name):
     env = gymnasium.make(f"ckm_gym:{TASKS[name].gymnasium_id}", split="test")
     assert env.unwrapped.task.name == name
@@ -100,3 +102,26 @@ def test_so_does_one_that_is_changed_later():
     env = gymnasium.make("ckm_gym:CKM/Blind-v0").unwrapped
     env.mu1 = 2
     assert env.task.name is None
+
+
+def test_a_name_or_an_id_with_no_version_stays_on_v0_and_v0_is_not_called_out_of_date():
+    assert [Task({"task": name}).name for name in ("blind", "blind-v0", "blind-v1")] == ["blind", "blind", "blind-v1"]
+    with pytest.warns(UserWarning, match="CKM/Blind-v0"):
+        assert gymnasium.make("ckm_gym:CKM/Blind").unwrapped.task.name == "blind"
+    with warnings.catch_warnings(action="error"):
+        versions = [gymnasium.make(f"ckm_gym:CKM/Blind-v{version}").spec.version for version in (0, 1)]
+    assert versions == [0, 1]
+
+
+def test_an_unknown_version_lists_the_choices():
+    with pytest.raises(InputError, match="explore-v0, explore-v1"):
+        Task({"task": "explore-v7"})
+    with pytest.raises(gymnasium.error.VersionNotFound, match=r"v1.*v0"):
+        gymnasium.make("ckm_gym:CKM/Explore-v7")
+
+
+@pytest.mark.parametrize("settings", [{"task": "transfer-v1"}, {"scenario": "traced"}])
+@pytest.mark.parametrize("split", ["train", "validation"])
+def test_nothing_is_trained_or_tuned_on_the_traced_cities(settings, split):
+    with pytest.raises(InputError, match="only"):
+        Task(settings | {"split": split})
