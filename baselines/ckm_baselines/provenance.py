@@ -13,6 +13,7 @@ import numpy as np
 
 from ckm_gym import ChannelMap
 from ckm_gym.kit.estimators import estimator_name
+from ckm_gym.kit.maps import CostTable
 
 _PACKAGES = (
     "ckm-gym",
@@ -74,4 +75,4 @@ def _stand_in(value: Any) -> Any:
         return value.tolist() if value.size <= 3 else hashlib.sha256(whole.tobytes()).hexdigest()[:16]
     if isinstance(value, ChannelMap):
         return hashlib.sha256(json.dumps(_fields_of(value), default=_stand_in).encode()).hexdigest()[:16]
-    return str(value) if isinstance(value, Path) else estimator_name(value)
+    return str(value) if isinstance(value, Path | CostTable) else estimator_name(value)

@@ -30,7 +30,7 @@ class Assignable:
         if not self._is_fleet and (self.task.rules.uavs > 1 or observation.needs_fleet):
             raise InputError("uavs above 1 and observation='team' are for ckm_gym.fleet.parallel_env. Use that.")
         self._grid = view_shape(self.task) if observation.view and observation.view.is_whole_grid else None
-        self.task.place  # noqa: B018 (a bad map is refused now)
+        self.task.place, self.task.rules.cost_table  # noqa: B018 (a bad map or cost is refused now)
 
     def _accept(self, name: str, task: Task) -> None:
         """Get ready for a task that differs in one setting, or raise."""
@@ -45,7 +45,7 @@ class Assignable:
         if _RIVALS.get(name) in task.given:
             task = task.without([_RIVALS[name]])
         task = task.with_settings(**{name: value})
-        task.place  # noqa: B018
+        task.place, task.rules.cost_table  # noqa: B018
         if task.presentation != self.task.presentation or space_of(task) != space_of(self.task):
             raise fixed_when_made(name, "it would change the observations")
         if task.rules.uavs != self.task.rules.uavs:

@@ -110,7 +110,7 @@ class MissionEnv(Assignable):
         check_grid(world, self._grid)
         self._mission = mission = Mission(world, self._estimator)
         self._indices = _indices_of(world.truth.shape)
-        self._columns = LegColumns(task.rules.outage_model, world.has_sectors, self._is_fleet)
+        self._columns = LegColumns(task.rules, world.has_sectors, self._is_fleet)
         self.observer = Observer(mission.owner, task)
         self.observer.begin(mission)
         return mission

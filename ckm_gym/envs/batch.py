@@ -189,7 +189,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         if name not in _ASSIGNABLE:
             raise fixed_when_made(name, "the episodes of a batch share it")
         # By whether any of the maps has sectors.
-        self._columns = {has: LegColumns(task.rules.outage_model, has, is_fleet=False) for has in (False, True)}
+        self._columns = {has: LegColumns(task.rules, has, is_fleet=False) for has in (False, True)}
         if name == "estimator":
             self._estimators = [task.estimator.make() for _ in range(self.num_envs)]
 

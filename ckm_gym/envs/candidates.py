@@ -12,9 +12,9 @@ from ckm_gym.envs.flight import discrete_action
 from ckm_gym.envs.waypoint import WaypointEnv
 from ckm_gym.observation import features
 from ckm_gym.observation.features import squash
+from ckm_gym.observation.legs import prospects
 from ckm_gym.routing.lattice import MOVES
 from ckm_gym.routing.navigation import TOLERANCE
-from ckm_gym.routing.segments import survey
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError
 
@@ -82,7 +82,6 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
     def _candidates(self) -> Floats:
         mission = self._core.mission
         navigation = mission.navigation
-        belief = mission.belief.cells
         rules = mission.rules
         lattice = navigation.lattice
         here = navigation.position
@@ -93,17 +92,15 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         around = np.clip(lattice.cell(here) + _OFFSETS, 0, np.subtract(lattice.shape, 1))
         self.waypoints = np.vstack([around, lattice.cell(navigation.hop_towards_goal())])
         ends = np.asarray(np.ravel_multi_index(tuple(self.waypoints.T), lattice.shape))
-        scores = survey(
-            lattice.blocked, here, ends, belief.outage, belief.measured, belief.variance, rules.outage_model
-        )
+        expected = prospects(mission, ends)
         home = navigation.ways_home(ends)
-        lengths, *_ = scores.T
+        lengths = expected.length
         slack = navigation.left - lengths - home
         self._legal = legal = (lengths > 0) & (slack >= -TOLERANCE)
-        length, outage, fresh, variance = scores[legal].T
+        length, outage, fresh, variance, reward = expected.only(legal)
         ends = ends[legal]
-        unit = rules.objective.unit
-        reward = unit * rules.reward(length, outage, fresh)
+        unit = rules.unit
+        reward = unit * reward
         onward = self._core.observer.features.to_go(mission, ends)
         safe = unit * onward["safe"] - reward
         rewarding = unit * onward["rewarding"] - reward

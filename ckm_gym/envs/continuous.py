@@ -9,8 +9,8 @@ from ckm_gym.envs.base import SingleEnv, Step
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import Task
 from ckm_gym.observation.features import squash
+from ckm_gym.observation.legs import prospects
 from ckm_gym.routing.navigation import TOLERANCE
-from ckm_gym.routing.segments import survey
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
 
@@ -55,26 +55,23 @@ class ContinuousEnv(SingleEnv):
     def _add_features(self, mission: Mission, out: Floats) -> None:
         """Fill in the goal's direction and the outlooks, and list the legal legs for the next step."""
         navigation = mission.navigation
-        belief = mission.belief.cells
         rules = mission.rules
         lattice = navigation.lattice
         here = np.array(mission.knowledge.position)
         legs = _LEGS[((here + _LEGS >= 0) & (here + _LEGS < lattice.shape)).all(axis=1)]
         ends = np.asarray(np.ravel_multi_index(tuple((here + legs).T), lattice.shape))
-        known = belief.outage, belief.measured, belief.variance
-        scores = survey(lattice.blocked, navigation.position, ends, *known, rules.outage_model)
-        lengths, *_ = scores.T
-        legal = lengths + navigation.ways_home(ends) <= navigation.left + TOLERANCE
+        expected = prospects(mission, ends)
+        legal = expected.length + navigation.ways_home(ends) <= navigation.left + TOLERANCE
         self._legs = legs[legal]
         self._ends = ends[legal]
-        length, outage, fresh, _ = scores[legal].T
+        length = expected.length[legal]
         to_goal = mission.knowledge.goal - here
         out[:] = 0
         direction = out[: len(to_goal)]
         outlooks = out[len(to_goal) :]
         direction[:] = to_goal / max(np.abs(to_goal).max(), REACH)
         if legal.any():
-            reward = rules.reward(length, outage, fresh)
+            reward = expected.reward[legal]
             onward = self.observer.features.to_go(mission, self._ends)
             # Arriving ends the round, and with it the chance to earn; so a route's cost counts only in part.
             ranks = reward / length, reward - onward["rewarding"] / 2, reward - onward["safe"]

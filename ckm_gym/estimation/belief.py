@@ -15,6 +15,7 @@ from ckm_gym.estimation.live import READING, LiveEstimate, RecentReadings
 from ckm_gym.estimation.samples import Samples
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.maps.limits import MAX_ABS_DB
+from ckm_gym.radio.cell_cost import CostTable
 from ckm_gym.radio.load import LoadRules
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.compiling import clock, helper
@@ -38,6 +39,7 @@ class Believed(NamedTuple):
     estimate_db: Floats
     variance: Floats
     outage: Floats  # Its probability.
+    cell_cost: Floats  # Its expectation; empty if none is charged.
     readings_db: Floats  # 0 in unmeasured cells.
     seen_in_round: Ints
     read_at_s: Floats  # Of the last reading; -inf for one from before the episode.
@@ -61,6 +63,7 @@ class Belief:
         estimator: Any,
         room: int = 0,
         just_read: Sequence[int] = (),
+        cost_table: CostTable | None = None,
     ) -> None:
         """Takes the grid and the register of `source`, and its sectors and the readings in the measured cells only.
 
@@ -68,6 +71,7 @@ class Belief:
         """
         self.cell_m = source.cell_m
         self._rules = rules
+        self._cost_table = cost_table
         self._free = ~source.blocked
         size = measured.size
         self._estimator = estimator.for_episode() if hasattr(estimator, "for_episode") else estimator
@@ -76,6 +80,7 @@ class Belief:
             estimate_db=np.zeros(size),
             variance=np.zeros(size),
             outage=np.zeros(size),
+            cell_cost=np.zeros(0 if cost_table is None else size),
             readings_db=np.where(measured.reshape(-1), readings_db.reshape(-1), 0.0),
             seen_in_round=np.zeros(size, np.int32),
             read_at_s=np.full(size, -np.inf),
@@ -145,6 +150,8 @@ class Belief:
             self.kriging.solve(self._estimate())
         else:
             self._ask_estimator(time_s)
+        if self._cost_table is not None:
+            cells.cell_cost[:] = self._cost_table.expected(cells.estimate_db, cells.variance)
         self.recent.arrays.filled[0] = 0
         self.seconds = self.seconds + clock() - began
         self.updates = self.updates + 1

@@ -54,6 +54,7 @@ class Mission:
             estimator,
             room=rules.uavs * (2 * most_legs + 1),  # A leg measures fewer cells than twice its length.
             just_read=list(dict.fromkeys(first_starts)),
+            cost_table=rules.cost_table,
         )
         self.uavs = [Uav(navigation, [], Knowledge(self.belief, navigation, rules)) for navigation in team]
         self.navigation, self.log, self.knowledge = self.uavs[0]

@@ -99,6 +99,7 @@ def _constants_of(world: World) -> Any:
         "unit": rules.unit,
         "is_exact": rules.outage_model == "exact",
         "counts_energy": rules.cost == "energy",
+        "has_cell_cost": rules.has_cell_cost,
         "cell_energy_j": rules.aircraft.level_energy_j(cell_m) or 1.0,
         "limit": np.inf if rules.outage_limit_m is None else rules.outage_limit_m / cell_m + TOLERANCE,
     }

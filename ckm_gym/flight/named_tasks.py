@@ -48,6 +48,7 @@ _ABILITIES = {
     "transfer": "cities of a kind that training never met",
     "fleet": "coordination with no exchange of routes",
     "large": "scale",
+    "stream": "a cost that follows the data rate",
 }
 _METRO: dict[str, Any] = {"scenario": "metro"}
 _BLIND = {"missing": 1, "mu2": 0, "rounds": 2}
@@ -73,6 +74,7 @@ _ROWS = (
     NamedTask("busy", 1, _METRO | {"load": 0.3, "threshold_db": 5.1}),
     NamedTask("transfer", 1, {"scenario": "traced"}, trained_on="explore-v1"),
     NamedTask("fleet", 1, _METRO | {"uavs": 4}, episodes=20, is_core=False),
+    NamedTask("stream", 1, _METRO | {"mu1": 0, "mu2": 0, "wanted_mbit_s": 25}, is_core=False),
 )
 TASKS = {task.name: task for task in _ROWS}
 _BY_FULL_NAME = {task.full_name: task for task in _ROWS}

@@ -8,8 +8,11 @@ from typing import Any, Literal, NamedTuple
 
 from ckm_gym.flight.prices import OracleView, Prices
 from ckm_gym.maps.channel_map import ChannelMap
+from ckm_gym.radio.cell_cost import CostTable, with_shortfall
 from ckm_gym.routing.link import Link
+from ckm_gym.support import plugins
 from ckm_gym.support.arrays import Floats
+from ckm_gym.support.errors import InputError
 from ckm_gym.support.settings import Settings, within
 
 _MAX_WEIGHT = 1e12
@@ -31,6 +34,36 @@ class Objective(Settings):
     violation_cost: float = within(50.0, 0, _MAX_WEIGHT)
     tolerated_outage_m: float = within(40.0, 0)
     outage_model: Literal["spherical", "exact"] = "spherical"
+    cell_cost: Any = None  # A function of SINR, which is kept as its table; or its name as file.py:function.
+    wanted_mbit_s: float | None = within(None, 0, _MAX_WEIGHT, above=True)
+    shortfall_cost: float = within(8.0, 0, _MAX_WEIGHT)
+    bandwidth_mhz: float = within(10.0, 0, 1e6, above=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.cell_cost, str | CostTable | None):
+            object.__setattr__(self, "cell_cost", _table_of(self.cell_cost))
+        if self.wanted_mbit_s is None and self.shortfall_cost not in (0, Objective.shortfall_cost):
+            raise InputError("shortfall_cost is charged for falling short of wanted_mbit_s. Give that too.")
+
+    @property
+    def has_cell_cost(self) -> bool:
+        """Whether a function of SINR is charged, the user's or that of streaming."""
+        return self.cell_cost is not None or self.wanted_mbit_s is not None
+
+    @cached_property
+    def own_cost_table(self) -> CostTable | None:
+        """The table of `cell_cost`. A function that is named is imported only now."""
+        given = self.cell_cost
+        return _table_of(plugins.load_named("cell_cost", given)) if isinstance(given, str) else given
+
+    @cached_property
+    def cost_table(self) -> CostTable | None:
+        """All that a cell length costs by its SINR, beside outage."""
+        if not self.has_cell_cost:
+            return None
+        shortfall_cost = 0.0 if self.wanted_mbit_s is None else self.shortfall_cost
+        return with_shortfall(self.own_cost_table, shortfall_cost, self.wanted_mbit_s or 1.0, self.bandwidth_mhz)
 
     def field_of(self, text: str) -> str:
         """Resolve the `field` of a term or a column to the name of a field of a leg."""
@@ -77,9 +110,16 @@ class Objective(Settings):
 
     @property
     def unit(self) -> float:
-        """A factor that brings the reward for T, O and M of any lattice step into [-1, 1]."""
+        """A factor that brings a lattice step's reward for T, O, M and a usual cell cost into [-1, 1]."""
         per_length, per_outage, per_fresh = self.prices
-        return 1 / (per_length + max(per_outage, -per_fresh))
+        by_sinr = 0.0 if self.cost_table is None else self.cost_table.usual_most
+        return 1 / (per_length + max(per_outage + by_sinr, -per_fresh))
+
+
+def _table_of(function: Any) -> CostTable:
+    if not callable(function):
+        raise InputError(f"cell_cost must be a function of SINR in dB, or file.py:function, not {function!r}.")
+    return CostTable.of(function)
 
 
 class Column(NamedTuple):
@@ -90,7 +130,7 @@ class Column(NamedTuple):
     heading: str
     decimals: int = 0
     is_length: bool = False  # The field is in cells, and the column in metres.
-    only_with: Literal["sectors", "fleet"] | None = None
+    only_with: Literal["sectors", "fleet", "cell_cost"] | None = None
 
 
 class Term(NamedTuple):
@@ -150,9 +190,17 @@ VIOLATION = Term(
     Column("violated", "{model}_violated", "over the limit on outage", 2),
     Prices.add_violation,
 )
-TERMS = (LENGTH, OUTAGE, FRESH, HANDOVERS, LONG_OUTAGE, MSE, CONFLICTS, ENERGY, VIOLATION)
+CELL_COST = Term(
+    "cell_cost",
+    lambda objective: float(objective.has_cell_cost),
+    "{model}_cell_cost",
+    Column("cell_cost", "{model}_cell_cost", "cell cost", 1, only_with="cell_cost"),
+    Prices.add_cell_cost,
+)
+TERMS = (LENGTH, OUTAGE, FRESH, HANDOVERS, LONG_OUTAGE, MSE, CONFLICTS, ENERGY, VIOLATION, CELL_COST)
 LEG_COLUMNS = (
     *(term.column for term in TERMS if term.column),
+    Column("uploaded_mbit", "uploaded_mbit", "uploaded (Mbit)", only_with="cell_cost"),
     Column("time_s", "time_s", "time (s)"),
     Column("climb_m", "climb", "climb (m)", is_length=True),
     Column("fading_outage_m", "{model}_fading", "O under fading (m)", is_length=True),
@@ -163,10 +211,10 @@ LEG_COLUMNS = (
 class LegColumns:
     """Turns a leg into the columns that a mission of this kind shows. In a batch each value is an array."""
 
-    def __init__(self, outage_model: str, has_sectors: bool, is_fleet: bool) -> None:
-        is_shown = {None: True, "sectors": has_sectors, "fleet": is_fleet}
+    def __init__(self, objective: Objective, has_sectors: bool, is_fleet: bool) -> None:
+        is_shown = {None: True, "sectors": has_sectors, "fleet": is_fleet, "cell_cost": objective.has_cell_cost}
         columns = [column for column in LEG_COLUMNS if is_shown[column.only_with]]
-        fields = {column.name: column.field.format(model=outage_model) for column in columns}
+        fields = {column.name: objective.field_of(column.field) for column in columns}
         fields |= {"round": "in_round", "measured": "credited" if is_fleet else "fresh"}
         self._names = tuple(fields)
         self._read = attrgetter(*fields.values())

@@ -27,16 +27,20 @@ class OracleView(NamedTuple):
     charged: Floats
     held_outage: Floats | None = None  # [cell, sector], where hysteresis may keep a UAV on another.
     held_charged: Floats | None = None
+    cell_cost: Floats | None = None  # [x, y, z], if one is charged.
+    held_cell_cost: Floats | None = None  # [cell, sector]
 
     @classmethod
     def of(cls, truth: ChannelMap, charged: Floats, rules: Any) -> "OracleView":
         """Make the view for a user's oracle, which gives a map and what it takes to be charged."""
         outage = 1.0 * (truth.sinr_db < rules.threshold_db) if rules.reward_fading else charged
-        held = None
+        table = rules.cost_table
+        view = cls(truth, outage, charged, cell_cost=table and table(truth.sinr_db))
         if truth.sector_db is not None and rules.hysteresis_db:
             attached_db = attached_sinr_db(truth, Reception.from_map(truth, with_strength=True).strength)
             held = np.ascontiguousarray(rules.threshold_db > attached_db.T, float)
-        return cls(truth, outage, charged, held, held)
+            view = view._replace(held_outage=held, held_charged=held, held_cell_cost=table and table(attached_db.T))
+        return view
 
 
 class Prices:
@@ -56,7 +60,9 @@ class Prices:
         self.outage = outage
         self.charged = outage
         self.is_aware = is_aware
+        self._estimate_db = knowledge.estimate_db if estimate is None else estimate.estimate_db
         self._variance = knowledge.variance if estimate is None else estimate.variance
+        self._held_cell_cost: Any = 0.0  # [cell, sector]: beyond that on the best sector.
         if knowledge.rules.reward_fading and view is not None:  # Long outages and the limit are counted without fading.
             self.outage = view.outage.reshape(-1)
         elif knowledge.rules.reward_fading and is_aware and estimate is not None:
@@ -75,6 +81,17 @@ class Prices:
         """Charge outage by its probability."""
         self.cost += weight * self.charged
         self.per_outage += weight
+
+    def add_cell_cost(self, weight: float) -> None:
+        """Charge the cell cost by its expectation, or for an oracle as it is."""
+        view = self.view
+        if view is None or view.cell_cost is None:
+            cost = self.knowledge.rules.cost_table.expected(self._estimate_db, self._variance).reshape(-1)
+        else:
+            cost = view.cell_cost.reshape(-1)
+        self.cost += weight * cost
+        if view is not None and view.held_cell_cost is not None:
+            self._held_cell_cost = weight * (view.held_cell_cost - cost[:, None])
 
     def add_fresh(self, weight: float) -> None:
         """Pay for the first visit to an unmeasured cell."""
@@ -179,10 +196,8 @@ class Prices:
         link = Link(self.per_handover * change, np.array(outage, float), serving, holds, prices, state)
         if self.view is None or self.view.held_outage is None or self.view.held_charged is None:
             return link
-        beyond_best = self.view.held_charged - self.charged[:, None]
-        return link._replace(
-            held_outage=self.view.held_outage, held_cost=np.ascontiguousarray(self.per_outage * beyond_best)
-        )
+        beyond_best = self.per_outage * (self.view.held_charged - self.charged[:, None]) + self._held_cell_cost
+        return link._replace(held_outage=self.view.held_outage, held_cost=np.ascontiguousarray(beyond_best))
 
 
 def _under_fading(estimate: Estimate, rules: Any) -> Floats:

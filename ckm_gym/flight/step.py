@@ -18,6 +18,7 @@ from ckm_gym.flight.truth import (
     sector_after,
     sinr_at,
 )
+from ckm_gym.radio.cell_cost import cost_at, rate_mbit_s
 from ckm_gym.routing.lattice import offset_between
 from ckm_gym.routing.link import past_tolerance
 from ckm_gym.routing.navigation import FleetState, UavState, is_open, nearer_neighbour
@@ -47,6 +48,9 @@ class Leg(NamedTuple):
     spherical_fading: float
     exact_violated: int  # 1 for the leg in which the round passes its limit on outage.
     spherical_violated: int
+    exact_cell_cost: float
+    spherical_cell_cost: float
+    uploaded_mbit: float
     fresh: int
     credited: float  # The part of that which is not shared with UAVs that entered the cell in the same step.
     conflicts: int
@@ -74,6 +78,7 @@ class Constants(Estimation, Objective, Aircraft):
     unit: float
     is_exact: bool  # Outage is counted exactly, and not by the paper's spheres.
     counts_energy: bool
+    has_cell_cost: bool
     cell_energy_j: float
     limit: float  # On outage, in cells. It may be infinite.
 
@@ -237,6 +242,11 @@ def _fly(mission: State, scratch: Scratch, index: int, crossings: Any, began_s: 
         leg.spherical_fading += chord * uav.fading
         leg.exact_outage += inside * in_outage
         leg.spherical_outage += chord * in_outage
+        if constants.has_cell_cost:
+            cost = cost_at(hidden.cost_table, sinr_db)
+            leg.exact_cell_cost += inside * cost
+            leg.spherical_cell_cost += chord * cost
+            leg.uploaded_mbit += rate_mbit_s(sinr_db, constants.bandwidth_mhz) * leg.time_s * inside / leg.length
         leg.long_outage += in_outage * past_tolerance(uav.outage_run, inside, tolerated)
         uav.outage_run = uav.outage_run + inside if in_outage else 0.0
         uav.longest_run = max(uav.longest_run, uav.outage_run)
@@ -274,6 +284,8 @@ def _measure(mission: State, uav: UavState, cell: int, reading_db: float, time_s
     if cell < len(believed.sectors):
         believed.sectors[cell] = sector
     record(believed, cell, reading_db, constants.threshold_db, constants.measurement_noise_db)
+    if constants.has_cell_cost and believed.pending[cell]:
+        believed.cell_cost[cell] = cost_at(mission.hidden.cost_table, reading_db)
     return fresh
 
 

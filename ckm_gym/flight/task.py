@@ -152,6 +152,12 @@ class Task:
         return found
 
     @property
+    def portable(self) -> dict[str, Any]:
+        """The settings for another process: with absolute paths, and with the table of a `cell_cost` for its code."""
+        table = self.rules.own_cost_table
+        return self.given | self.files | ({} if table is None else {"cell_cost": table})
+
+    @property
     def most_cells(self) -> int:
         """The size of the largest grid."""
         return max(math.prod(outline.shape) for outline in self.place.outlines.values())

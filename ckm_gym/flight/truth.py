@@ -41,6 +41,7 @@ class Hidden(NamedTuple):
     serving: Ints  # Empty on a map without sectors.
     links: Floats  # [sector, cell]: power over the noise. Empty without load, as is the next.
     channel: Ints
+    cost_table: Floats  # The values of the objective's; empty without one.
 
 
 class LoadSpan:
@@ -87,6 +88,7 @@ def hidden_of(scene: Scene, rules: Rules) -> Hidden:
         serving=np.zeros(0, np.int64) if truth.serving is None else truth.serving.reshape(-1),
         links=links,
         channel=channel,
+        cost_table=np.zeros((0, 3)) if rules.cost_table is None else rules.cost_table.values,
     )
 
 

@@ -157,21 +157,24 @@ class World:
         def outage_of(sinr_db: Floats) -> Floats:
             return ndtr((rules.threshold_db - sinr_db) / doubt_db) if doubt_db else 1.0 * (sinr_db < rules.threshold_db)
 
-        charged = outage = outage_of(self.sinr_db(time_s))
+        def cell_cost_of(sinr_db: Floats) -> Floats | None:
+            return None if rules.cost_table is None else rules.cost_table.expected(sinr_db, doubt_db**2)
+
+        best_db = self.sinr_db(time_s)
+        charged = outage = outage_of(best_db)
         if rules.reward_fading:
             charged = self._fading(loads, np.full(outage.size, -1), np.arange(outage.size)).reshape(outage.shape)
         if not self.is_held:
-            return OracleView(self.truth, outage, charged)
-        held = outage_of(
-            np.column_stack([self._sinr_on(loads, sector).reshape(-1) for sector in range(len(hidden.strength))])
-        )
+            return OracleView(self.truth, outage, charged, cell_cost=cell_cost_of(best_db))
+        held_db = np.column_stack([self._sinr_on(loads, sector).reshape(-1) for sector in range(len(hidden.strength))])
+        held = outage_of(held_db)
         held_charged = held.copy()
         if rules.reward_fading:
             can_hold = hidden.strength * 10 ** (rules.hysteresis_db / 10 + 0.01) >= hidden.strength.max(axis=0)
             sectors, cells = np.array(np.nonzero(can_hold))
             held_charged[cells, sectors] = self._fading(loads, sectors, cells)
         truth = sharing(self.scene.truth_with_sectors(), sinr_db=self.truth.sinr_db)
-        return OracleView(truth, outage, charged, held, held_charged)
+        return OracleView(truth, outage, charged, held, held_charged, cell_cost_of(best_db), cell_cost_of(held_db))
 
     def _loads_at(self, time_s: float | None) -> Floats:
         if self.loads is None:

@@ -17,6 +17,7 @@ from ckm_gym.maps.limits import (
 from ckm_gym.maps.numpy_files import array_shapes, read_array
 from ckm_gym.maps.overlap import ALIKE_DB, Overlap, Readings
 from ckm_gym.radio.antenna import array_gain, null_gain, plane_gain
+from ckm_gym.radio.cell_cost import CostTable
 from ckm_gym.radio.coverage import Receiver, true_map, with_powers, with_sectors
 from ckm_gym.radio.network import Masts, Network, draw_masts, draw_roughness
 from ckm_gym.radio.register import register_of

@@ -3,6 +3,7 @@
 from ckm_gym.flight.aircraft import Aircraft, leg_effort
 from ckm_gym.flight.named_tasks import TASKS, core_tasks, for_training, is_task, named_task, tasks_of
 from ckm_gym.flight.objective import (
+    CELL_COST,
     CONFLICTS,
     ENERGY,
     FRESH,

@@ -10,7 +10,7 @@ from ckm_gym.flight.missions import Missions
 from ckm_gym.flight.step import Constants, Known
 from ckm_gym.routing.lattice import MOVES
 from ckm_gym.routing.navigation import UavState, fill_mask, is_open
-from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.arrays import Floats, Ints
 from ckm_gym.support.compiling import helper, ordering_kernel, signed
 from ckm_gym.support.records import Row, RowStack, dtype_of, row_of, viewed
 
@@ -86,8 +86,7 @@ class Features:
         cells = mission.belief.cells
         navigation = mission.navigation
         costs = np.full(2 * (len(cells.outage) + 1), np.inf)
-        prices = mission.rules.prices
-        _cost_to_go(navigation.neighbours, navigation.order, cells.outage, cells.measured, prices, costs)
+        _cost_to_go(navigation.neighbours, navigation.order, cells, mission.rules.prices, costs)
         self._rows[mission.row] = Row(_ToGo(costs.view(_ROUTE_COSTS)))
         self._table.adopt(mission.row, self._rows[mission.row])
 
@@ -108,7 +107,7 @@ def squash(value: Any) -> Any:
 
 @ordering_kernel
 def _cost_to_go(
-    neighbours: Ints, order: Ints, outage: Floats, measured: Bools, prices: tuple[float, float, float], out: Floats
+    neighbours: Ints, order: Ints, believed: Believed, prices: tuple[float, float, float], out: Floats
 ) -> None:
     """Only the neighbours that are nearer to the goal are finite when a cell is met."""
     per_length, per_outage, per_fresh = prices
@@ -120,10 +119,12 @@ def _cost_to_go(
             other = to_go[np.uint32(neighbours[cell, move] + 1)]
             safe = min(other.safe, safe)
             rewarding = min(other.rewarding, rewarding)
-        cost = per_length + per_outage * outage[cell]
+        cost = per_length + per_outage * believed.outage[cell]
+        if len(believed.cell_cost):
+            cost += believed.cell_cost[cell]
         costs = to_go[np.uint32(cell + 1)]
         costs.safe = safe + cost
-        costs.rewarding = rewarding + cost + per_fresh * (not measured[cell])
+        costs.rewarding = rewarding + cost + per_fresh * (not believed.measured[cell])
 
 
 @ordering_kernel
@@ -146,6 +147,8 @@ def _gain(believed: Believed, constants: Constants, cell: int) -> float:
     """The expected reward of entering a cell, scaled into [-1, 1]."""
     at = np.uint64(cell)
     cost = 1 + constants.mu1 * believed.outage[at]
+    if constants.has_cell_cost:
+        cost = min(cost + believed.cell_cost[at], 1 / constants.unit)
     return -constants.unit * (cost + constants.mu2 * (not believed.measured[at]))  # type: ignore[no-any-return]
 
 

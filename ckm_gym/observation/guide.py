@@ -132,9 +132,10 @@ class Guide:
             cells = np.flatnonzero(knowledge.measured.reshape(-1) & (unexplained > 0)).tolist()
         for cell in cells:
             if unexplained.item(cell):
-                surprise = self._correct.call(
-                    cell, knowledge.estimate_db.item(cell), knowledge.outage_probability.item(cell)
-                )
+                reading_db = knowledge.estimate_db.item(cell)
+                if table := knowledge.rules.cost_table:
+                    self._outlook.fixed_cost[cell] = self._outlook.prices.per_length + table(reading_db)
+                surprise = self._correct.call(cell, reading_db, knowledge.outage_probability.item(cell))
                 self._surprise = surprise if cell == here or len(uavs) == 1 else self._surprise
 
     def _plan(self, region: Region, start: int, detours: int) -> None:

@@ -37,6 +37,7 @@ class Outlook(NamedTuple):
     shift: Floats  # The expected error, in deviations.
     unexplained: Floats  # The share of the variance that is left.
     outage: Floats
+    fixed_cost: Floats  # Of length, and the cell cost as it was expected at take-off or has been read since.
     plain_cost: Floats  # Of entering.
     bold_cost: Floats
     bonus: Floats
@@ -53,6 +54,9 @@ def outlook_at_take_off(knowledge: Knowledge) -> Outlook:
     fresh = ~knowledge.measured.reshape(-1)
     outage = knowledge.outage_probability.flatten()
     logits = logit(np.clip(outage, 1e-9, 1 - 1e-9))
+    table = rules.cost_table
+    by_sinr = np.zeros(len(fresh)) if table is None else table.expected(knowledge.estimate_db, knowledge.variance)
+    fixed_cost = prices.per_length + by_sinr.reshape(-1)
     return Outlook(
         mean_db=knowledge.estimate_db.flatten(),
         deviation_db=np.sqrt(knowledge.variance).reshape(-1),
@@ -60,8 +64,9 @@ def outlook_at_take_off(knowledge: Knowledge) -> Outlook:
         shift=np.zeros(len(fresh)),
         unexplained=fresh.astype(float),
         outage=outage,
-        plain_cost=prices.per_length + prices.per_outage * outage,
-        bold_cost=prices.per_length + prices.per_outage * np.where(fresh, expit(logits - boldness), outage),
+        fixed_cost=fixed_cost,
+        plain_cost=fixed_cost + prices.per_outage * outage,
+        bold_cost=fixed_cost + prices.per_outage * np.where(fresh, expit(logits - boldness), outage),
         bonus=-prices.per_fresh * fresh,
         prices=prices,
         boldness=boldness,
@@ -78,7 +83,7 @@ def correct(outlook: Outlook, cell: int, reading_db: float, outage: float) -> fl
     nx, ny, nz = outlook.shape
     error = (reading_db - outlook.mean_db[cell]) / max(outlook.deviation_db[cell], 1e-6) - shift[cell]
     surprise: float = min(max(error / np.sqrt(unexplained[cell]), -4.0), 4.0)
-    outlook.plain_cost[cell] = outlook.bold_cost[cell] = prices.per_length + prices.per_outage * outage
+    outlook.plain_cost[cell] = outlook.bold_cost[cell] = outlook.fixed_cost[cell] + prices.per_outage * outage
     outlook.outage[cell] = outage
     unexplained[cell] = 0.0
     outlook.bonus[cell] = 0.0
@@ -98,6 +103,6 @@ def correct(outlook: Outlook, cell: int, reading_db: float, outage: float) -> fl
                 odds = outlook.logit[other] - _LOGITS_A_DEVIATION * shift[other]
                 against = np.exp(-odds / np.sqrt(unexplained[other]))
                 outlook.outage[other] = 1 / (1 + against)
-                outlook.plain_cost[other] = prices.per_length + prices.per_outage / (1 + against)
-                outlook.bold_cost[other] = prices.per_length + prices.per_outage / (1 + against * bolder)
+                outlook.plain_cost[other] = outlook.fixed_cost[other] + prices.per_outage / (1 + against)
+                outlook.bold_cost[other] = outlook.fixed_cost[other] + prices.per_outage / (1 + against * bolder)
     return surprise

@@ -40,7 +40,7 @@ class TaskFlags:
 
     task: str | None = None
     """explore, blind, commute, energy, reliable, mapping, busy, transfer or fleet, with -v1 for the benchmark's cities
-    or -v0 for the paper's; or large. A name with no version means v0, and the default is explore."""
+    or -v0 for the paper's; or stream-v1 or large. No version means v0, and the default is explore."""
     scenario: str | None = None
     """tiny, small (the default), metro, traced, commute, busy or paper."""
     map: tuple[str, ...] = ()

@@ -88,7 +88,10 @@ def route_value(route: Ints, outage: Floats | Bools, knowledge: Knowledge) -> fl
     cells = np.r_[knowledge.lattice.flat(knowledge.position), route]
     in_outage = outage[cells[1:]].sum() / 2 + outage[cells[:-1]].sum() / 2
     fresh = (~knowledge.measured.reshape(-1)[np.unique(route)]).sum()
-    return float(knowledge.rules.reward(len(route), in_outage, fresh))
+    reward = knowledge.rules.reward(len(route), in_outage, fresh)
+    if table := knowledge.rules.cost_table:
+        reward -= np.trapezoid(table.expected(knowledge.estimate_db.flat[cells], knowledge.variance.flat[cells]))
+    return float(reward)
 
 
 class RouteAgent(RouteMenu):

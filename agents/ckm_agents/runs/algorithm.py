@@ -10,7 +10,7 @@ from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.policies.baselines import planner_to_beat
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError
-from ckm_gym.kit.tasks import ENERGY, MSE, VIOLATION, Task, observation_of
+from ckm_gym.kit.tasks import CELL_COST, ENERGY, MSE, VIOLATION, Task, observation_of
 
 Recorder = Callable[[dict[str, float], int], None]
 
@@ -110,7 +110,7 @@ class Algorithm:
             }
             best = PolicySpec.named(name, **settings, **estimator)
             return References([*specs.values(), best], [best, specs["spp-risk"], specs["oracle"]], {}, best)
-        is_plain = not (rules.reward_fading or any(term.weight(rules) for term in (MSE, ENERGY, VIOLATION)))
+        is_plain = not (rules.reward_fading or any(term.weight(rules) for term in (MSE, ENERGY, VIOLATION, CELL_COST)))
         names = ["guide", "fleet-split", "fleet-risk", *([] if is_plain else [name])]
         alone, *team = (PolicySpec.named(source, source, **estimator) for source in names)
         oracle = PolicySpec.named("fleet-oracle")

@@ -15,6 +15,7 @@ def code_flags(config: TrainConfig) -> list[str]:
     rules = config.task.rules
     named = [f"estimator={rules.estimator}"] if config.task.estimator.names_code else []
     named += [f"load={rules.load}"] if rules.load_is_code else []
+    named += [f"cell_cost={rules.cell_cost}"] if isinstance(rules.cell_cost, str) else []
     return [*(["--wrappers", *config.wrappers] if config.wrappers else []), *(["--env", *named] if named else [])]
 
 

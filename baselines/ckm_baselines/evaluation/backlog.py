@@ -31,7 +31,8 @@ class Backlog:
         self._is_new = not (folder / stored.MANIFEST).exists()
         named_files = {name: content for study in studies for name, content in study.named_files().items()}
         identities = [study.identity() for study in studies]
-        wanted = stored.Manifest(identities, studies[0].protocol, named_files, [], {}, set())
+        cost_tables = {repr(table): table for study in studies if (table := study.task.rules.own_cost_table)}
+        wanted = stored.Manifest(identities, studies[0].protocol, named_files, [], {}, set(), cost_tables)
         self._manifest = wanted if self._is_new else stored.manifest_of(folder)
         stored.check_same(folder, self._manifest, wanted)
         if not keep_stored:
@@ -79,7 +80,7 @@ class Backlog:
         self._episodes[path] = episode
 
     def _jobs_of(self, study: Study, identity: dict[str, object]) -> list[Jobs]:
-        task = Task(study.task.given | study.task.files)  # A worker is sent the maps' paths, not the maps.
+        task = Task(study.task.portable)  # A worker is sent the maps' paths, not the maps.
         protocol = self._manifest.protocol
         by_policy = []
         for spec, paths in zip(study.policies, stored.episode_files(self._folder, identity), strict=True):

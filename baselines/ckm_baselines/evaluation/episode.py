@@ -130,7 +130,7 @@ class _Stopwatch:
 def _rows(mission: Mission, objective: Objective) -> Iterator[Row]:
     """Read a finished mission's log into rows: by round, and in each by UAV."""
     world = mission.world
-    columns = LegColumns(objective.outage_model, world.has_sectors, len(mission.uavs) > 1)
+    columns = LegColumns(objective, world.has_sectors, len(mission.uavs) > 1)
     for of_all in zip(*(uav.log for uav in mission.uavs), strict=True):
         totals = [flown.total() for flown in of_all]
         for uav, (flown, total) in enumerate(zip(of_all, totals, strict=True)):

@@ -1,5 +1,6 @@
 """The evaluation folder: a manifest of what was asked for, and a file for each finished episode."""
 
+import base64
 import hashlib
 import json
 from collections import Counter
@@ -8,10 +9,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ckm_baselines.evaluation.episode import Episode, Protocol
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError, __version__
 from ckm_gym.kit.basics import check_version, picked, read_versioned_json, write_json, write_text
+from ckm_gym.kit.maps import CostTable
 
 FORMAT_VERSION = 5
 MANIFEST = "evaluation.json"
@@ -29,6 +33,7 @@ class Manifest(NamedTuple):
     corrected: list[str]  # Settings under which today's flights or scores differ from the stored ones.
     implied: dict[str, Any]  # Settings that the identities leave out, since their release knew no other value.
     replaced_for: set[str]  # Commands whose studies have changed since, so that they begin anew.
+    cost_tables: dict[str, CostTable]  # Of each `cell_cost`, by what the identities call it.
 
     def as_stored(self, identity: dict[str, Any]) -> dict[str, Any]:
         """A study's identity as this folder would have it."""
@@ -58,7 +63,20 @@ def upgrade_manifest(content: dict[str, Any]) -> Manifest:
         implied["gaps"] = "interpolated"
         replaced_for.add("ckm-train --sweep")
     corrected = list(dict.fromkeys(name for study in studies for name in _corrected_since(version, study)))
-    return Manifest(studies, replace(protocol, **implied), content.get("named_files"), corrected, implied, replaced_for)
+    tables = {name: _unpacked(text) for name, text in content.get("cost_tables", {}).items()}
+    protocol = replace(protocol, **implied)
+    return Manifest(studies, protocol, content.get("named_files"), corrected, implied, replaced_for, tables)
+
+
+def _packed(table: CostTable) -> str:
+    return base64.b64encode(table.values.astype("<f8").tobytes()).decode()
+
+
+def _unpacked(text: str) -> CostTable:
+    try:
+        return CostTable(np.frombuffer(base64.b64decode(text, validate=True), "<f8"))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The table of a cell_cost in {MANIFEST} is damaged. Restore the file.") from error
 
 
 def _corrected_since(version: int, study: dict[str, Any]) -> list[str]:
@@ -105,6 +123,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
         "protocol": asdict(manifest.protocol),
         "studies": manifest.studies,
         "named_files": manifest.named_files,
+        "cost_tables": {name: _packed(table) for name, table in manifest.cost_tables.items()},
     }
     write_json(folder / MANIFEST, content)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ckm_baselines.evaluation.episode import paths_by_round
 from ckm_baselines.evaluation.flights import Flight, flights_of
-from ckm_baselines.evaluation.rounds import COLUMNS
+from ckm_baselines.evaluation.rounds import ADDED_IN_5, COLUMNS
 from ckm_gym import InputError
 from ckm_gym.kit.basics import ANY_VALUE, NOT_NEGATIVE, SHARES, Limits, plugins, reject_unknown, unknown_name
 from ckm_gym.kit.simulation import World
@@ -29,7 +29,8 @@ class Metric(NamedTuple):
     more_is_better: bool = False
 
 
-_OF_LEGS = {one.name: Metric(one.heading, one.decimals, more_is_better=one.name == "measured") for one in LEG_COLUMNS}
+_GAINS = ("measured", "uploaded_mbit")
+_OF_LEGS = {one.name: Metric(one.heading, one.decimals, more_is_better=one.name in _GAINS) for one in LEG_COLUMNS}
 _OF_LEGS["violated"] = _OF_LEGS["violated"]._replace(limits=SHARES)
 METRICS = {
     "reward": Metric("reward", 1, ANY_VALUE, more_is_better=True),
@@ -45,7 +46,7 @@ METRICS = {
 }
 OF_FLEETS = ("reward_before_conflicts", "conflicts", "finish_s")
 _TAKEN = {*COLUMNS, *METRICS, "format_version", "runs", "track", "is_oracle", "against", "gap_closed", "reward_by_run"}
-_TAKEN |= {"policies"}
+_TAKEN = (_TAKEN | {"policies"}) - {*ADDED_IN_5}
 
 
 def metric(name: str) -> Metric:

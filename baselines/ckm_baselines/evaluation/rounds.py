@@ -11,6 +11,7 @@ from ckm_gym.kit.basics import inert, write_text
 if TYPE_CHECKING:
     import pandas as pd
 
+ADDED_IN_5 = ("roughness", "cell_cost", "uploaded_mbit")  # A user's metric may still have one of these names.
 COLUMNS = (
     *("policy", "seed", "round", "distance_m", "outage_m", "fading_outage_m", "measured", "mse", "reward", "plan_s"),
     *("path", "run", "overridden", "mse_before", "nmse"),
@@ -18,7 +19,7 @@ COLUMNS = (
     *("map", "real_m", "estimate_s", "time_s", "energy_j", "climb_m"),
     *("uav", "conflicts", "reward_before_conflicts", "finish_s"),
     "violated",
-    "roughness",
+    *ADDED_IN_5,
 )
 FORMAT_VERSION = 5  # Version 1 ends at `nmse`, 2 at `estimator`, 3 at `finish_s`, and 4 at `violated`.
 
@@ -28,7 +29,7 @@ def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     import pandas as pd
 
     columns = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
-    return pd.DataFrame(rows, columns=list(columns)).astype({"handovers": float, "real_m": float, "roughness": float})
+    return pd.DataFrame(rows, columns=list(columns)).astype(dict.fromkeys(("handovers", "real_m", *ADDED_IN_5), float))
 
 
 def write_csv(rounds: pd.DataFrame, path: Path) -> None:

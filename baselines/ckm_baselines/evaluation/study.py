@@ -65,7 +65,7 @@ class Study:
             }
             for spec in self.policies
         ]
-        env = self.task.given | {name: _by_content(given) for name, given in self.task.files.items()}
+        env = self.task.portable | {name: _by_content(given) for name, given in self.task.files.items()}
         if files := self.task.estimator.files():
             env["estimator files"] = fingerprint(files)
         return dict(described({"policies": policies, "seeds": self.seeds, "environment": env}))
@@ -117,7 +117,7 @@ def try_out_on(pool: WorkerPool, specs: Sequence[PolicySpec], task: Task) -> Non
     """Raise at once for a policy that cannot be made. One that hangs there fails later, as any that hangs does."""
     if pool.timeout_s is None:
         return try_out(specs, task)
-    jobs = [Job(spec, 0, Task(task.given | task.files), USUAL, pool.timeout_s) for spec in specs]
+    jobs = [Job(spec, 0, Task(task.portable), USUAL, pool.timeout_s) for spec in specs]
     for _, result in sorted(pool.run(_try_out, jobs), key=lambda done: done[0]):
         if isinstance(result, Failure) and result.message != too_late(pool.timeout_s):
             raise InputError(result.message)

@@ -77,7 +77,7 @@ def plan_route(
         mu2: The same for newly measured cells.
         beam: Width of the search: 256 by default. Time grows in step with it.
         truth: For an oracle: the map whose sectors take the place of those that the readings suggest.
-        aware: Plan for energy, a limit on outage and `mse_weight` too, and in free flight for the link.
+        aware: Plan for energy, a limit on outage, `mse_weight` and a cell cost too, and in free flight for the link.
     """
     settings = RouteSettings(mu1, mu2, beam, variant=Variant(bool(free), bool(aware)))
     view = None if truth is None else OracleView.of(truth, np.asarray(outage), knowledge.rules)

@@ -25,8 +25,8 @@ from ckm_gym.kit.tasks import Task
 
 # Version 1 has no tracks, estimators, parts, verdict or notices, and bootstrap intervals. Version 2 has no maps, own
 # metrics, time or energy, and calls the estimators' `unmeasured_mse` their `mse`. Version 3 has no `objective`,
-# `task`, `facts` or `ablations`, and one Pareto front for all policies.
-FORMAT_VERSION = 4
+# `task`, `facts` or `ablations`, and one Pareto front for all policies. Version 4 has no cell cost.
+FORMAT_VERSION = 5
 _MAX_ESTIMATOR_PANELS = 6
 _MAX_FLIGHT_PANELS = 12
 _SWEPT_METRICS = ("reward", "distance_m", "outage_m", "measured", "mse", "energy_j")

@@ -14,7 +14,7 @@ from ckm_gym.kit.basics import Interval, show
 from ckm_gym.kit.estimators import EstimatorSpec
 from ckm_gym.kit.maps import threshold_warnings
 from ckm_gym.kit.simulation import World
-from ckm_gym.kit.tasks import ENERGY, HANDOVERS, LONG_OUTAGE, MSE, VIOLATION
+from ckm_gym.kit.tasks import CELL_COST, ENERGY, HANDOVERS, LONG_OUTAGE, MSE, VIOLATION
 
 KEPT_STORED = "Stored episodes were reported without a check that the policies still fly them so."
 
@@ -154,7 +154,7 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
         found.append("Outage is counted by the paper's spheres, which miss up to half of it on diagonal legs.")
     if len(is_free) > 1:
         found.append("Some policies fly diagonally, which visits more cells per metre. Compare only within a track.")
-    further = [term.setting for term in (MSE, ENERGY, VIOLATION) if term.weight(rules)]
+    further = [term.setting for term in (MSE, ENERGY, VIOLATION, CELL_COST) if term.weight(rules)]
     further += ["reward_fading"] if rules.reward_fading else []
     if further or rules.prices_link:
         sources = {spec.source for spec in study.policies}
@@ -186,7 +186,5 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
     if len(estimators) > 1:
         found.append("The policies do not all fly on one estimator, and each one's MSE is that of its own.")
     if any(EstimatorSpec.of(name).has_shipped_network for name in estimators):
-        found.append(
-            "The network in 'pretrained', 'swift' and 'blend' ships with ckm-gym. It was trained on simulated cities."
-        )
+        found.append("An estimator here has a network that ships with ckm-gym. It was trained on simulated cities.")
     return found

@@ -1,6 +1,6 @@
 """One study's figures, as `summary.json` holds them."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -68,7 +68,7 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
         "rank_sign": request.ranking.sign,
         "own_metrics": own_metrics,
         "uavs": world.rules.uavs,
-        "objective": asdict(world.rules.objective),
+        "objective": described(asdict(replace(world.rules.objective, cell_cost=world.rules.own_cost_table))),
         "policies": in_order,
         "facts": facts,
         "ablations": _ablations(study, scores),

@@ -40,6 +40,8 @@ def featured(summary: dict[str, Any]) -> list[str]:
     names += ["fading_outage_m"] if objective["reward_fading"] else []
     names += ["energy_j"] if objective["cost"] == "energy" else []
     names += [] if objective["outage_limit_m"] is None else ["violated"]
+    names += ["cell_cost"] if objective["cell_cost"] or objective["wanted_mbit_s"] else []
+    names += ["uploaded_mbit"] if objective["wanted_mbit_s"] else []
     return [name for name in dict.fromkeys(names) if name not in _MAIN]
 
 

@@ -74,6 +74,8 @@ def verify_evaluation(folder: Path, pool: WorkerPool, tally: Tally, official: St
 def _study_of(summary: dict[str, Any], manifest: stored.Manifest, folder: Path) -> tuple[Study, dict[str, Any]]:
     """The task is rebuilt from the stored settings, less any that name code, and must have the stored fingerprints."""
     given = dict(summary["provenance"]["settings given"])
+    if given.get("cell_cost") is not None:
+        given["cell_cost"] = manifest.cost_tables[summary["objective"]["cell_cost"]]
     task = Task({name: value for name, value in given.items() if name not in ("estimator", "map", "mask", "no_fly")})
     if task.rules.load_is_code:
         raise InputError(f"{folder} was flown under a load that is code, which is not run. It cannot be verified.")
@@ -130,7 +132,7 @@ def _confirm_rounds(episodes: dict[Any, list[Row]], study: Study, folder: Path, 
             named = task
             trusted.add(key)
             tally.cannot(f"the MSE of the estimator {name}{', and the reward for it' if task.rules.mse_weight else ''}")
-        jobs.append(_Replay(paths_by_round(rows), key[2], named.given | named.files))
+        jobs.append(_Replay(paths_by_round(rows), key[2], named.portable))
     with progress(f"replaying {folder}", len(jobs)) as bar:
         replayed = {}
         for index, result in pool.run(_replay, jobs):

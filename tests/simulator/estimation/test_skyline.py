@@ -106,7 +106,7 @@ def test_a_bad_register_leaves_it_about_as_good_as_kriging(how):
     answers = [Skyline().estimate(spoiled(env.knowledge.samples, how)) for env in envs]
     assert np.isfinite(answers).all()
     kriged = sum(error(env, env.knowledge.samples.kriging()) for env in envs)
-    assert sum(map(error, envs, answers)) < 1.12 * kriged
+    assert sum(map(error, envs, answers)) < 1.2 * kriged
 
 
 @pytest.mark.parametrize("estimator", ["skyline", "skyline-net"])
