@@ -27,6 +27,7 @@ class Assignable:
     def _configure(self, task: Task | str | None, settings: dict[str, Any]) -> None:
         self.task = Task.for_env(task, **settings).with_defaults(**self._defaults)
         observation = observation_of(self.task)
+        self._is_raw = self.task.presentation.is_raw
         if not self._is_fleet and (self.task.rules.uavs > 1 or observation.needs_fleet):
             raise InputError("uavs above 1 and observation='team' are for ckm_gym.fleet.parallel_env. Use that.")
         self._grid = view_shape(self.task) if observation.view and observation.view.is_whole_grid else None

@@ -26,10 +26,11 @@ Step = tuple[Any, Any, bool, bool, Info]
 
 
 def info_of(columns: LegColumns, leg: Leg, cell_m: Any, mse: Any, cell: Ints) -> Info:
-    """Make a step's `info`: of numbers for one mission, and of arrays for a batch."""
+    """Make a step's `info`: of numbers for one mission, and of arrays for a batch. A raw one has no `mse`."""
     info = columns.of(leg, cell_m)
     info["round_done"] = leg.round_done
-    info["mse"] = mse
+    if mse is not None:
+        info["mse"] = mse
     info["cell"] = cell
     info["reading_db"] = leg.reading_db
     info["cost"] = info["outage_m"]
@@ -153,7 +154,8 @@ class MissionEnv(Assignable):
         return mission.log[-1].mse
 
     def _info(self, mission: Mission, leg: Leg, mse: float) -> Info:
-        return info_of(self._columns, leg, mission.belief.cell_m, mse, self._indices[leg.end].copy())
+        shown_mse = None if self._is_raw else mse
+        return info_of(self._columns, leg, mission.belief.cell_m, shown_mse, self._indices[leg.end].copy())
 
     def _in_flight(self) -> Mission:
         if self._mission is None or self._mission.finished:

@@ -207,7 +207,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         """A user's estimator is called only from the thread that steps, and in the order of a serial run."""
         world = World(task, key)
         check_grid(world, self._grid)
-        return Mission(world) if self._estimators[0] is None else world
+        return Mission(world, is_alone=False) if self._estimators[0] is None else world
 
     def _begin(self, n: int, task: Task) -> None:
         key = self._next_keys.pop(n, None) or draw_key(self._rngs[n])
@@ -216,7 +216,8 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
             ready = future.result()
         else:
             ready = self._prepare(key, task)
-        mission = self._missions[n] = ready if isinstance(ready, Mission) else Mission(ready, self._estimators[n])
+        mission = ready if isinstance(ready, Mission) else Mission(ready, self._estimators[n], is_alone=False)
+        self._missions[n] = mission
         mission.move_into(self._owner, n)
         self._observer.begin(mission)
         self._owner.legs[n, 0] = mission.first_leg()
@@ -254,7 +255,7 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
         column, cells[:, 2] = np.divmod(self._leg.end, constants["side_z"])
         cells[:, 0], cells[:, 1] = np.divmod(column, constants["side_y"])
         columns = self._columns[bool(has_sectors.any())]
-        info = info_of(columns, self._leg, self._cell_m, mse, cells)
+        info = info_of(columns, self._leg, self._cell_m, None if self._is_raw else mse, cells)
         info = {key: np.ascontiguousarray(values) for key, values in info.items()}
         info |= {"cost": info["cost"].copy(), "action_mask": self._masks.copy()}
         info |= {f"_{key}": present.copy() for key in info}  # Gymnasium's flags for the missions that have the key.

@@ -12,7 +12,7 @@ from ckm_gym.envs.flight import discrete_action
 from ckm_gym.envs.waypoint import WaypointEnv
 from ckm_gym.observation import features
 from ckm_gym.observation.features import squash
-from ckm_gym.observation.legs import prospects
+from ckm_gym.observation.legs import prospects, refuse_raw
 from ckm_gym.routing.lattice import MOVES
 from ckm_gym.routing.navigation import TOLERANCE
 from ckm_gym.support.arrays import Bools, Floats
@@ -50,6 +50,7 @@ class CandidateWaypoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         if not isinstance(env.unwrapped, WaypointEnv):
             raise InputError("CandidateWaypoints wraps CKMWaypoint-v0 or -v1. Make one of those first.")
         self._core = env.unwrapped
+        refuse_raw(self._core.task, "CandidateWaypoints")
         self.action_space = spaces.Discrete(CANDIDATES)
         size = CANDIDATES * len(CANDIDATE_FEATURES) + len(features.STATE_FEATURES)
         self.observation_space = spaces.Box(-1, 1, (size,), np.float32)

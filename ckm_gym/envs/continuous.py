@@ -9,7 +9,7 @@ from ckm_gym.envs.base import SingleEnv, Step
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.task import Task
 from ckm_gym.observation.features import squash
-from ckm_gym.observation.legs import prospects
+from ckm_gym.observation.legs import prospects, refuse_raw
 from ckm_gym.routing.navigation import TOLERANCE
 from ckm_gym.support.arrays import Floats
 from ckm_gym.support.errors import InputError
@@ -37,6 +37,7 @@ class ContinuousEnv(SingleEnv):
 
     def __init__(self, task: Task | str | None = None, **settings: Any) -> None:
         super().__init__(task, **settings)
+        refuse_raw(self.task, "CKMContinuous-v0")
         self.action_space = spaces.Box(-1, 1, (3,), np.float32)
 
     def step(self, action: Any) -> Step:

@@ -124,11 +124,12 @@ class FleetEnv(MissionEnv, ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         observer.observe(vectors, masks)
         mission.owner.observe(team.observe_team, vectors, masks)
         cells = self._indices[[leg.end for leg in legs]]
+        shown_mse = None if self._is_raw else mse
         observations = {}
         infos = {}
         for uav, (name, leg, mask) in enumerate(zip(self.possible_agents, legs, masks, strict=True)):
             observations[name] = observer.with_mask(observer.completed(mission, vectors[uav], uav), mask)
-            info = infos[name] = info_of(self._columns, leg, mission.belief.cell_m, mse, cells[uav])
+            info = infos[name] = info_of(self._columns, leg, mission.belief.cell_m, shown_mse, cells[uav])
             info["arrived"] = leg.end == mission.world.goal
             info["action_mask"] = mask
         self._vectors = vectors.copy()

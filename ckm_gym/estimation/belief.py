@@ -64,10 +64,12 @@ class Belief:
         room: int = 0,
         just_read: Sequence[int] = (),
         cost_table: CostTable | None = None,
+        is_lazy: bool = False,
     ) -> None:
         """Takes the grid and the register of `source`, and its sectors and the readings in the measured cells only.
 
         `room` is the most readings that come between two updates. The flat cells `just_read` were read at time 0.
+        If it `is_lazy`, an update waits until somebody wants the estimate.
         """
         self.cell_m = source.cell_m
         self._rules = rules
@@ -104,11 +106,21 @@ class Belief:
         self._kriged = None if estimator is None else Estimate.empty(size)
         self.seconds = 0.0
         self.updates = 0
+        self.is_lazy = is_lazy
+        self._due_at_s: float | None = None  # The time of an update that is waiting.
+        self._waiting_readings: list[Any] = []
         self.update(0.0)
 
     @property
     def cells(self) -> Believed:
-        """The arrays."""
+        """The arrays as they stand."""
+        return self.row.arrays
+
+    @property
+    def estimated(self) -> Believed:
+        """The arrays, once any update that was waiting has been made."""
+        if self._due_at_s is not None:
+            self._estimate_anew(max(self._due_at_s, float(self.cells.read_at_s.max())))
         return self.row.arrays
 
     def samples(self, time_s: float) -> Samples:
@@ -134,13 +146,24 @@ class Belief:
             time_s=read_at_s,
             now_s=time_s,
             load_db=rules.load_db,
-            recent=copied(readings[:filled]),
+            recent=np.concatenate([*self._waiting_readings, readings[:filled]]).view(READING),
             masts=None if self.masts is None else self.masts.copy(),
         )
 
     def update(self, time_s: float) -> None:
-        """Bring the estimate up to date."""
+        """Bring the estimate up to date, or note that it is due."""
+        if not self.is_lazy:
+            self._estimate_anew(time_s)
+            return
+        readings, filled = self.recent.arrays
+        if self._estimator is not None:
+            self._waiting_readings.append(copied(readings[: filled[0]]))
+        filled[0] = 0
+        self._due_at_s = time_s
+
+    def _estimate_anew(self, time_s: float) -> None:
         began = clock()
+        self._due_at_s = None
         cells = self.cells
         self.kriging.take(cells.readings_db, cells.measured, cells.pending.nonzero()[0])
         cells.pending[:] = False
@@ -153,11 +176,13 @@ class Belief:
         if self._cost_table is not None:
             cells.cell_cost[:] = self._cost_table.expected(cells.estimate_db, cells.variance)
         self.recent.arrays.filled[0] = 0
+        self._waiting_readings = []
         self.seconds = self.seconds + clock() - began
         self.updates = self.updates + 1
 
     def live(self, time_s: float) -> Estimate:
         """The estimate by [x, y, z], given the readings since the last update too. An estimator may have its own."""
+        measured = self.estimated.measured
         readings, (filled,) = self.recent.arrays
         if hasattr(self._estimator, "live"):
             if self._own_live is None or self._own_live[0] != filled:
@@ -166,7 +191,7 @@ class Belief:
                 self._own_live = filled, checked(answer, name, self._free, self._rules.threshold_db)
             return self._own_live[1]
         if self._live is None:
-            known = self.cells.measured.reshape(self._free.shape)
+            known = measured.reshape(self._free.shape)
             given = self._estimate().on_grid(known.shape)
             noise_db = self._rules.measurement_noise_db
             self._live = LiveEstimate(given, known, ~self._free, self.cell_m, noise_db)
@@ -174,7 +199,7 @@ class Belief:
 
     def take_as_measured(self, cells: Ints) -> None:
         """Count some flat cells as measured, at their estimate. It serves planning ahead with no readings."""
-        believed = self.cells
+        believed = self.estimated
         believed.readings_db[cells] = believed.estimate_db[cells]
         believed.measured[cells] = True
 
@@ -192,6 +217,7 @@ class Belief:
         return Estimate(self.cells.estimate_db, self.cells.variance, self.cells.outage)
 
     def _kriging_answer(self) -> Estimate:
+        self.estimated  # noqa: B018
         if self._kriged is not None:
             self.kriging.solve(self._kriged)
         return (self._kriged or self._estimate()).on_grid(self._free.shape)

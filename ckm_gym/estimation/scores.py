@@ -16,7 +16,7 @@ def score_belief(belief: Belief, truth: ChannelMap, threshold_db: float) -> dict
 
     `bins` holds, by tenth of the predicted probability of outage, the cells and their predicted and true outage.
     """
-    believed = belief.cells
+    believed = belief.estimated
     cells = truth.real.reshape(-1) & ~believed.measured
     if not cells.any():
         return {}

@@ -27,17 +27,17 @@ class Knowledge:
     @property
     def estimate_db(self) -> Floats:
         """The reading in measured cells, and the estimator's estimate as of the last round's end elsewhere."""
-        return read_only(self._belief.cells.estimate_db.reshape(self.lattice.shape))
+        return read_only(self._belief.estimated.estimate_db.reshape(self.lattice.shape))
 
     @property
     def variance(self) -> Floats:
         """The variance of the estimate, in dB^2."""
-        return read_only(self._belief.cells.variance.reshape(self.lattice.shape))
+        return read_only(self._belief.estimated.variance.reshape(self.lattice.shape))
 
     @property
     def outage_probability(self) -> Floats:
         """The chance that SINR is below the threshold: the estimator's, or that of a normal error of that variance."""
-        return read_only(self._belief.cells.outage.reshape(self.lattice.shape))
+        return read_only(self._belief.estimated.outage.reshape(self.lattice.shape))
 
     def live(self) -> Estimate:
         """`estimate_db`, `variance` and `outage_probability`, given this round's readings too; under load, of now."""
@@ -56,6 +56,7 @@ class Knowledge:
     @property
     def variogram(self) -> Variogram:
         """The variogram, fitted to measured cells only."""
+        self._belief.estimated  # noqa: B018
         return self._belief.kriging.model  # type: ignore[no-any-return]
 
     @property

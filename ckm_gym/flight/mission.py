@@ -1,5 +1,6 @@
 """An episode: a world, a clock, a belief and the UAVs that share them, joined by the compiled step."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -30,10 +31,12 @@ class Uav(NamedTuple):
 class Mission:
     """Rounds over one world. `mse` is as of the last update; the rounds in a log hold their own.
 
-    `navigation`, `log` and `knowledge` are those of the first UAV.
+    `navigation`, `log` and `knowledge` are those of the first UAV. Where neither the observation nor the reward needs
+    an estimate, none is made until somebody asks for it, and the MSE is NaN.
     """
 
-    def __init__(self, world: World, estimator: Any = None) -> None:
+    def __init__(self, world: World, estimator: Any = None, is_alone: bool = True) -> None:
+        """One that is not alone cannot fly until it has moved into its owner."""
         self.world = world
         self.rules = rules = world.rules
         first_starts = world.fleet_starts[0]
@@ -55,16 +58,18 @@ class Mission:
             room=rules.uavs * (2 * most_legs + 1),  # A leg measures fewer cells than twice its length.
             just_read=list(dict.fromkeys(first_starts)),
             cost_table=rules.cost_table,
+            is_lazy=world.task.presentation.is_raw and not rules.mse_weight,
         )
         self.uavs = [Uav(navigation, [], Knowledge(self.belief, navigation, rules)) for navigation in team]
         self.navigation, self.log, self.knowledge = self.uavs[0]
-        self.mse = world.mse(self.belief.cells.estimate_db)
+        self.mse = self._present_mse()
         self.finished = False
 
         self._open_log = Row(OpenLog(np.zeros((rules.uavs, most_legs), LEG)))
         self._window = Row(world.empty_window())
         self.fill_window()
-        self.move_into(Missions(1, rules.uavs), 0)
+        if is_alone:
+            self.move_into(Missions(1, rules.uavs), 0)
 
     def move_into(self, owner: Missions, row: int) -> None:
         """Keep this mission's arrays in a row of `owner` from now on."""
@@ -115,7 +120,7 @@ class Mission:
         else:
             self._take_off()
 
-        mse_fall = (mse_before - self.mse) / len(self.uavs)
+        mse_fall = 0.0 if self.belief.is_lazy else (mse_before - self.mse) / len(self.uavs)
         self.owner.legs["mse_fall"][self.row] = mse_fall
         for uav, (start, count), legs in zip(self.uavs, starts_and_counts, self._open_log.arrays.legs, strict=True):
             legs["mse_fall"][count - 1] = mse_fall
@@ -141,7 +146,10 @@ class Mission:
     def _update(self) -> None:
         self.belief.update(self.knowledge.time_s)
         self.navigation.fleet.arrays.uavs["residual_db"] = 0  # The new estimate has taken those errors in.
-        self.mse = self.world.mse(self.belief.cells.estimate_db)
+        self.mse = self._present_mse()
+
+    def _present_mse(self) -> float:
+        return math.nan if self.belief.is_lazy else self.world.mse(self.belief.cells.estimate_db)
 
 
 def advance(

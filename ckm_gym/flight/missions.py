@@ -1,5 +1,6 @@
 """The one owner of the arrays that the compiled step takes. A single mission is a batch of one."""
 
+from operator import is_not
 from collections.abc import Callable
 from typing import Any
 
@@ -14,13 +15,13 @@ from ckm_gym.flight.world import World
 from ckm_gym.radio.fading import DRAWS
 from ckm_gym.routing.navigation import TOLERANCE, FleetState
 from ckm_gym.routing.segments import CROSSING
-from ckm_gym.support.arrays import Ints
+from ckm_gym.support.arrays import Floats, Ints
 from ckm_gym.support.compiling import Bound
 from ckm_gym.support.records import Row, RowStack, record_of
 
 
 class Missions:
-    """A row for each mission. Their grids and rules may differ, but not their fading or their number of sectors."""
+    """A row for each mission. Their grids, networks and rules may differ, but not their fading."""
 
     def __init__(self, count: int = 1, uavs: int = 1) -> None:
         self._hidden = RowStack[Hidden](count)
@@ -32,6 +33,8 @@ class Missions:
         self.constants: Any = np.zeros(count, CONSTANTS)
         self.moves = np.full((count, uavs), HOLD)
         self.legs = np.zeros((count, uavs), LEG)
+        self._bound_to: list[Any] = []
+        self._gains: Floats = np.zeros(0)
 
     def hold(
         self, n: int, world: World, belief: Belief, fleet: Row[FleetState], log: Row[OpenLog], window: Row[LoadWindow]
@@ -48,8 +51,13 @@ class Missions:
     def show(self, n: int, world: World) -> None:
         """Take in the truth of row n, anew if it has changed."""
         self._hidden.adopt(n, Row(world.hidden))
-        self._scratch = Scratch(world.gains, np.empty(DRAWS, np.float32), np.empty(2, CROSSING))
-        self._calls: dict[Callable[..., Any], Bound] = {}
+        stacks = self._hidden, self._believed, self._fleet, self._log, self._recent, self._window
+        self._gains = max(self._gains, world.gains, key=len)  # Those for more sectors begin with those for fewer.
+        arrays = [self._gains, *(stack.stacked for stack in stacks)]
+        if not self._bound_to or any(map(is_not, arrays, self._bound_to)):  # Binding takes as long as a reset.
+            self._bound_to = arrays
+            self._scratch = Scratch(self._gains, np.empty(DRAWS, np.float32), np.empty(2, CROSSING))
+            self._calls: dict[Callable[..., Any], Bound] = {}
 
     def run(self, kernel: Callable[..., Any], *more: Any) -> Any:
         """Call `kernel(state, scratch, *more)`. Each call of one kernel must give `more` the same types."""
@@ -87,16 +95,22 @@ class Missions:
 
 def _constants_of(world: World) -> Any:
     rules = world.rules
+    shown = world.task.shown_objective
     cell_m = world.truth.cell_m
     heights_m = world.truth.heights_above_ground_m
     derived = {
         "cell_m": cell_m,
+        "side_x": world.truth.shape[0],
         "side_y": world.truth.shape[1],
         "side_z": world.truth.shape[2],
         "knows_height": heights_m is not None,
         "lowest_m": heights_m[0] if heights_m else 0.0,
         "total_rounds": rules.total_rounds,
-        "unit": rules.unit,
+        "shown_mu1": shown.mu1,
+        "shown_mu2": shown.mu2,
+        "unit": shown.unit,
+        "is_raw": world.task.presentation.is_raw,
+        "has_load": rules.load is not None,
         "is_exact": rules.outage_model == "exact",
         "counts_energy": rules.cost == "energy",
         "has_cell_cost": rules.has_cell_cost,

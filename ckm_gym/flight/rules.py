@@ -45,6 +45,7 @@ class Channel(Settings):
     simulate_noise: bool = True
     place_seed: int | None = within(None, 0)
     split: Literal["train", "validation", "test"] = "test"
+    cities: int | None = within(None, 1)  # That the train split draws from.
     legacy_models: bool = False  # Shadowing and load traces as release 0.4 had them, so that its results verify.
 
 
@@ -106,12 +107,18 @@ class Rules(Fleet, Coverage, Estimation, Channel, Objective, Flights):
 class Presentation(Settings):
     """How a mission is shown, to a policy and to a person. None of it changes a flight's score."""
 
-    observation: Literal["compact", "sensed", "guided", "team", "local", "global"] = "compact"
+    observation: Literal["compact", "sensed", "guided", "team", "local", "global", "raw"] = "compact"
+    shown_weights: tuple[float, float] | None = within(None, -1e12, 1e12)  # In the place of mu1 and mu2.
     view_radius: int = within(7, 1, 200)
     team_share: float = within(0.55, 0, 1)
     farsighted: bool = False
     mask_in_observation: bool | Literal["pettingzoo", "rllib"] = False
     render_mode: Literal["rgb_array", "human", "ansi"] | None = None
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether nothing that is shown rests on an estimate."""
+        return self.observation == "raw"
 
 
 RULE_SETTINGS = field_names(Rules) - {"aircraft"} | field_names(Aircraft)

@@ -1,7 +1,9 @@
 """Where true maps come from. Each source answers one question: given this episode's streams, what is the map?"""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +18,12 @@ from ckm_gym.radio.network import Network, age, draw_network
 from ckm_gym.radio.scenario import Scenario
 from ckm_gym.support.arrays import Floats, Ints
 from ckm_gym.support.errors import InputError
+from ckm_gym.support.machine import USABLE_SHARE, memory_bytes
+
+_KEPT_KEY = 0x6B657074
+_BYTES_A_CELL = 17  # Its SINR, its sector, and whether it is blocked.
+_BYTES_A_LINK = 4
+_BYTES_OF_BUILDINGS_A_KM2 = 18_000
 
 
 class Scene(NamedTuple):
@@ -64,7 +72,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Cities:
-    """A new simulated city for each episode."""
+    """A new simulated city for each episode; or in the train split, one of so many `cities` that are kept."""
 
     scenario: Scenario
 
@@ -74,8 +82,36 @@ class Cities:
         return {"city": Outline(self.scenario.shape, has_sectors=True, has_powers=True)}
 
     def draw(self, rules: Rules, rng: np.random.Generator, gaps_rng: np.random.Generator) -> Scene:
-        """Build a city."""
+        """Build a city, unless it is kept. The first N cities are the same for any `cities` from N up."""
+        if rules.cities is None or rules.split != "train":
+            return self._built(rules, rng)
+        index = int(rng.integers(rules.cities))
+        kept = _kept_cities(self.scenario, rules.legacy_models)
+        if index not in kept:
+            kept[index] = self._built(rules, np.random.default_rng([_KEPT_KEY, index]))
+        return kept[index]
+
+    def check_room(self, cities: int) -> None:
+        """Refuse to keep more cities than the memory holds."""
+        scenario = self.scenario
+        bytes_a_cell = _BYTES_A_CELL + scenario.most_sites * (1 + _BYTES_A_LINK * scenario.sectors)
+        city_bytes = (
+            bytes_a_cell * math.prod(scenario.shape) + _BYTES_OF_BUILDINGS_A_KM2 * (scenario.span_m / 1000) ** 2
+        )
+        if cities and cities * city_bytes > (room := USABLE_SHARE * memory_bytes()):
+            raise InputError(
+                f"cities={cities:,} would take {cities * city_bytes / 1e9:,.0f} GB, at up to {city_bytes / 1e6:.1f} MB "
+                f"each. Keep at most {int(room / city_bytes):,} here, or leave it out."
+            )
+
+    def _built(self, rules: Rules, rng: np.random.Generator) -> Scene:
         return _city(replace(draw_network(self.scenario, rng), has_legacy_shadowing=rules.legacy_models))
+
+
+@lru_cache(maxsize=1)
+def _kept_cities(scenario: Scenario, has_legacy_shadowing: bool) -> dict[int, Scene]:
+    """By index. All the environments of a process share them, until one asks for another scenario."""
+    return {}
 
 
 @dataclass(frozen=True)

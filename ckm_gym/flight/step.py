@@ -70,12 +70,17 @@ class Constants(Estimation, Objective, Aircraft):
     """What compiled code reads of the rules: every setting of these groups that is a plain number, and the below."""
 
     cell_m: float
+    side_x: int
     side_y: int
     side_z: int
     knows_height: bool
     lowest_m: float  # The lowest layer's height above the ground.
     total_rounds: int
+    shown_mu1: float  # The weights that the compact features go by, and their `unit`.
+    shown_mu2: float
     unit: float
+    is_raw: bool  # The UAV tells outage by its readings alone, and not by the estimate.
+    has_load: bool
     is_exact: bool  # Outage is counted exactly, and not by the paper's spheres.
     counts_energy: bool
     has_cell_cost: bool
@@ -254,7 +259,7 @@ def _fly(mission: State, scratch: Scratch, index: int, crossings: Any, began_s: 
         if n and chord:
             leg.fresh += _measure(mission, uav, cell, leg.reading_db, time_s)
         if constants.measurement_noise_db:
-            sinr_db += mission.known.believed.estimate_db[cell] - best_db
+            sinr_db += (leg.reading_db if constants.is_raw else mission.known.believed.estimate_db[cell]) - best_db
         uav.observed_outage_run = uav.observed_outage_run + inside if sinr_db < constants.threshold_db else 0.0
         uav.observed_outage += (inside if constants.is_exact else chord) * (sinr_db < constants.threshold_db)
     leg.exact_violated = uav.exact_outage <= constants.limit < uav.exact_outage + leg.exact_outage

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import is_dataclass
+from dataclasses import is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from ckm_gym.estimation.answers import estimator_name
 from ckm_gym.estimation.kriging.estimators import check_neighbours, check_pykrige_size
 from ckm_gym.estimation.loading import EstimatorSpec
 from ckm_gym.flight.named_tasks import TASKS, spelled_out
+from ckm_gym.flight.objective import Objective
 from ckm_gym.flight.rules import RULE_SETTINGS, Presentation, Rules
 from ckm_gym.flight.sources import Cities, MapFunction, Maps, Source
 from ckm_gym.maps.channel_map import as_mask
@@ -48,6 +49,7 @@ _PLACE_SETTINGS = {
     "load_spread",
     "load_column",
     "legacy_models",
+    "cities",
 } | CITY_SETTINGS
 TASK_SETTINGS = _PLACE_SETTINGS | RULE_SETTINGS | field_names(Presentation)
 
@@ -82,15 +84,24 @@ class Task:
 
     @classmethod
     def for_env(cls, task: "Task | str | None" = None, **settings: Any) -> "Task":
-        """Read an environment's arguments. A named task is in its training split, unless they name another."""
+        """Read an environment's arguments. With a named task or `cities` it is in the train split, unless they say."""
         if isinstance(task, Task):
             return task.with_settings(**settings)
-        return cls(spelled_out(settings | {"task": task}, split="train"))
+        in_training = {} if settings.get("cities") is None else {"split": "train"}
+        return cls(spelled_out(in_training | settings | {"task": task}, split="train"))
 
     @cached_property
     def estimator(self) -> EstimatorSpec:
         """What the `estimator` setting names."""
         return EstimatorSpec.of(self.rules.estimator)
+
+    @cached_property
+    def shown_objective(self) -> Objective:
+        """The objective by which the compact features price the way ahead."""
+        if self.presentation.shown_weights is None:
+            return self.rules.objective
+        mu1, mu2 = self.presentation.shown_weights
+        return replace(self.rules.objective, mu1=mu1, mu2=mu2)
 
     @cached_property
     def name(self) -> str | None:
@@ -100,7 +111,7 @@ class Task:
             return None
         if self.sets("outage_model") and self.rules.outage_model != "exact":
             return None
-        may_differ = {"split", "outage_model"}
+        may_differ = {"split", "cities", "outage_model"}
         if not self.rules.mse_weight:
             may_differ |= {"estimator", "neighbours"}
         for name, named in TASKS.items():
@@ -115,7 +126,8 @@ class Task:
         source: Source
         if self.map is None:
             source = Cities(picked(Scenario, self._settings))
-        elif unused := sorted(CITY_SETTINGS & self.given.keys()):
+            source.check_room(self.rules.cities or 0)
+        elif unused := sorted(CITY_SETTINGS & self.given.keys()) + ["cities"] * bool(self.rules.cities):
             raise InputError(f"{unused[0]} describes a simulated city, so it has no effect with a map. Leave it out.")
         else:
             source = MapFunction(self.map) if callable(self.map) else Maps(named_maps(self.map))

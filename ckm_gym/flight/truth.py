@@ -21,6 +21,8 @@ class Receiving:
     has_sectors: bool
     has_strength: bool
     has_powers: bool  # For fading: each sector's, as a simulated city has.
+    sectors: int  # The rows of `power` and of `in_sight` that are this mission's: a batch has room for the most.
+    sites: int
     noise_db: float
     noise_key: int
 
@@ -77,8 +79,9 @@ def hidden_of(scene: Scene, rules: Rules) -> Hidden:
         "has_powers": scene.network is not None,
     }
     numbers = {"hysteresis": 10 ** (rules.hysteresis_db / 10), "noise_db": rules.simulated_noise_db}
+    counts = {"sectors": len(reception.power), "sites": len(reception.in_sight)}
     return Hidden(
-        receiving=record_of(RECEIVING, flags | numbers | {"threshold": 0.0, "noise_key": 0}),
+        receiving=record_of(RECEIVING, flags | numbers | counts | {"threshold": 0.0, "noise_key": 0}),
         reading_db=sinr_db,
         sinr_db=sinr_db,
         power=reception.power,
@@ -151,7 +154,8 @@ def fading_at(hidden: Hidden, loads: Floats, gains: Floats, draws: Floats, secto
         threshold *= hidden.power[0, cell] / 10 ** (sinr_at(hidden, loads, sector, cell) / 10)
     elif is_weaker:
         threshold *= 10 ** ((hidden.sinr_db[cell] - hidden.attached_db[sector, cell]) / 10)
-    return outage_probability(hidden.power, hidden.in_sight, gains, cell, threshold, draws, server, loads)
+    power = hidden.power[: receiving.sectors]
+    return outage_probability(power, hidden.in_sight[: receiving.sites], gains, cell, threshold, draws, server, loads)
 
 
 @helper

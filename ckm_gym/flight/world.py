@@ -247,11 +247,10 @@ class World:
             return self.truth.measured
         if not isinstance(mask, str):
             return as_mask("mask", mask, shape)
-        field = (
-            rng.random(shape)
-            if mask == "random"
-            else smooth_noise((*shape[:2], 1), rules.patch_m / self.truth.cell_m, rng)
-        )
+        if rules.missing == 1:
+            return np.zeros(shape, bool)
+        patch_cells = rules.patch_m / self.truth.cell_m
+        field = rng.random(shape) if mask == "random" else smooth_noise((*shape[:2], 1), patch_cells, rng)
         hidden = round(rules.missing * field.size)
         cut = np.partition(field, hidden, axis=None)[hidden] if hidden < field.size else np.inf
         return np.broadcast_to(field >= cut, shape)

@@ -30,6 +30,7 @@ from ckm_gym.support.intervals import (
     plus_minus,
     show,
 )
+from ckm_gym.support.machine import USABLE_SHARE, memory_bytes
 from ckm_gym.support.plugins import missing_extra
 from ckm_gym.support.records import dtype_of
 from ckm_gym.support.settings import (

@@ -21,6 +21,5 @@ from ckm_gym.flight.objective import (
 )
 from ckm_gym.flight.rules import Presentation, Rules
 from ckm_gym.flight.task import CITY_SETTINGS, TASK_SETTINGS, Task, check_fit, checked_waypoint
-from ckm_gym.observation.features import steps_to_goal
 from ckm_gym.observation.kinds import OBSERVATIONS, observation_of
 from ckm_gym.observation.observing import space_of, view_shape, without_team

@@ -86,7 +86,7 @@ class Features:
         cells = mission.belief.cells
         navigation = mission.navigation
         costs = np.full(2 * (len(cells.outage) + 1), np.inf)
-        _cost_to_go(navigation.neighbours, navigation.order, cells, mission.rules.prices, costs)
+        _cost_to_go(navigation.neighbours, navigation.order, cells, mission.world.task.shown_objective.prices, costs)
         self._rows[mission.row] = Row(_ToGo(costs.view(_ROUTE_COSTS)))
         self._table.adopt(mission.row, self._rows[mission.row])
 
@@ -146,10 +146,10 @@ def _observe_all(missions: Known, to_go: Any, vectors: Floats, masks: Ints) -> N
 def _gain(believed: Believed, constants: Constants, cell: int) -> float:
     """The expected reward of entering a cell, scaled into [-1, 1]."""
     at = np.uint64(cell)
-    cost = 1 + constants.mu1 * believed.outage[at]
+    cost = 1 + constants.shown_mu1 * believed.outage[at]
     if constants.has_cell_cost:
         cost = min(cost + believed.cell_cost[at], 1 / constants.unit)
-    return -constants.unit * (cost + constants.mu2 * (not believed.measured[at]))  # type: ignore[no-any-return]
+    return -constants.unit * (cost + constants.shown_mu2 * (not believed.measured[at]))  # type: ignore[no-any-return]
 
 
 @ordering_kernel
@@ -229,9 +229,3 @@ def _observe_state(mission: Known, uav: UavState, to_go: Any, out: Any) -> None:
     out.route_reward = squash(-constants.unit * to_go[here + 1].rewarding / 8)
     out.mu1 = squash(constants.mu1 / 8)
     out.mu2 = squash(constants.mu2 / 3)
-
-
-def steps_to_goal(vectors: Floats) -> Floats:
-    """Read the number of steps to the goal back from some observations."""
-    squashed = vectors[..., _MOVES_END + STATE_FEATURES.index("steps_to_goal")]
-    return np.rint(20 * squashed / (1 - squashed))

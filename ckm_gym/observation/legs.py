@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from ckm_gym.flight.mission import Mission
+from ckm_gym.flight.task import Task
 from ckm_gym.routing.segments import survey
 from ckm_gym.support.arrays import Bools, Floats, Ints
+from ckm_gym.support.errors import InputError
 
 
 class Prospects(NamedTuple):
@@ -36,3 +38,9 @@ def prospects(mission: Mission, ends: Ints) -> Prospects:
         _, cell_cost, _, _ = along(believed.cell_cost)
         reward = reward - cell_cost
     return Prospects(length, outage, fresh, variance, reward)
+
+
+def refuse_raw(task: Task, name: str) -> None:
+    """Prospects rest on the estimate."""
+    if task.presentation.is_raw:
+        raise InputError(f"{name} shows an estimate, so it takes no observation='raw'. Use CKMFlight or CKMWaypoint.")

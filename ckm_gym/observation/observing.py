@@ -61,7 +61,7 @@ class Observer:
         self._view_shape = view_shape(task)
         self._mask_keys = _MASK_KEYS.get(task.presentation.mask_in_observation)
         self._guides: dict[int, list[Guide]] = {}  # By row and UAV.
-        self.features = features.Features(owner)
+        self.features = self._kind.base.maker(owner)
         self.size = self._kind.size
         self.is_compiled = self._kind.guide is None and self._kind.view is None  # `observe` then makes all of it.
 

@@ -70,9 +70,7 @@ class Row(Generic[_Arrays]):
     @cached_property
     def arrays(self) -> _Arrays:
         """Views of the record, without the table's padding."""
-        views = (
-            array[(self.index, *map(slice, shape))] for array, shape in zip(self.stacked, self.shapes, strict=True)
-        )
+        views = [_part(array, self.index, shape) for array, shape in zip(self.stacked, self.shapes, strict=True)]
         return self.stacked._make(views)  # type: ignore[attr-defined,no-any-return]
 
     def point_at(self, stacked: _Arrays, index: int) -> None:
@@ -101,22 +99,31 @@ class RowStack(Generic[_Arrays]):
             return
         self._make_room(row.arrays)
         for array, part in zip(self.stacked, row.arrays, strict=True):
-            _as_bytes(array)[(index, *map(slice, part.shape))] = _as_bytes(part)
+            if part.size:
+                _as_bytes(_part(array, index, part.shape))[...] = _as_bytes(part)
         row.point_at(self.stacked, index)
         self._rows[index] = row
 
     def _make_room(self, arrays: _Arrays) -> None:
         if not self._rows:
             self.stacked = arrays._make(np.zeros((self._size, *part.shape), part.dtype) for part in arrays)  # type: ignore[attr-defined]
+        pairs = zip(arrays, self.stacked, strict=True)
+        if all(all(map(operator.le, part.shape, array.shape[1:])) for part, array in pairs):
+            return
         lacking = [
             [max(wanted - had, 0) for wanted, had in zip((0, *part.shape), array.shape, strict=True)]
             for part, array in zip(arrays, self.stacked, strict=True)
         ]
-        if any(map(any, lacking)):
-            grown = (np.pad(old, [(0, n) for n in more]) for old, more in zip(self.stacked, lacking, strict=True))
-            self.stacked = arrays._make(grown)  # type: ignore[attr-defined]
-            for index, row in self._rows.items():
-                row.point_at(self.stacked, index)
+        grown = (np.pad(old, [(0, n) for n in more]) for old, more in zip(self.stacked, lacking, strict=True))
+        self.stacked = arrays._make(grown)  # type: ignore[attr-defined]
+        for index, row in self._rows.items():
+            row.point_at(self.stacked, index)
+
+
+def _part(stacked: Any, index: int, shape: tuple[int, ...]) -> Any:
+    """A row, without its padding."""
+    row = stacked[index]
+    return row if row.shape == shape else row[tuple(map(slice, shape))]
 
 
 def record_of(dtype: np.dtype[Any], values: Mapping[str, Any]) -> Any:

@@ -48,7 +48,7 @@ class AgentDesign(Algorithm):
         kind = observation_of(self.task)
         added = len(kind.move_features), len(kind.state_features)
         team = (len(shown.TEAM_MOVE_FEATURES), len(shown.TEAM_STATE_FEATURES)) if self.is_fleet else (0, 0)
-        return Layout(6, len(shown.MOVE_FEATURES), len(shown.STATE_FEATURES), added=added, team=team)
+        return Layout(6, len(kind.base.move_features), len(kind.base.state_features), added=added, team=team)
 
     def rebuild(self, observation_space: Any, tensors: dict[str, Tensor], origin: object) -> Any:
         """Make a Stable-Baselines3 policy from tensors, with nothing unpickled."""
@@ -62,6 +62,8 @@ class AgentDesign(Algorithm):
         """Make what it trains in: the compiled batch where that serves, or else single environments side by side."""
         config = self.config
         make_env = self.training_env(folder)
+        if task.rules.cities is not None:  # Otherwise its seeds keep training apart from the test.
+            task = task.with_settings(split="train")
         if self.is_fleet:
             fleets = max(config.environments // task.rules.uavs, 1)
             return FleetVector([make_env(**task.given) for _ in range(fleets)])

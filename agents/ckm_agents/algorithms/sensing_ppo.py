@@ -8,7 +8,7 @@ from ckm_agents.runs.algorithm import References
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError
 from ckm_gym.kit.basics import Floats
-from ckm_gym.kit.tasks import steps_to_goal
+from ckm_gym.kit.tasks import observation_of
 
 
 class SensingPpo(Ppo):
@@ -23,7 +23,8 @@ class SensingPpo(Ppo):
 
     def potential(self) -> Callable[[Any], Floats] | None:
         """Most of a return is the way that is left, which the critic then need not learn."""
-        return lambda vectors: -self.config.sensing.shaping * steps_to_goal(vectors)
+        base = observation_of(self.task).base
+        return lambda vectors: -self.config.sensing.shaping * base.steps_to_goal(vectors)
 
     def check(self) -> None:
         """It needs its observation."""

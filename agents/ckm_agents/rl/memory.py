@@ -1,33 +1,20 @@
 """Refusing a run that would not fit in memory."""
 
 import math
-import os
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 
 from ckm_gym import InputError
+from ckm_gym.kit.basics import USABLE_SHARE, memory_bytes
 from ckm_gym.kit.tasks import Task, space_of, view_shape
 
-_MEMORY_SHARE = 0.7
 _MISSION_BYTES_A_CELL = 650  # Measured on `paper`, with the guide.
 COPIES_IN_A_BATCH = 6  # The views, their reordering, and the first layer's outputs and gradients.
-
-
-def memory_bytes() -> float:
-    """The machine's memory, or its container's."""
-    found = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(found)
 
 
 def check_memory(task: Task, environments: int, buffer_bytes: Callable[[int], int]) -> None:
     """`buffer_bytes` gives what an algorithm needs for map views of a size."""
     mission = _MISSION_BYTES_A_CELL * task.most_cells
-    room = _MEMORY_SHARE * memory_bytes()
+    room = USABLE_SHARE * memory_bytes()
     view = 4 * math.prod(space_of(task)["map"].shape) if view_shape(task) else 0  # type: ignore[index]
     if (needed := environments * mission + buffer_bytes(view)) > room:
         fewer = 2 ** int(math.log2(max(0.8 * room / mission, 1)))

@@ -165,9 +165,8 @@ class TrainingEpisodes(BatchVecEnv):
         self._totals += [info.get("unshaped_reward", rewards), *(info[key] for key in _SUMMED)]
         infos: Infos = [{} for _ in range(self.num_envs)]
         for n in (info["round_done"] & (info["distance_m"] > 0)).nonzero()[0].tolist():  # A UAV that waits has none.
-            infos[n]["totals"] = dict(
-                zip(("reward", *_SUMMED, "mse"), (*self._totals[:, n], info["mse"][n]), strict=True)
-            )
+            totals = dict(zip(("reward", *_SUMMED), self._totals[:, n], strict=True))
+            infos[n]["totals"] = totals | ({"mse": info["mse"][n]} if "mse" in info else {})
         self._totals[:, info["round_done"] | over] = 0
         dones = over | (info["round_done"] & self._by_round)
         if self._potential is not None:  # It is 0 only where a return ends; anywhere else it must cancel.

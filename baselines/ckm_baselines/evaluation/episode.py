@@ -86,7 +86,7 @@ def run_episode(
     scores |= {"name": name, "seconds": mission.belief.seconds / mission.belief.updates}
     rows = list(_rows(mission, scored.rules))
     count = len(mission.uavs)
-    if (refereed := protocol.refereed(scored)) is not scored:
+    if (refereed := protocol.refereed(scored)) is not scored or mission.belief.is_lazy:
         again = replayed_rows(paths_by_round(rows), seed, refereed)
         rows = [replayed | {"overridden": row["overridden"]} for row, replayed in zip(rows, again, strict=True)]
     for row in rows:  # A fleet's UAVs share the time.
@@ -160,7 +160,7 @@ def paths_by_round(rows: Iterable[Row]) -> list[list[Any]]:
 
 def replayed_rows(paths: list[list[Any]], seed: int, task: Task) -> list[Row]:
     """What recorded paths [round][UAV] score. A path that cannot be flown comes back changed."""
-    mission = Mission(World.drawn(task, seed), task.estimator.make())
+    mission = Mission(World.drawn(task.without(["observation"]), seed), task.estimator.make())
     deque(replay(paths, mission), maxlen=0)
     return list(_rows(mission, task.rules))
 

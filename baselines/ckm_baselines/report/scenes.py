@@ -42,7 +42,7 @@ _IN_OUTAGE: dict[str, Any] = {"color": OUTAGE_COLOUR, "linewidth": 3}
 
 
 def _begun(task: Task, seed: int) -> Mission:
-    return Mission(World.drawn(task, seed), task.estimator.make())
+    return Mission(World.drawn(task.without(["observation"]), seed), task.estimator.make())
 
 
 def maps_chart(paths: Paths, seed: int, tasks: Sequence[Task]) -> Chart:

@@ -78,3 +78,16 @@ def test_bad_actions_are_refused(actions):
     envs.reset(seed=0)
     with pytest.raises(InputError, match="3 whole numbers"):
         envs.step(actions)
+
+
+@pytest.mark.parametrize("settings", [{"reward_fading": True}, {"load": 0.3, "hysteresis_db": 3, "reward_fading": True}])
+@pytest.mark.parametrize("observation", ["compact", "raw"])
+def test_cities_with_different_numbers_of_sectors_share_a_batch(settings, observation):
+    settings = settings | {"scenario": "metro", "shape": (6, 6, 2), "rounds": 1, "observation": observation}
+    ours = gymnasium.make_vec("ckm_gym:CKMFlightBatch-v0", 3, **settings)
+    apart = gymnasium.make_vec("ckm_gym:CKMFlight-v0", 3, "sync", **settings)
+    np.testing.assert_array_equal(ours.reset(seed=0)[0], apart.reset(seed=0)[0])
+    for actions in np.random.default_rng(0).integers(6, size=(60, 3)):
+        (seen, rewards, *_), (seen_apart, rewards_apart, *_) = ours.step(actions), apart.step(actions)
+        np.testing.assert_array_equal(seen, seen_apart)
+        np.testing.assert_array_equal(rewards, rewards_apart)
