@@ -7,7 +7,7 @@ PYTEST = pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 .PHONY: train test test-oldest test-libraries lint docs benchmark
 
 train: .venv/has-train
-	$(BIN)/python train.py $(ARGS)
+	$(BIN)/python train.py $(or $(ARGS),--task explore-v1)
 
 test: .venv/has-dev
 	$(BIN)/python -m $(PYTEST)

@@ -85,6 +85,12 @@ def batch() -> Iterator[Line]:
     yield ratio("`CKMFlightBatch-v0`, 64 missions, a step of one", one, "EnvPool's MiniGrid-FourRooms-v0", theirs)
     yield ratio("the same with `threads=2`", two, "one thread", one)
     ours[1].close()
+    for task in ("Explore", "Blind"):
+        raw = gymnasium.make_vec(f"ckm_gym:CKM/{task}-v1", 64, observation="raw", cities=100)
+        for seed in range(0, 640, 64):  # So that every city is built.
+            raw.reset(seed=seed)
+        theirs, own = alternate(partial(_batch_seconds, peer), partial(_batch_seconds, raw), repeats=3)
+        yield ratio(f"`{task.lower()}-v1` with `raw` and `cities=100`", own, "the same peer", theirs)
 
 
 def stacking() -> Iterator[Line]:

@@ -122,7 +122,7 @@ def compare(
 
 def run_suite(
     policy: Any,
-    tasks: Iterable[str] | None = None,
+    tasks: Iterable[str] | str | None = None,
     out: str | os.PathLike[str] | None = None,
     *,
     workers: int = 1,
@@ -134,7 +134,8 @@ def run_suite(
     Args:
         policy: Anything that `evaluate` takes; or one for each task, as a dict by task or as a text with "{task}" in
             it; or several of these in a dict by label.
-        tasks: By default the eight core tasks, which an overall score needs.
+        tasks: "v1" for its eight core tasks, which an overall score needs; or some, such as ["blind-v1"]. With no
+            version it is v0.
         out: The report folder (default reports/suite-DATE-TIME). Calling again with the same one continues it.
         workers: As for `compare`.
         timeout_s: As for `compare`.

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
+from operator import itemgetter
 from typing import Any
 
 import gymnasium
@@ -26,10 +28,10 @@ from ckm_gym.flight.world import World, draw_key
 from ckm_gym.observation.observing import Observer, space_of
 from ckm_gym.support.arrays import Bools, Floats
 from ckm_gym.support.errors import InputError, unknown_name
-from ckm_gym.support.records import copied
 from ckm_gym.support.settings import Settings, within
 
 _ASSIGNABLE = RULE_SETTINGS - {"rician_k_db"} | {"mask"}
+_FIELDS_OF_LEGS = itemgetter(*Leg._fields)
 
 
 @dataclass(frozen=True)
@@ -247,18 +249,18 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
             empty: Any = create_empty_array(self._unmasked_space, self.num_envs, np.empty)
             observations = concatenate(self._unmasked_space, list(self._shown.values()), empty)
         observations = self._observer.with_mask(observations, self._masks)
-        legs = copied(self._owner.legs.reshape(-1))
+        self._leg = Leg._make(_FIELDS_OF_LEGS(self._owner.legs[:, 0]))
         constants = self._owner.constants
-        self._leg = Leg._make(legs[name] for name in Leg._fields)
         has_sectors = self._has_sectors
         cells = np.empty((self.num_envs, 3), np.int64)
         column, cells[:, 2] = np.divmod(self._leg.end, constants["side_z"])
         cells[:, 0], cells[:, 1] = np.divmod(column, constants["side_y"])
         columns = self._columns[bool(has_sectors.any())]
         info = info_of(columns, self._leg, self._cell_m, None if self._is_raw else mse, cells)
-        info = {key: np.ascontiguousarray(values) for key, values in info.items()}
-        info |= {"cost": info["cost"].copy(), "action_mask": self._masks.copy()}
-        info |= {f"_{key}": present.copy() for key in info}  # Gymnasium's flags for the missions that have the key.
+        info["action_mask"] = self._masks
+        info = {key: values.copy() for key, values in info.items()}
+        flags = present[None].repeat(len(info), axis=0)  # Gymnasium's, for the missions that have each key.
+        info.update(zip(_flag_names(*info), flags, strict=True))
         if "handovers" in info:
             info["_handovers"] &= has_sectors
         return observations, info
@@ -277,6 +279,11 @@ class FlightBatch(Assignable, VectorEnv[Any, Any, Any]):
             info[key] = np.where(ended, first_info.get(key, blank), last_info.get(key, blank))
             info["final_info"][key] = np.where(ended, last_info.get(key, blank), blank)
         return observations, info
+
+
+@cache
+def _flag_names(*keys: str) -> list[str]:
+    return [f"_{key}" for key in keys]
 
 
 def _entry(observations: Any, n: int) -> Any:

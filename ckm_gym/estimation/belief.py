@@ -19,7 +19,7 @@ from ckm_gym.radio.cell_cost import CostTable
 from ckm_gym.radio.load import LoadRules
 from ckm_gym.support.arrays import Bools, Floats, Ints
 from ckm_gym.support.compiling import clock, helper
-from ckm_gym.support.records import Row, copied
+from ckm_gym.support.records import Row, copied, joined
 from ckm_gym.support.settings import within
 
 
@@ -140,13 +140,13 @@ class Belief:
             cell_m=self.cell_m,
             threshold_db=rules.threshold_db,
             noise_db=rules.measurement_noise_db,
-            _kriging=self._kriging_answer,
+            _kriging=self.kriged,
             heights_m=None if self._heights_m is None else np.array(self._heights_m),
             serving=cells.sectors.reshape(shape).copy() if len(cells.sectors) else None,
             time_s=read_at_s,
             now_s=time_s,
             load_db=rules.load_db,
-            recent=np.concatenate([*self._waiting_readings, readings[:filled]]).view(READING),
+            recent=joined([*self._waiting_readings, readings[:filled]]),
             masts=None if self.masts is None else self.masts.copy(),
         )
 
@@ -216,7 +216,8 @@ class Belief:
     def _estimate(self) -> Estimate:
         return Estimate(self.cells.estimate_db, self.cells.variance, self.cells.outage)
 
-    def _kriging_answer(self) -> Estimate:
+    def kriged(self) -> Estimate:
+        """Kriging's answer by [x, y, z], whatever the estimator is."""
         self.estimated  # noqa: B018
         if self._kriged is not None:
             self.kriging.solve(self._kriged)

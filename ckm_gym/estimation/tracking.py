@@ -49,6 +49,7 @@ class Tracking:
         self.scale = scale
         self.memory = memory
         self.weight_files = getattr(base, "weight_files", ())
+        self.training_steps = getattr(base, "training_steps", None)
 
     def estimate(self, samples: Samples) -> Estimate:
         """Estimate the map from these samples alone."""

@@ -28,5 +28,12 @@ def true_fall(error_db: Floats, variance: Floats) -> Floats:
     return np.asarray(_FORESIGHT * seen + (1 - _FORESIGHT) * expected_fall(variance))
 
 
+def foreseen_fall(error_db: Floats, own_variance: Floats, variance: Floats) -> Floats:
+    """The fall in one estimator's error, as a better one sees it: that foresees the `error_db`, up to its own."""
+    unforeseen = min(own_variance.sum() / max(variance.sum(), 1e-12), 1.0)
+    seen = _CELLS_MENDED_BY_ORACLE * np.maximum(error_db * _around(error_db), 0)
+    return np.asarray(_FORESIGHT * seen + (1 - _FORESIGHT * (1 - unforeseen)) * expected_fall(variance))
+
+
 def _around(values: Floats) -> Floats:
     return np.asarray(gaussian_filter(values, _REACH_CELLS, mode=("constant", "constant", "reflect")))

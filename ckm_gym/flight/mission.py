@@ -121,10 +121,11 @@ class Mission:
             self._take_off()
 
         mse_fall = 0.0 if self.belief.is_lazy else (mse_before - self.mse) / len(self.uavs)
+        span_db = math.nan if self.belief.is_lazy else self.world.span_db()
         self.owner.legs["mse_fall"][self.row] = mse_fall
         for uav, (start, count), legs in zip(self.uavs, starts_and_counts, self._open_log.arrays.legs, strict=True):
             legs["mse_fall"][count - 1] = mse_fall
-            uav.log.append(Round(start, copied(legs[:count]), mse_before, self.mse, self.world.span_db))
+            uav.log.append(Round(start, copied(legs[:count]), mse_before, self.mse, span_db))
 
         self.finished = rounds_flown == self.rules.total_rounds
         if ends_epoch and not self.finished:
@@ -149,7 +150,10 @@ class Mission:
         self.mse = self._present_mse()
 
     def _present_mse(self) -> float:
-        return math.nan if self.belief.is_lazy else self.world.mse(self.belief.cells.estimate_db)
+        if self.belief.is_lazy:
+            return math.nan
+        scored = self.belief.kriged() if self.rules.mse_of == "kriging" else self.belief.cells
+        return self.world.mse(scored.estimate_db.reshape(-1))
 
 
 def advance(

@@ -1,7 +1,7 @@
 """The one owner of the arrays that the compiled step takes. A single mission is a batch of one."""
 
-from operator import is_not
 from collections.abc import Callable
+from operator import is_not
 from typing import Any
 
 import numpy as np

@@ -70,7 +70,7 @@ _ROWS = (
     NamedTask("commute", 1, _METRO | {"missing": 1, "mu2": 0, "rounds": 20, "same_start": True}, episodes=30),
     NamedTask("energy", 1, _METRO | {"cost": "energy"}),
     NamedTask("reliable", 1, _METRO | _RELIABLE),
-    NamedTask("mapping", 1, _METRO | _MAPPING),
+    NamedTask("mapping", 1, _METRO | _MAPPING | {"mse_of": "kriging"}),
     NamedTask("busy", 1, _METRO | {"load": 0.3, "threshold_db": 5.1}),
     NamedTask("transfer", 1, {"scenario": "traced"}, trained_on="explore-v1"),
     NamedTask("fleet", 1, _METRO | {"uavs": 4}, episodes=20, is_core=False),

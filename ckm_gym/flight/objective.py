@@ -25,6 +25,7 @@ class Objective(Settings):
     mu1: float = within(8.0, 0, _MAX_WEIGHT)
     mu2: float = within(-3.0, -_MAX_WEIGHT, 0)
     mse_weight: float = within(0.0, 0, _MAX_WEIGHT)
+    mse_of: Literal["estimator", "kriging"] = "estimator"  # Whose map is scored.
     reward_fading: bool = False
     handover_cost: float = within(0.0, 0, _MAX_WEIGHT)
     long_outage_cost: float = within(0.0, 0, _MAX_WEIGHT)

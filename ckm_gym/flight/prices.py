@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ckm_gym.estimation.kriging.kriged_map import Estimate, blurred_outage
-from ckm_gym.estimation.worth import LOST_IN_A_TURN, expected_fall, true_fall
+from ckm_gym.estimation.worth import LOST_IN_A_TURN, expected_fall, foreseen_fall, true_fall
 from ckm_gym.flight.aircraft import leg_effort
 from ckm_gym.maps.channel_map import ChannelMap
 from ckm_gym.radio.fading import Reception, attached_sinr_db, fading_gains
@@ -115,11 +115,17 @@ class Prices:
         unknown = ~self.knowledge.measured & ~self.knowledge.blocked
         variance = np.where(unknown, self._variance, 0.0)
         counted = ~knowledge.blocked
-        if self.view is None:
-            fall = expected_fall(variance)
-        else:
+        is_of_another = knowledge.rules.mse_of == "kriging" and knowledge.rules.estimator != "local"
+        scored = knowledge.samples.kriging() if is_of_another else None
+        scored_variance = variance if scored is None else unknown * scored.variance
+        if self.view is not None:
             counted = self.view.truth.real
-            fall = true_fall(np.where(counted, self.view.truth.sinr_db - knowledge.estimate_db, 0.0), variance)
+            error_db = self.view.truth.sinr_db - (scored or knowledge).estimate_db
+            fall = true_fall(np.where(counted, error_db, 0.0), scored_variance)
+        elif scored is not None:
+            fall = foreseen_fall(unknown * (self._estimate_db - scored.estimate_db), variance, scored_variance)
+        else:
+            fall = expected_fall(variance)
         pay = -weight * unknown * fall / max(counted.sum(), 1)
         self.bonus += pay.reshape(-1)
         self.per_bend += LOST_IN_A_TURN * float(pay.sum() / max(unknown.sum(), 1))

@@ -114,6 +114,8 @@ class Task:
         may_differ = {"split", "cities", "outage_model"}
         if not self.rules.mse_weight:
             may_differ |= {"estimator", "neighbours"}
+        elif self.rules.mse_of == "kriging":
+            may_differ |= {"estimator"}
         for name, named in TASKS.items():
             other = Task(named.settings)
             if (other.map is not None) == is_traced and may_differ.issuperset(self.differences(other)):
@@ -144,6 +146,11 @@ class Task:
         if not isinstance(mask, str):
             mask = as_mask("mask", mask, _common_shape(outlines, "A mask of your own"))
         return Place(source, outlines, mask, no_fly, load_source(self.rules, self.rules.legacy_models))
+
+    @property
+    def is_of_v1(self) -> bool:
+        """Whether it is flown in the cities of version 1, whatever its other settings."""
+        return self.scenario in ("metro", "traced")
 
     @property
     def mask_file(self) -> Path | None:

@@ -46,6 +46,7 @@ class World:
 
     _view: tuple[float | None, OracleView] | None
     _whole: ChannelMap | None
+    _span_db: float | None
 
     def __init__(self, task: Task, key: tuple[int, ...]) -> None:
         began = clock()
@@ -88,6 +89,13 @@ class World:
     def mse(self, estimate_db: Floats) -> float:
         """Mean squared error of a flat estimate over the free cells that hold real values, in dB^2."""
         return _summed_squared_error(estimate_db, self.truth.sinr_db.reshape(-1), self._counted) / self._count
+
+    def span_db(self) -> float:
+        """The range of the real values."""
+        if self._span_db is None:
+            real_db = self.truth.sinr_db.reshape(-1)[self._counted]
+            self._span_db = float(np.ptp(real_db)) if len(real_db) else 0.0
+        return self._span_db
 
     def whole_truth(self) -> ChannelMap:
         """`truth`, with each sector's power on a simulated city too."""
@@ -203,7 +211,7 @@ class World:
         self.has_sectors = len(self.hidden.serving) > 0
         self.is_held = len(self.hidden.strength) > 0
         self.gains = fading_gains(len(self.hidden.power), self.rules.rician_k_db)
-        self._view = self._whole = None
+        self._view = self._whole = self._span_db = None
         if self.loads is not None:
             self.truth = sharing(scene.truth, sinr_db=self._sinr_on(self.loads.long_run))
         if not (np.isfinite(self.truth.sinr_db) | self.truth.blocked).all():
@@ -221,16 +229,15 @@ class World:
         receiving["noise_key"] = self._noise_key
         self.hidden = self.hidden._replace(sinr_db=sinr_db, reading_db=reading_db)
         self._counted = self.truth.real.reshape(-1)
-        real_db = sinr_db[self._counted]
-        self._count = max(len(real_db), 1)
-        self.span_db = float(np.ptp(real_db)) if len(real_db) else 0.0
+        self._count = max(int(np.count_nonzero(self._counted)), 1)
 
     def _closed_cells(self) -> Bools:
         shape = self.truth.shape
         no_fly = self.task.place.no_fly
         low, high = self.rules.layers or (0, shape[2])
-        layer = np.arange(shape[2])
-        closed = self.truth.blocked | (layer < low) | (layer > high)
+        closed = self.truth.blocked.copy()
+        closed[..., :low] = True
+        closed[..., high + 1 :] = True
         if no_fly is not None:
             closed |= as_mask("no_fly", no_fly, shape)
         if closed.all() and no_fly is not None:

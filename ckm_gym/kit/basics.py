@@ -44,4 +44,4 @@ from ckm_gym.support.settings import (
     split_commas,
     within,
 )
-from ckm_gym.support.tables import TextTable, inert, latex_of, write_rows
+from ckm_gym.support.tables import TextTable, inert, latex_of, quoting_for, write_rows

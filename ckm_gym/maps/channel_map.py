@@ -238,7 +238,7 @@ class ChannelMap:
         rows = np.full((len(known), len(_MAST_FIELDS)), np.nan)
         rows[:, : known.shape[1]] = known
         rows[:, :2] -= self.origin_m[:2]
-        return np.rec.fromarrays(list(rows.T), MAST)
+        return rows.view(MAST).reshape(-1).view(np.recarray)
 
     def describe_extent(self) -> str:
         """The grid's outer faces, in words."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from ckm_gym.flight.mission import Mission
 from ckm_gym.flight.missions import Missions
-from ckm_gym.flight.step import Known
+from ckm_gym.flight.step import Constants, Known
 from ckm_gym.observation.features import float32_fields, squash
 from ckm_gym.routing.lattice import MOVES, offset_between
 from ckm_gym.routing.navigation import UavState, fill_mask
-from ckm_gym.support.arrays import Floats, Ints
-from ckm_gym.support.compiling import helper, ordering_kernel, signed
+from ckm_gym.support.arrays import Cell, Floats, Ints
+from ckm_gym.support.compiling import helper, kernel, ordering_kernel, signed
 from ckm_gym.support.records import Row, RowStack, dtype_of, row_of, viewed
 
 # A move looks at three windows of 3 x 3 cells in the layer that it leads to, whose cells are 1, 2 and 4 apart.
@@ -60,6 +60,11 @@ class _Register(NamedTuple):
     sectors: Any
 
 
+class _Place(NamedTuple):
+    cell: Cell
+    to_goal: Cell
+
+
 class RawFeatures:
     """Makes the raw features of every UAV of some missions."""
 
@@ -84,22 +89,28 @@ def _sectors_of(mission: Mission, least: int) -> Any:
     masts = mission.belief.masts
     sectors = np.zeros(max(least, 0 if masts is None else len(masts)), _SECTOR)
     if masts is not None:
-        x_m, y_m, height_m, azimuth_deg, tilt_deg, power_dbm, _ = np.array(masts.tolist(), float).reshape(-1, 7).T
-        cell_m = mission.belief.cell_m
-        lowest_m = mission.owner.constants["lowest_m"][mission.row]
-        columns = (
-            np.isfinite(x_m + y_m),
-            x_m / cell_m - 0.5,
-            y_m / cell_m - 0.5,
-            (height_m - lowest_m) / cell_m if lowest_m else 0 * height_m,
-            np.sin(np.radians(azimuth_deg)),
-            np.cos(np.radians(azimuth_deg)),
-            tilt_deg,
-            power_dbm,
-        )
-        for name, column in zip(_Sector.__annotations__, np.nan_to_num(np.array(columns)), strict=True):
-            sectors[name][: len(masts)] = column
+        _fill_sectors(np.asarray(masts), mission.owner.constants[mission.row], sectors)
     return sectors
+
+
+@kernel
+def _fill_sectors(masts: Any, constants: Constants, sectors: Any) -> None:
+    for n in range(len(masts)):
+        mast = masts[n]
+        sector = sectors[n]
+        sector.is_known = np.isfinite(mast["x_m"] + mast["y_m"])
+        sector.x = _known(mast["x_m"] / constants.cell_m - 0.5)
+        sector.y = _known(mast["y_m"] / constants.cell_m - 0.5)
+        sector.z = constants.knows_height * _known((mast["height_m"] - constants.lowest_m) / constants.cell_m)
+        sector.east = _known(np.sin(np.radians(mast["azimuth_deg"])))
+        sector.north = _known(np.cos(np.radians(mast["azimuth_deg"])))
+        sector.tilt_deg = _known(mast["tilt_deg"])
+        sector.power_dbm = _known(mast["power_dbm"])
+
+
+@helper
+def _known(value: float) -> float:
+    return value if np.isfinite(value) else 0.0
 
 
 @ordering_kernel
@@ -114,16 +125,18 @@ def _observe_all(missions: Known, sectors: Any, vectors: Floats, masks: Ints) ->
                 out[at] = 0
             fill_mask(neighbours, steps, uav.position, uav.left, masks[row])
             masts = viewed(out[_FIRST_MAST:_SIZE], _MAST)
-            _observe_masts(mission, uav, sectors[n], masts)
-            _observe_uav(mission, uav, viewed(out[_MOVES_END:_FIRST_MAST], _UAV)[0])
+            ny, nz = mission.constants.side_y, mission.constants.side_z
+            place = _Place(offset_between(0, uav.position, ny, nz), offset_between(uav.position, uav.goal, ny, nz))
+            _observe_masts(mission.constants, place, sectors[n], masts)
+            _observe_uav(mission, uav, place, viewed(out[_MOVES_END:_FIRST_MAST], _UAV)[0])
             for move in range(6):
                 if masks[row, move] and uav.position != uav.goal:
-                    _observe_move(mission, uav, move, masts[0], out[move * _PER_MOVE :][:_PER_MOVE])
+                    _observe_move(mission, uav, place, move, masts[0], out[move * _PER_MOVE :][:_PER_MOVE])
             row += 1
 
 
 @helper
-def _observe_move(mission: Known, uav: UavState, move: int, nearest_mast: Any, values: Floats) -> None:
+def _observe_move(mission: Known, uav: UavState, place: _Place, move: int, nearest_mast: Any, values: Floats) -> None:
     believed = mission.believed
     constants = mission.constants
     neighbours, steps, _, _ = mission.fleet
@@ -132,8 +145,9 @@ def _observe_move(mission: Known, uav: UavState, move: int, nearest_mast: Any, v
     east, north, up = MOVES[move, 0], MOVES[move, 1], MOVES[move, 2]
     cell = signed(neighbours[uav.position, move])
     second = signed(neighbours[cell, move])
-    x, y, z = offset_between(0, cell, ny, nz)
-    goal_x, goal_y, goal_z = offset_between(uav.position, uav.goal, ny, nz)
+    x, y, z = place.cell
+    x, y, z = x + east, y + north, z + up
+    goal_x, goal_y, goal_z = place.to_goal
     room = east * (constants.side_x * (east > 0) - x) + north * (ny * (north > 0) - y) + up * (nz * (up > 0) - z)
 
     out = viewed(values[:_FIRST_WINDOW], _MOVE)[0]
@@ -191,10 +205,10 @@ def _observe_window(mission: Known, uav: UavState, x: int, y: int, z: int, apart
 
 
 @helper
-def _observe_uav(mission: Known, uav: UavState, out: Any) -> None:
+def _observe_uav(mission: Known, uav: UavState, place: _Place, out: Any) -> None:
     constants = mission.constants
-    x, y, z = offset_between(0, uav.position, constants.side_y, constants.side_z)
-    east, north, up = offset_between(uav.position, uav.goal, constants.side_y, constants.side_z)
+    x, y, z = place.cell
+    east, north, up = place.to_goal
     steps = mission.fleet.steps[uav.position]
     out.x = _share(x, constants.side_x)
     out.y = _share(y, constants.side_y)
@@ -222,10 +236,9 @@ def _observe_uav(mission: Known, uav: UavState, out: Any) -> None:
 
 
 @helper
-def _observe_masts(mission: Known, uav: UavState, sectors: Any, masts: Any) -> None:
+def _observe_masts(constants: Constants, place: _Place, sectors: Any, masts: Any) -> None:
     """The nearest sites, each with the one of its sectors that points most nearly at the UAV."""
-    constants = mission.constants
-    x, y, z = offset_between(0, uav.position, constants.side_y, constants.side_z)
+    x, y, z = place.cell
     shown_away2 = -1.0
     for out in masts:
         nearest = -1

@@ -43,6 +43,7 @@ class UavState:
 
 
 UAV_STATE = dtype_of(UavState)
+_AT_TAKE_OFF = dict.fromkeys(UavState.__annotations__, 0) | {"sector": -1, "fading": -1}
 
 
 class FleetState(NamedTuple):
@@ -132,12 +133,8 @@ class Navigation:
         return math.floor(self.endurance * self.steps.item(start) + TOLERANCE)
 
     def _begin(self, **fields: Any) -> None:
-        fields |= dict.fromkeys(("came_from", "start"), fields["position"]) | {
-            "goal": self.goal,
-            "sector": -1,
-            "fading": -1,
-        }
-        self.fleet.arrays.uavs[self.uav] = tuple(fields.get(name, 0) for name in UavState.__annotations__)
+        ends = {"came_from": fields["position"], "start": fields["position"], "goal": self.goal}
+        self.fleet.arrays.uavs[self.uav] = tuple((_AT_TAKE_OFF | ends | fields).values())
         self._rehearsed: list[int] = []
 
     def rehearse(self, cell: int) -> None:

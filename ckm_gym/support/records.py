@@ -1,7 +1,7 @@
 """Named state for compiled code: records of numbers, records of arrays, and tables that stack the second kind."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Generic, TypeVar, get_type_hints
 
@@ -128,14 +128,19 @@ def _part(stacked: Any, index: int, shape: tuple[int, ...]) -> Any:
 
 def record_of(dtype: np.dtype[Any], values: Mapping[str, Any]) -> Any:
     """An array of one record, whose fields are taken from some values by name."""
-    return np.array([tuple(values[name] for name in dtype.names or ())], dtype)
+    return np.array([tuple(map(values.__getitem__, dtype.names or ()))], dtype)
 
 
 def _as_bytes(array: Any) -> Any:
     """NumPy copies records field by field, which takes ten times as long as copying them whole."""
-    return array.view(np.dtype((np.void, array.itemsize))) if array.dtype.names else array
+    return array.view(f"V{array.itemsize}") if array.dtype.names else array
 
 
 def copied(records: Any) -> Any:
     """A copy of an array of records."""
     return _as_bytes(records).copy().view(records.dtype)
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """A new array of some arrays' records, one after another."""
+    return np.concatenate([_as_bytes(part) for part in parts]).view(parts[0].dtype)

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -97,10 +97,17 @@ def inert(value: Any) -> Any:
     return "'" + value if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
+def quoting_for(cells: Iterable[Any]) -> Any:
+    """Where lines end in a newline, Python leaves a carriage return unquoted, and readers take it for a line's end."""
+    has_return = any(isinstance(cell, str) and "\r" in cell for cell in cells)
+    return csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
+
+
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a CSV file atomically, with a column for each key."""
     stream = io.StringIO()
     names = list(dict.fromkeys(name for row in rows for name in row))
     lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
-    csv.writer(stream, lineterminator="\n").writerows(map(inert, line) for line in lines)
+    quoting = quoting_for(cell for line in lines for cell in line)
+    csv.writer(stream, lineterminator="\n", quoting=quoting).writerows(map(inert, line) for line in lines)
     write_text(path, stream.getvalue())

@@ -21,7 +21,6 @@ class Agent:
         self._origin = origin
         self._space: spaces.Space[Any] | None = None
         self._memory: Any = None
-        self._round = -1
         self.make_env(scenario="tiny")  # Weights that do not fit are refused now, not in mid-evaluation.
 
     @property
@@ -54,8 +53,7 @@ class Agent:
         if isinstance(self._policy, ScoringPolicy) and not isinstance(observation, dict):
             with torch.inference_mode():
                 return int(self._policy.mlp_extractor.forward_actor(torch.from_numpy(observation)[None]).argmax())
-        if self._design.config.episode == "round" and knowledge.round != self._round:
+        if self._design.config.episode == "round" and info.get("round_done"):
             self._memory = None
-            self._round = knowledge.round
         action, self._memory = self._policy.predict(observation, self._memory, deterministic=True)
         return int(action)

@@ -76,7 +76,7 @@ class WaypointPpo(Ppo):
 
     def check(self) -> None:
         """The candidates take the place of the moves' further features."""
-        if observation_of(self.task).move_features:
+        if observation_of(self.task).move_features or self.task.presentation.is_raw:
             observation = self.task.presentation.observation
             raise InputError(
                 f"waypoint-ppo does not take observation={observation}. Leave that out, or use --algo ppo."

@@ -1,25 +1,43 @@
-"""`sensing-ppo`: masked PPO from scratch on the sensed observation, with no planner and no pretrained estimator."""
+"""`sensing-ppo` and `raw-ppo`: masked PPO from scratch, with no pretrained estimator and no plan to follow."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 from ckm_agents.algorithms.ppo import Ppo
 from ckm_agents.runs.algorithm import References
+from ckm_agents.runs.config import merged_settings
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_gym import InputError
 from ckm_gym.kit.basics import Floats
-from ckm_gym.kit.tasks import observation_of
+from ckm_gym.kit.tasks import Rules, Task, observation_of
+
+_KEPT_CITIES = 300
 
 
 class SensingPpo(Ppo):
     """What it knows of cities is in its weights."""
 
+    observation = "sensed"
     usual: ClassVar = {"timesteps": 245_760, "learning_rate": 2e-3, "hidden": 64, "validation_episodes": 32}
     usual |= {"ppo": {"n_steps": 32, "batch_size": 256, "n_epochs": 2, "gae_lambda": 0.9, "ent_coef": 0.01}}
+    on_v1: ClassVar[dict[str, Any]] = {"validations": 5, "validation_episodes": 12}
+
+    @classmethod
+    def defaults(cls, task: Task, has_maps: bool) -> dict[str, Any]:
+        """On v1 it keeps its cities. Where outage or measuring is paid for indirectly, it is shown the usual price."""
+        if not task.is_of_v1 or has_maps:
+            return cls.usual
+        rules = task.rules
+        env: dict[str, Any] = {"cities": _KEPT_CITIES}
+        mu1 = rules.mu1 or (0.0 if rules.outage_limit_m is None else Rules.mu1)
+        mu2 = rules.mu2 or (Rules.mu2 if rules.mse_weight else 0.0)
+        if (mu1, mu2) != (rules.mu1, rules.mu2) and cls.observation != "raw":
+            env["shown_weights"] = [mu1, mu2]
+        return merged_settings(cls.usual, cls.on_v1 | {"env": env})
 
     def own_settings(self) -> dict[str, Any]:
         """No estimator but the task's."""
-        return {"observation": "sensed"}
+        return {"observation": self.observation}
 
     def potential(self) -> Callable[[Any], Floats] | None:
         """Most of a return is the way that is left, which the critic then need not learn."""
@@ -28,8 +46,10 @@ class SensingPpo(Ppo):
 
     def check(self) -> None:
         """It needs its observation."""
-        if (observation := self.task.presentation.observation) != "sensed":
-            raise InputError(f"sensing-ppo does not take observation={observation}. Leave that out, or use --algo ppo.")
+        if (observation := self.task.presentation.observation) != self.observation:
+            raise InputError(
+                f"{self.config.algo} does not take observation={observation}. Leave that out, or use --algo ppo."
+            )
         super().check()
 
     def references(self, is_estimator_shared: bool) -> References:
@@ -37,9 +57,17 @@ class SensingPpo(Ppo):
         shared = super().references(is_estimator_shared)
         if self.is_fleet or is_estimator_shared or self.task.map is not None or self.config.test_map:
             return shared
+        if self.task.is_of_v1:
+            return References.of_v1(self.task)
         form = "tracking(base={})" if self.task.rules.load is not None else "{}"
         by_height, swift = (
             PolicySpec.named(shared.strongest.source, **shared.strongest.settings | {"estimator": form.format(name)})
             for name in ("by-height", "swift")
         )
         return References([*shared.baselines, by_height, swift], [swift, by_height, *shared.lines[1:]], {}, swift)
+
+
+class RawPpo(SensingPpo):
+    """It sees readings, and nothing that is worked out from them."""
+
+    observation = "raw"

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 ALGORITHMS = {
     "guided-ppo": "guided_ppo:GuidedPpo",
     "sensing-ppo": "sensing_ppo:SensingPpo",
+    "raw-ppo": "sensing_ppo:RawPpo",
     "ppo": "ppo:Ppo",
     "dqn": "dqn:Dqn",
     "snarm": "snarm:Snarm",
@@ -23,7 +24,7 @@ ALGORITHMS = {
     "belief": "belief:LearnedEstimator",
     "route-ppo": "route_ppo:RoutePpo",
 }
-_BY_OBSERVATION = {"guided": "guided-ppo", "team": "guided-ppo", "sensed": "sensing-ppo"}
+_BY_OBSERVATION = {"guided": "guided-ppo", "team": "guided-ppo", "sensed": "sensing-ppo", "raw": "raw-ppo"}
 
 
 def algorithm_of(config: TrainConfig) -> "Algorithm":
@@ -34,13 +35,14 @@ def algorithm_of(config: TrainConfig) -> "Algorithm":
 def make_config(*layers: Mapping[str, Any], stored: TrainConfig | None = None) -> TrainConfig:
     """The algorithm's defaults, or a `stored` run's settings, overridden by each layer. Keys may be dotted.
 
-    The algorithm is guided-ppo unless another one, or another observation, is asked for.
+    Unless one is asked for, the algorithm follows the observation: sensed for one UAV on v1, and otherwise guided.
     """
     given = reduce(merged_settings, layers, dict[str, Any]())
     if stored is not None:
         return from_mapping(TrainConfig, merged_settings(asdict(stored), given))
     asked = from_mapping(TrainConfig, given)
-    observation = asked.task.with_defaults(observation="guided").presentation.observation
+    usual = "sensed" if asked.task.is_of_v1 and asked.task.rules.uavs == 1 else "guided"
+    observation = asked.task.with_defaults(observation=usual).presentation.observation
     algorithm = _class_of(given.setdefault("algo", _BY_OBSERVATION.get(observation, "ppo")))
     defaults = algorithm.defaults(asked.task, asked.task.map is not None or bool(asked.test_map))
     config = from_mapping(TrainConfig, merged_settings(defaults, given))

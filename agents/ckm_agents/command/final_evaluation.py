@@ -19,16 +19,19 @@ from ckm_baselines.evaluation.backlog import Backlog
 from ckm_baselines.evaluation.episode import USUAL, Episode
 from ckm_baselines.evaluation.executor import Failure, WorkerPool
 from ckm_baselines.evaluation.learning import Learning
-from ckm_baselines.evaluation.study import Job, Study, try_out_on
+from ckm_baselines.evaluation.study import Job, Recording, Study, try_out_on
+from ckm_baselines.policies.baselines import BASELINES
 from ckm_baselines.policies.spec import PolicySpec, parse_policies
 from ckm_baselines.report.comparison import Comparison
 from ckm_baselines.report.experiment import check_metrics, conduct
 from ckm_baselines.report.request import REFERENCES, Request
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
+from ckm_baselines.suite.references import deciding_s, paths_of, references_of, validation_rewards
 from ckm_gym.kit.basics import console, exclusive, field_names, plugins, unknown_name
-from ckm_gym.kit.tasks import Presentation, Task
+from ckm_gym.kit.tasks import TASKS, Presentation, Task
 
-_OF_THE_AGENT = {"estimator", *field_names(Presentation)}  # Runs that differ in these alone share a task.
+_OF_THE_AGENT = {"estimator", "cities", *field_names(Presentation)}  # Runs that differ in these alone share a task.
+_USUAL_EPISODES = 100
 _MOST_LINES = 6  # Baselines in the figure of learning.
 
 Configs = dict[Path, TrainConfig]
@@ -57,7 +60,7 @@ class FinalEvaluation:
 
     out: Path
     baselines: Sequence[str] | None
-    episodes: int
+    episodes: int | None  # None for a task of v1's official ones, and otherwise a hundred.
     request: Request
 
     def check(self, configs: Collection[TrainConfig], pool: WorkerPool) -> None:
@@ -73,7 +76,7 @@ class FinalEvaluation:
 
     def baseline_jobs(self, configs: Configs, pool: WorkerPool) -> dict[Path, Job]:
         """The baselines' episodes, which idle workers can fly during training. That saves a seventh of the main job."""
-        if not self.episodes or pool.timeout_s is not None or (self.out / stored.MANIFEST).exists():
+        if self.episodes == 0 or pool.timeout_s is not None or (self.out / stored.MANIFEST).exists():
             return {}
         studies = [replace(group.study, policies=group.references.baselines) for group in self._groups(configs)]
         return Backlog(studies, self.out, pool).jobs
@@ -107,12 +110,15 @@ class FinalEvaluation:
         task = _shared_task(configs)
         agents = {folder: self._agent(folder, config, task, swept) for folder, config in configs.items()}
         references = self._references(configs, agents, task)
+        shipped = _shipped_name(task)
+        usual_episodes = _USUAL_EPISODES if shipped is None else TASKS[shipped].episodes
         study = Study(
             policies=[*agents.values(), *references.baselines],
-            seeds=list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + self.episodes)),
+            seeds=list(range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + (self.episodes or usual_episodes))),
             task=task,
             point={name: task.given.get(name) for name in swept},
             parts=_parts_of_the_gain(references, _first(agents)),
+            recordings={} if shipped is None else _recordings(shipped, references.baselines),
         )
         return _Group(configs, agents, references, study)
 
@@ -140,6 +146,28 @@ class FinalEvaluation:
 
 def _first(by_folder: dict[Path, _Value]) -> _Value:
     return next(iter(by_folder.values()))
+
+
+def _shipped_name(task: Task) -> str | None:
+    """The task of v1 whose shipped flights serve for this one, since no setting differs."""
+    name = task.name
+    is_official = task.rules.split == "test" and not task.given.keys() & {"estimator", "neighbours"}
+    return name if name and TASKS[name].version and is_official else None
+
+
+def _is_shipped(task: str, spec: PolicySpec) -> bool:
+    """A user's baseline may only bear a reference's label."""
+    return spec.label in references_of(task) and [spec] == parse_policies([spec.label])
+
+
+def _recordings(task: str, baselines: list[PolicySpec]) -> dict[str, list[Recording]]:
+    if "uavs" in TASKS[task].settings:
+        return {}
+    return {
+        spec.label: [Recording(paths, deciding_s(task, spec.label)) for paths in paths_of(task, spec.label)]
+        for spec in baselines
+        if _is_shipped(task, spec) and spec.source in BASELINES
+    }
 
 
 def _value_of(name: str, config: TrainConfig) -> str:
@@ -197,6 +225,18 @@ def _learning(group: _Group, pool: WorkerPool) -> Learning:
         curves[group.agents[folder].label].append(progress.scores)
     algorithm = algorithm_of(_first(group.configs))
     lines = group.references.lines[:_MOST_LINES]
-    rewards = dict(pool.run(partial(baseline_reward, algorithm, timeout_s=pool.timeout_s), lines))
-    flown = {spec.label: rewards[n] for n, spec in enumerate(lines) if not isinstance(rewards[n], Failure)}
+    rewards = {spec.label: _shipped_reward(spec, algorithm.config) for spec in lines}
+    unknown = [spec for spec in lines if rewards[spec.label] is None]
+    for n, reward in pool.run(partial(baseline_reward, algorithm, timeout_s=pool.timeout_s), unknown):
+        rewards[unknown[n].label] = None if isinstance(reward, Failure) else reward
+    flown = {label: reward for label, reward in rewards.items() if reward is not None}
     return Learning(dict(curves), flown, algorithm.score_name)
+
+
+def _shipped_reward(spec: PolicySpec, config: TrainConfig) -> float | None:
+    """A baseline's reward on a run's validation seeds, if that is shipped."""
+    task = _shipped_name(config.task)
+    if task is None or config.wrappers or not _is_shipped(task, spec):
+        return None
+    rewards = validation_rewards(task, spec.label)[: config.validation_episodes]
+    return sum(rewards) / len(rewards) if len(rewards) == config.validation_episodes else None

@@ -25,7 +25,7 @@ class Flags:
     """Train an agent, then compare it with the baselines on held-out seeds."""
 
     algo: _Algo | None = None
-    """What to train (default guided-ppo: masked PPO on the guided observation and the pretrained estimator)."""
+    """What to train (default: for one UAV on v1 sensing-ppo, from scratch; otherwise guided-ppo)."""
     timesteps: int | None = None
     """How long to train (default: the algorithm's). With --resume, a higher number extends the run."""
     seed: tuple[int, ...] = ()
@@ -44,8 +44,8 @@ class Flags:
     """The run folder (default runs/ALGO-DATE-TIME)."""
     resume: bool = False
     """Continue the run or runs in --out from their checkpoints."""
-    episodes: int = 100
-    """Held-out episodes of the closing comparison; 0 leaves it out."""
+    episodes: int | None = None
+    """Held-out episodes of the closing comparison (default: a task of v1's official ones, or 100); 0 leaves it out."""
     test_map: tuple[str, ...] = ()
     """Map files, or a folder, for the closing comparison alone. Training and validation leave them out of --map."""
     baselines: tuple[str, ...] | None = None
@@ -82,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             from ckm_agents.command import campaign, final_evaluation
         except ModuleNotFoundError as error:
             raise plugins.missing_extra("Training", "train", error) from error
-        if flags.episodes < 0:
+        if (flags.episodes or 0) < 0:
             raise InputError(f"--episodes must be 0 or more, not {flags.episodes}.")
         if flags.resume and flags.out is None:
             raise InputError("--resume needs the run's folder: add --out FOLDER.")
@@ -101,7 +101,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         console().print(f"Training in {out}. For curves: tensorboard --logdir {out}")
         trained, flown = campaign.train_all(configs, pool, comparison.baseline_jobs(configs, pool))
         complete = len(trained) == len(configs)
-        if flags.episodes and trained:
+        if flags.episodes != 0 and trained:
             complete &= comparison.compare(trained, pool, flown)
+        if not flags.task.settings() and not flags.resume:
+            console().print("That was v0, the paper's world. For the benchmark, add: --task explore-v1")
         if not complete:
             raise SystemExit(1)

@@ -54,6 +54,11 @@ class Blend:
         """The network's."""
         return self.learned.weight_files
 
+    @property
+    def training_steps(self) -> int | None:
+        """The network's."""
+        return self.learned.training_steps
+
     def estimate(self, samples: Samples) -> _Answer:
         """SINR, its variance and the probability of outage."""
         return self.for_episode().estimate(samples)

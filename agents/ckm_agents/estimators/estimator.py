@@ -30,6 +30,7 @@ class NetworkEstimator:
     calibration: Calibration
     mirrors: int | None = None
     weight_files: tuple[Path, ...] = ()
+    training_steps: int | None = None  # The maps that it has met.
     skyline: FollowingSkyline | None = None  # That of one episode.
 
     @classmethod
@@ -45,7 +46,10 @@ class NetworkEstimator:
             else:
                 runs.load_into(calibration, stored, folder)
         name = {path.resolve(): name for name, path in SHIPPED.items()}.get(folder, str(folder))
-        return cls(name, network, calibration, 1 if config.belief.heights else None, (folder / runs.RUN_WEIGHTS,))
+        mirrors = 1 if config.belief.heights else None
+        return cls(
+            name, network, calibration, mirrors, (folder / runs.RUN_WEIGHTS,), runs.steps_trained(folder, config)
+        )
 
     def for_episode(self) -> "NetworkEstimator":
         """Make a form for readings that accumulate."""

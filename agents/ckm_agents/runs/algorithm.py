@@ -8,7 +8,8 @@ import torch
 
 from ckm_agents.runs.config import TrainConfig
 from ckm_baselines.policies.baselines import planner_to_beat
-from ckm_baselines.policies.spec import PolicySpec
+from ckm_baselines.policies.spec import PolicySpec, parse_policies
+from ckm_baselines.suite.protocol import BESIDE_AGENTS, STRONGEST_OF_V1, planners_of_v1
 from ckm_gym import InputError
 from ckm_gym.kit.tasks import CELL_COST, ENERGY, MSE, VIOLATION, Task, observation_of
 
@@ -43,6 +44,13 @@ class References(NamedTuple):
     # Splits a gain: by name, a policy that has the part (None for the agent), and one that lacks only that.
     parts: dict[str, tuple[PolicySpec | None, PolicySpec]]
     strongest: PolicySpec  # The planner to beat, for the objective and on the agent's estimator.
+
+    @classmethod
+    def of_v1(cls, task: Task) -> "References":
+        """Some rows of the leaderboard, with the settings that suit a task."""
+        rows = planners_of_v1(task.rules)
+        specs = parse_policies(rows[label] for label in BESIDE_AGENTS)
+        return cls(specs, specs[1:], {}, specs[BESIDE_AGENTS.index(STRONGEST_OF_V1)])
 
 
 class Algorithm:

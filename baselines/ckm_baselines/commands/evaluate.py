@@ -22,7 +22,7 @@ from ckm_baselines.report.sweeps import swept
 from ckm_baselines.seeds import FIRST_EVALUATION_SEED
 from ckm_gym import InputError
 from ckm_gym.kit.basics import Settings, TaskFlags, friendly_errors, parse_assignments, parse_flags, within
-from ckm_gym.kit.tasks import Task, is_task
+from ckm_gym.kit.tasks import Task
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Flags(Settings):
     """Names, run folders or file.py:Class, each with optional settings, as in spp,mu2=-1,label=careful or
     spp-risk,estimator=pretrained (default: every scripted baseline)."""
     suite: tuple[str, ...] | None = None
-    """Fly the official protocol on these tasks, or if none is named on the eight core ones. For a run of its own on
-    each task, give a folder with one for each, or write {task} in the policy."""
+    """Fly the official protocol on v1's eight core tasks (--suite v1), or on some, such as blind-v1. With no version
+    it is v0. For a run of its own on each task, give a folder with one for each, or write {task} in the policy."""
     verify: Path | None = None
     """Replay the flights of a stored result, and confirm its numbers. The exit code is 1 if one differs."""
     episodes: int = within(100, 1, 100_000)
@@ -98,15 +98,15 @@ def _comparison(flags: Flags, request: Request) -> Experiment:
 
 def _suite(flags: Flags, request: Request) -> Experiment:
     from ckm_baselines.suite.entrants import entrants
-    from ckm_baselines.suite.running import Suite, chosen_tasks
+    from ckm_baselines.suite.running import Suite, chosen_tasks, names_tasks
 
     reason = "--suite flies the official protocol, which is fixed. Name an estimator as POLICY,estimator=NAME"
     _refuse_other_flags(flags, reason, "policies", "suite", "out", "keep_stored")
     words = list(flags.suite or ())
-    policies = flags.policies or [word for word in words if not is_task(word)]  # As in `--suite blind spp`.
+    policies = flags.policies or [word for word in words if not names_tasks(word)]  # As in `--suite blind spp`.
     if not policies:
         raise InputError("Name the policy to fly, as in: ckm-eval spp-risk --suite")
-    tasks = chosen_tasks([word for word in words if is_task(word) or flags.policies])
+    tasks = chosen_tasks([word for word in words if names_tasks(word) or flags.policies])
     by_policy = [entrants(policy, tasks) for policy in dict.fromkeys(policies)]
     by_task = {task: [spec for specs in by_policy for spec in specs[task]] for task in tasks}
     return Suite(by_task, flags.out, request)

@@ -33,7 +33,9 @@ class Fly:
     """Fly the reference policies anew, and write their flights as they are shipped."""
 
     tasks: tyro.conf.Positional[tuple[str, ...]] = ()
-    """The tasks (default: all ten)."""
+    """Tasks, or v0 or v1 for all of a version's (default: v0)."""
+    runs: Path | None = None
+    """The agents of v1, as python -m ckm_agents.command.retrain writes them (default: their shipped best runs)."""
     out: Path = Path("references")
     """The folder. Run the command again to continue after an interruption."""
     executor: Executor = field(default_factory=Executor)
@@ -41,13 +43,19 @@ class Fly:
     def run(self) -> None:
         """Task by task."""
         from ckm_baselines.report.experiment import conduct
+        from ckm_baselines.suite.protocol import entries_of, further_rows_of
         from ckm_baselines.suite.publishing import ReferenceFlights
+        from ckm_baselines.suite.references import FURTHER
         from ckm_baselines.suite.running import chosen_tasks
 
+        versions = {f"v{version}": tasks_of(version) for version in (0, 1)}
+        tasks = chosen_tasks([task for word in self.tasks or ["v0"] for task in versions.get(word, [word])])
         with self.executor.open() as pool:
-            for task in chosen_tasks(self.tasks or tasks_of(0)):
-                archive, _ = conduct(ReferenceFlights(task, self.out), pool)
-                say(f"Wrote {archive}")
+            for task in tasks:
+                for out, rows in {self.out: entries_of(task), self.out / FURTHER.name: further_rows_of(task)}.items():
+                    if rows:
+                        archive, _ = conduct(ReferenceFlights(task, rows, out, self.runs), pool)
+                        say(f"Wrote {archive}")
 
 
 @dataclass(frozen=True)
@@ -55,14 +63,17 @@ class Leaderboard:
     """Print the leaderboard as Markdown, from the shipped flights."""
 
     into: tuple[Path, ...] = ()
-    """Markdown files whose marked tables are to be replaced instead."""
+    """Markdown files whose marked tables are to be replaced instead. A .csv file gets every row of every task."""
 
     def run(self) -> None:
         """A marked table stands between `<!-- leaderboard: NAME -->` and `<!-- end -->`."""
-        from ckm_baselines.suite.leaderboard import manual_blocks
+        from ckm_baselines.suite.manual import manual_blocks, rows_by_task
 
         blocks = manual_blocks()
         for path in self.into:
+            if path.suffix == ".csv":
+                write_rows(path, rows_by_task())
+                continue
             text = path.read_text(encoding="utf-8", errors="strict")
             if not (names := {found[2] for found in _BLOCK.finditer(text)}) or names - blocks.keys():
                 raise InputError(f"{path} needs <!-- leaderboard: NAME --> and <!-- end -->, for {', '.join(blocks)}.")

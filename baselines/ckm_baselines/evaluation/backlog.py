@@ -84,7 +84,8 @@ class Backlog:
         protocol = self._manifest.protocol
         by_policy = []
         for spec, paths in zip(study.policies, stored.episode_files(self._folder, identity), strict=True):
-            jobs = (Job(spec, seed, task, protocol, self._pool.timeout_s) for seed in study.seeds)
+            recorded = dict(enumerate(study.recordings.get(spec.label, ())))
+            jobs = (Job(spec, seed, task, protocol, self._pool.timeout_s, recorded.get(seed)) for seed in study.seeds)
             by_policy.append(dict(zip(paths, jobs, strict=True)))
         return by_policy
 

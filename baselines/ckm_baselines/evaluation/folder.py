@@ -19,6 +19,7 @@ from ckm_gym.kit.maps import CostTable
 
 FORMAT_VERSION = 5
 MANIFEST = "evaluation.json"
+IMPLIED_COLUMNS = ("violated", "roughness")  # Which `upgrade_episode` gives to earlier episodes.
 _EPISODES = "episodes"
 _RESULTS = [_EPISODES, "figures", "report.html", "rounds.csv", "summary.json", "summary.tex", "episode.gif"]
 _RESULTS += ["claims.md", "claims.tex", MANIFEST]
@@ -117,7 +118,12 @@ def manifest_of(folder: Path | None) -> Manifest:
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Record what a new folder is to hold."""
-    content = {
+    write_json(folder / MANIFEST, content_of(manifest))
+
+
+def content_of(manifest: Manifest) -> dict[str, Any]:
+    """A manifest as it is stored."""
+    return {
         "format_version": FORMAT_VERSION,
         "ckm_gym": __version__,
         "protocol": asdict(manifest.protocol),
@@ -125,7 +131,6 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
         "named_files": manifest.named_files,
         "cost_tables": {name: _packed(table) for name, table in manifest.cost_tables.items()},
     }
-    write_json(folder / MANIFEST, content)
 
 
 def check_same(folder: Path, stored: Manifest, wanted: Manifest) -> None:

@@ -6,7 +6,9 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ckm_gym.kit.basics import inert, write_text
+import numpy as np
+
+from ckm_gym.kit.basics import inert, quoting_for, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +23,13 @@ COLUMNS = (
     "violated",
     *ADDED_IN_5,
 )
-FORMAT_VERSION = 5  # Version 1 ends at `nmse`, 2 at `estimator`, 3 at `finish_s`, and 4 at `violated`.
+FORMAT_VERSION = 5
+_LAST_COLUMNS = {1: "nmse", 2: "estimator", 3: "finish_s", 4: "violated", 5: "uploaded_mbit"}
+
+
+def columns_of(version: int) -> tuple[str, ...]:
+    """The columns that a version of the format has."""
+    return COLUMNS[: COLUMNS.index(_LAST_COLUMNS[version]) + 1]
 
 
 def to_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -39,4 +47,5 @@ def write_csv(rounds: pd.DataFrame, path: Path) -> None:
         path=rounds["path"].map(lambda cells: json.dumps(cells, separators=(",", ":"))),
         format_version=FORMAT_VERSION,
     )
-    write_text(path, table.rename(columns=inert).to_csv(index=False, lineterminator="\n"))
+    texts = [*table.columns, *np.ravel(table.drop(columns="path").select_dtypes(exclude="number"))]
+    write_text(path, table.rename(columns=inert).to_csv(index=False, lineterminator="\n", quoting=quoting_for(texts)))

@@ -10,23 +10,37 @@ from ckm_baselines.evaluation.episode import USUAL, Episode, Protocol, Row, run_
 from ckm_baselines.evaluation.executor import Failure, WorkerPool
 from ckm_baselines.evaluation.learning import Learning
 from ckm_baselines.evaluation.watchdog import LOADING_S, too_late, watched
+from ckm_baselines.policies.adapters import adapt
 from ckm_baselines.policies.spec import PolicySpec, try_out
 from ckm_baselines.provenance import described, fingerprint
-from ckm_gym import InputError
+from ckm_gym import InputError, Knowledge
 from ckm_gym.kit.basics import plugins
 from ckm_gym.kit.maps import threshold_warnings
 from ckm_gym.kit.simulation import FleetEnv, FlightEnv, Maps
 from ckm_gym.kit.tasks import Task
 
 
+class Recording(NamedTuple):
+    """A lone UAV's shipped flights in one episode. It is a planner that flies them again."""
+
+    paths: list[list[Any]]  # [round][UAV]
+    plan_s: float  # The mean time that a round took to decide.
+
+    def plan(self, knowledge: Knowledge) -> Any:
+        """The rest of this round's path."""
+        (path,) = self.paths[knowledge.round]
+        return path[len(knowledge.path) :]
+
+
 class Job(NamedTuple):
-    """One episode to fly."""
+    """One episode to fly. With a `recording`, the policy does not plan it again."""
 
     spec: PolicySpec
     seed: int
     task: Task
     protocol: Protocol
     timeout_s: float | None
+    recording: Recording | None = None
 
 
 class SweepPoint(NamedTuple):
@@ -49,6 +63,7 @@ class Study:
     parts: dict[str, tuple[str, str]] = field(default_factory=dict)
     variants: dict[str, SweepPoint] = field(default_factory=dict)  # By label.
     learning: Learning | None = None
+    recordings: dict[str, list[Recording]] = field(default_factory=dict)  # By label and seed.
 
     def identity(self) -> dict[str, Any]:
         """All that decides the rows, with files known by content, so that they may move but not change."""
@@ -146,4 +161,7 @@ def fly(job: Job) -> Episode:
     """Make a job's policy and fly its episode. This is what a worker does."""
     with _starting(job):
         policy, task = job.spec.build(Task(job.task.given))  # A copy, so that the job stays light.
-    return run_episode(policy, job.seed, task, job.protocol, job.timeout_s)
+    if job.recording is None:
+        return run_episode(policy, job.seed, task, job.protocol, job.timeout_s)
+    episode = run_episode(adapt(job.recording), job.seed, task, job.protocol, job.timeout_s)
+    return episode._replace(rows=[row | {"plan_s": job.recording.plan_s} for row in episode.rows])

@@ -3,7 +3,8 @@
 A user's policy has `plan(knowledge)`, which returns the round's next waypoints as (i, j, k), or
 `act(observation, info, knowledge)`, which returns one action. Optional: `reset(seed)`, called before each
 episode; `default_estimator`; and for `act`, `make_env(**env_kwargs)`, where `CKMFlight-v0` with its default
-observation does not serve. A central planner has `plan_fleet(team)`, which returns a route for each UAV.
+observation does not serve. On the raw observation `knowledge` is None. A central planner has
+`plan_fleet(team)`, which returns a route for each UAV.
 """
 
 import copy
@@ -11,6 +12,7 @@ import inspect
 import reprlib
 from collections import deque
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import Any, Self
 
@@ -46,6 +48,13 @@ class Policy:
     def reset(self, seed: int) -> None:
         """Get ready for an episode."""
         getattr(self.made, "reset", lambda _: None)(seed)
+
+    def is_raw(self, task: Task) -> bool:
+        """Whether it is shown only the raw observation, and so is given no `knowledge`."""
+        if not self.uses_observations:
+            return False
+        with closing(self.make_env(task)) as env:
+            return bool(env.unwrapped.task.presentation.is_raw)
 
     def make_env(self, task: Task) -> Any:
         """The environment that `pilot` is for."""
@@ -171,8 +180,9 @@ class Actor(Policy):
         """In a fleet, each UAV acts for itself."""
         mission = env.unwrapped.mission
         copies = self._one_for_each(len(mission.uavs), seed)
+        is_raw = mission.world.task.presentation.is_raw
         if not isinstance(env, FleetEnv):
-            return lambda observation, info: self.made.act(observation, info, mission.knowledge)
+            return lambda observation, info: self.made.act(observation, info, None if is_raw else mission.knowledge)
         team = env.knowledge
 
         def next_moves(observations: Any, infos: Any) -> Any:
@@ -180,7 +190,7 @@ class Actor(Policy):
             for (name, knowledge), policy in zip(team.items(), copies, strict=True):
                 if knowledge.position != knowledge.goal:
                     shown = copy.copy(observations[name]) if self._sees_team else without_team(observations[name])
-                    moves[name] = policy.made.act(shown, infos[name], knowledge)
+                    moves[name] = policy.made.act(shown, infos[name], None if is_raw else knowledge)
             return moves
 
         return next_moves

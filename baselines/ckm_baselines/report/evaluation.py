@@ -25,8 +25,12 @@ from ckm_gym.kit.tasks import Task
 
 # Version 1 has no tracks, estimators, parts, verdict or notices, and bootstrap intervals. Version 2 has no maps, own
 # metrics, time or energy, and calls the estimators' `unmeasured_mse` their `mse`. Version 3 has no `objective`,
-# `task`, `facts` or `ablations`, and one Pareto front for all policies. Version 4 has no cell cost.
+# `task`, `facts` or `ablations`, and one Pareto front for all policies. Version 4 lacks the keys below.
 FORMAT_VERSION = 5
+ADDED_IN_5 = {
+    *("cell_cost", "uploaded_mbit", "wanted_mbit_s", "shortfall_cost", "bandwidth_mhz", "mse_of", "shown", "protocol"),
+    *("roughness", "cities", "legacy_models", "load_column"),
+}
 _MAX_ESTIMATOR_PANELS = 6
 _MAX_FLIGHT_PANELS = 12
 _SWEPT_METRICS = ("reward", "distance_m", "outage_m", "measured", "mse", "energy_j")
@@ -96,9 +100,13 @@ def write_numbers(points: Sequence[Assessed], folder: Path) -> None:
 
 def rounds_of(assessed: Assessed) -> pd.DataFrame:
     """The rounds, with a column for each swept setting that has none yet."""
-    swept = described(assessed.study.point)
-    plain = {name: value if isinstance(value, int | float) else str(value) for name, value in swept.items()}
-    return assessed.rounds.assign(**{name: value for name, value in plain.items() if name not in assessed.rounds})
+    swept = swept_cells(assessed.study.point)
+    return assessed.rounds.assign(**{name: value for name, value in swept.items() if name not in assessed.rounds})
+
+
+def swept_cells(point: dict[str, Any]) -> dict[str, Any]:
+    """A sweep's point as numbers and words."""
+    return {name: value if isinstance(value, int | float) else str(value) for name, value in described(point).items()}
 
 
 def verdict_of(assessed: Assessed) -> str:

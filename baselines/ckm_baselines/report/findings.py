@@ -178,12 +178,12 @@ def notices(study: Study, outcome: Outcome, world: World, policies: dict[str, An
         )
     if rules.split != "test":
         found.append(f"These are cities of the {rules.split} split. Report figures on the test split.")
-    if rules.mse_weight and len(estimators) > 1 and outcome.protocol.pays_own_mse:
+    if rules.mse_weight and len(estimators) > 1 and outcome.protocol.pays_own_mse and rules.mse_of == "estimator":
         found.append(
             "The reward pays for the fall in each policy's own MSE, so rewards on different estimators cannot be "
             "compared. `ckm-eval --suite mapping` scores every flight on Kriging."
         )
-    if len(estimators) > 1:
+    if len(estimators) > 1 and rules.mse_of == "estimator":
         found.append("The policies do not all fly on one estimator, and each one's MSE is that of its own.")
     if any(EstimatorSpec.of(name).has_shipped_network for name in estimators):
         found.append("An estimator here has a network that ships with ckm-gym. It was trained on simulated cities.")

@@ -15,19 +15,22 @@ _COLUMN_PT = 252  # IEEEtran's.
 _PAGE_PT = 516
 _CHARACTER_PT = 4.2  # A little over a digit of Times at 8 pt.
 _GAP_PT = 8  # Twice \tabcolsep.
-_LONGEST_LINE = 32
 _LONGEST_HEADING = 11
 
 
 def as_floats(
-    table: TextTable, best: Collection[tuple[int, int]] = (), groups: Mapping[int, str] | None = None, words: int = 1
+    table: TextTable,
+    best: Collection[tuple[int, int]] = (),
+    groups: Mapping[int, str] | None = None,
+    words: int = 1,
+    longest_line: int = 32,
 ) -> str:
     """Set a table one column wide if it fits, else a page wide, else in several parts. The title is the caption.
 
     The `best` cells, by row and column, are bold. `groups` are headings by the row that they stand over. The first
     columns, as many as `words`, hold words, and the others numbers.
     """
-    body = [[textwrap.wrap(cell, _LONGEST_LINE) or [""] for cell in row] for row in table.rows]
+    body = [[textwrap.wrap(cell, longest_line) or [""] for cell in row] for row in table.rows]
     longest = [max(len(line) for row in body for line in row[column]) for column in range(len(table.header))]
     header = [
         textwrap.wrap(text, max(length, _LONGEST_HEADING)) or [""]

@@ -1,5 +1,6 @@
 """One study's figures, as `summary.json` holds them."""
 
+from collections import defaultdict
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
@@ -38,8 +39,25 @@ class Assessed(NamedTuple):
     world: World
 
 
-def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
-    """Work out all that a report says of a study."""
+class Declared(NamedTuple):
+    """What only the policies' code can tell: the study's identity, and each policy's facts by label."""
+
+    identity: dict[str, Any]
+    facts: dict[str, Any]
+
+    @classmethod
+    def by(cls, study: Study, outcome: Outcome) -> "Declared":
+        """Ask the policies that did not fail."""
+        runs = defaultdict(list)
+        for spec in study.policies:
+            if spec.label not in outcome.failures:
+                runs[spec.label].append(facts_of(spec, study.task))
+        return cls(study.identity(), {label: merged(facts) for label, facts in runs.items()})
+
+
+def assess(study: Study, outcome: Outcome, request: Request, declared: Declared | None = None) -> Assessed:
+    """Work out all that a report says of a study. Given what is `declared`, no code of the user's is run."""
+    declared = declared or Declared.by(study, outcome)
     rounds = to_frame(outcome.rows)
     own_metrics = list(request.metrics)
     task = outcome.protocol.scored(study.task)
@@ -53,10 +71,7 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
     shown = ["reward", *([request.ranking.name] if request.ranking.name in own_metrics else [])]
     gains = {metric: differences(scores, list(parts.values()), metric) for metric in shown}
     maps = by_map(rounds, world, references)
-    facts = {
-        label: merged([facts_of(spec, study.task) for spec in study.policies if spec.label == label])
-        for label in in_order
-    }
+    facts = {label: declared.facts[label] for label in in_order}
     notices = findings.urgent(study, outcome, rounds) + findings.about_maps(world, maps, request)
     summary = {
         "task": task_of(study, outcome),
@@ -80,7 +95,7 @@ def assess(study: Study, outcome: Outcome, request: Request) -> Assessed:
         "estimators": summarise_estimators(outcome.estimator_scores),
         "pareto": fronts(in_order),
         "failures": outcome.failures,
-        "provenance": _provenance(study, world, request.command, task_of(study, outcome))
+        "provenance": _provenance(study, outcome, world, declared.identity, request.command)
         | {"weights": {label: brought["weights"] for label, brought in facts.items() if any(brought["weights"])}},
     }
     return Assessed(study, outcome, rounds, summary, world)
@@ -135,19 +150,19 @@ def by_map(rounds: pd.DataFrame, world: World, references: Any) -> dict[str, Any
     return maps
 
 
-def _provenance(study: Study, world: World, command: str, task_name: str | None) -> Any:
+def _provenance(study: Study, outcome: Outcome, world: World, identity: dict[str, Any], command: str) -> Any:
     task = world.task
-    identity = study.identity()
     scenario = getattr(task.place.source, "scenario", None)
     facts = {
         "command": command,
-        "task": task_name or "none of the named ones",
+        "task": task_of(study, outcome) or "none of the named ones",
         "seeds": study.seeds,
         "policies": identity["policies"],
         "settings given": study.task.given,
         "mission": task.rules.as_settings()
         | {"mask": task.place.mask if isinstance(task.place.mask, str) else "given"},
         "map": asdict(scenario) if scenario else {"sha256": identity["environment"]["map"]},
+        "protocol": asdict(outcome.protocol),
         "versions": versions(),
     }
-    return described(facts)
+    return described(facts | ({"shipped flights": list(study.recordings)} if study.recordings else {}))

@@ -14,7 +14,6 @@ from ckm_baselines.policies.following import move_along
 from ckm_baselines.policies.spec import parse_policy
 from ckm_baselines.suite.protocol import OFFICIAL
 from ckm_baselines.suite.references import paths_of, references_of
-from ckm_baselines.suite.running import chosen_tasks
 from ckm_gym import InputError, __version__
 from ckm_gym.kit.basics import plugins, progress, unknown_name
 from ckm_gym.kit.tasks import TASKS, Task, named_task
@@ -26,7 +25,7 @@ def export(task: str, policy: str, split: str, episodes: int | None, observation
         import minari
     except ModuleNotFoundError as error:
         raise plugins.missing_extra("A data set", "minari", error) from error
-    (task,) = chosen_tasks(task)
+    task = named_task(task).name
     published = named_task(task).episodes
     if Task({"task": task, "split": split}).rules.uavs > 1:
         raise InputError("Minari holds the episodes of one agent, and so none of a fleet. Choose another task.")
@@ -35,7 +34,7 @@ def export(task: str, policy: str, split: str, episodes: int | None, observation
     if not 1 <= (episodes := published if episodes is None else episodes) <= (published if split == "test" else 10**6):
         raise InputError(f"{task} has from 1 to {published} published episodes. For more, add --split train.")
     name = "".join(mark if mark.isalnum() else "-" for mark in policy).strip("-")
-    dataset_id = f"ckm/{task}/{name}-{split}-{observation}-v{named_task(task).version}"
+    dataset_id = f"ckm/{TASKS[task].ability}/{name}-{split}-{observation}-v{named_task(task).version}"
     if dataset_id in minari.list_local_datasets():
         raise InputError(f"The data set {dataset_id} exists and is left as it is. Remove it with `minari delete`.")
     is_free = references_of(task)[policy].track == "free"

@@ -10,7 +10,7 @@ from ckm_baselines.policies.baselines import BASELINES
 from ckm_baselines.policies.spec import PolicySpec, specs_of
 from ckm_gym import InputError
 from ckm_gym.kit.basics import source_and_settings, split_commas
-from ckm_gym.kit.tasks import TASKS
+from ckm_gym.kit.tasks import TASKS, is_task, named_task
 
 _PLACEHOLDER = "{task}"
 
@@ -31,7 +31,7 @@ def entrants(policies: Any, tasks: Sequence[str]) -> dict[str, list[PolicySpec]]
 
 
 def _is_by_task(given: Any) -> bool:
-    return isinstance(given, Mapping) and bool(given) and all(key in TASKS for key in given)
+    return isinstance(given, Mapping) and bool(given) and all(map(is_task, given))
 
 
 def _label_of(policy: Any, specs: list[PolicySpec]) -> str:
@@ -47,8 +47,9 @@ def _for_task(policy: Any, task: str) -> Any:
     """A task that has only a test split takes the policy of the task to train on, unless it has one of its own."""
     names = list(filter(None, (task, TASKS[task].trained_on)))
     if isinstance(policy, Mapping):
-        for name in (name for name in names if name in policy):
-            return policy[name]
+        by_name = {named_task(key).name if is_task(key) else key: value for key, value in policy.items()}
+        for name in (name for name in names if name in by_name):
+            return by_name[name]
         raise InputError(f"No policy is given for {task}. Add one for {names[-1]}, or name the tasks to fly.")
     if isinstance(policy, list):
         return [_for_task(run, task) for run in policy]

@@ -1,34 +1,41 @@
 """Flying the official protocol: what `ckm-eval --suite` and `run_suite` share."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ckm_baselines.evaluation.executor import WorkerPool
-from ckm_baselines.policies.baselines import ORACLES
-from ckm_baselines.policies.facts import facts_of
 from ckm_baselines.policies.spec import PolicySpec
 from ckm_baselines.report.evaluation import write_numbers
 from ckm_baselines.report.experiment import Experiment, Failures, Part, dated_folder
-from ckm_baselines.report.findings import KEPT_STORED, urgent
 from ckm_baselines.report.request import Request
 from ckm_baselines.report.summary import Assessed
 from ckm_baselines.suite import results
 from ckm_baselines.suite.leaderboard import brief_table
+from ckm_baselines.suite.page import write_suite_page
 from ckm_baselines.suite.protocol import study_of
-from ckm_baselines.suite.references import Flown
 from ckm_baselines.suite.standings import Standing
-from ckm_gym import InputError, __version__
-from ckm_gym.kit.basics import read_versioned_json, require_vacant, say, warn, write_json
+from ckm_gym import InputError
+from ckm_gym.kit.basics import read_versioned_json, require_vacant, say, unknown_name, warn, write_json, write_rows
 from ckm_gym.kit.tasks import TASKS, core_tasks, named_task
+
+_VERSIONS = {"v0": 0, "v1": 1}
+
+
+def names_tasks(word: str) -> bool:
+    """Whether a word is meant for a task or a version of the suite, though it may be an unknown one."""
+    ability = re.sub(r"-v\d+$", "", word)
+    return bool(re.fullmatch(r"v\d+", word)) or any(task.ability == ability for task in TASKS.values())
 
 
 def chosen_tasks(names: Iterable[str] | str | None) -> list[str]:
-    """Check some tasks' names, and put them in the suite's order. The default is the core tasks."""
-    given = [names] if isinstance(names, str) else list(names or core_tasks(0))
-    chosen = [named_task(name) for name in given]
-    if any(task.version for task in chosen):
-        raise InputError("The suite has references for the tasks of v0 alone. Fly one of v1 with --task.")
-    return [name for name, task in TASKS.items() if task in chosen]
+    """Check some tasks' names, and put them in the suite's order. `v1` stands for its core tasks, as does `v0`."""
+    chosen = set()
+    for name in [names] if isinstance(names, str) else list(names or ["v0"]):
+        if re.fullmatch(r"v\d+", str(name)) and name not in _VERSIONS:
+            raise unknown_name("version of the suite", name, _VERSIONS)
+        chosen |= set(core_tasks(_VERSIONS[name])) if str(name) in _VERSIONS else {named_task(name).name}
+    return [name for name in TASKS if name in chosen]
 
 
 class Suite(Experiment):
@@ -42,6 +49,8 @@ class Suite(Experiment):
 
     def check(self, pool: WorkerPool) -> None:
         """A stored result may gain tasks, but not lose any."""
+        if len({TASKS[task].version for task in self._tasks}) > 1:
+            raise InputError("A result is on one version of the suite, and a bare name means v0. Add -v1 to each task.")
         manifest = self.folder / results.MANIFEST
         if not manifest.exists():
             require_vacant(self.folder)
@@ -52,51 +61,27 @@ class Suite(Experiment):
 
     def begin(self) -> None:
         """Record the tasks."""
-        tasks = {task: TASKS[task].full_name for task in self._tasks}
-        manifest = {"format_version": results.FORMAT_VERSION, "ckm_gym": __version__, "tasks": tasks}
-        write_json(self.folder / results.MANIFEST, manifest)
+        write_json(self.folder / results.MANIFEST, results.manifest_of(self._tasks))
 
     def report(self, assessed: list[Assessed], failures: Failures) -> list[Standing]:
         """Write the scores. Returns the standings, in which a policy that failed on any task has no place."""
         by_task = dict(zip(self._tasks, assessed, strict=False))
-        warnings = []
         for task, result in by_task.items():
             write_numbers([result], self.folder / task)
-            warnings += [f"{task}: {text}" for text in urgent(result.study, result.outcome, result.rounds)]
+        warnings = results.warnings_of(by_task)
         warnings += [f"{policy} failed and is left out: {reason}" for policy, reason in failures.items()]
-        labels = dict.fromkeys(spec.label for spec in self.parts[0].studies[0].policies)
-        standings = [_standing(label, by_task) for label in labels if label not in failures]
+        standings = results.standings_of(by_task) if len(by_task) == len(self._tasks) else []
         if standings:
-            notices = warnings + _notices(standings, self.request)
-            results.write_results(self.folder, standings, notices, self.request.command)
+            notices = warnings + results.notices_of(standings, self.request.keep_stored)
+            summary = results.summary_of(standings, notices, self.request.command)
+            write_rows(self.folder / results.SCORES, results.score_rows(standings))
+            write_rows(self.folder / results.DIFFERENCES, results.difference_rows(standings))
+            write_json(self.folder / "summary.json", summary)
+            write_suite_page(self.folder, standings, summary)
             brief_table(standings).print()
-            say("", *map(results.verdict, standings), "", f"Report: {self.folder / 'report.html'}")
+            say("", *summary["verdict"], "", f"Report: {self.folder / 'report.html'}")
+            if not standings[0].version:
+                say("That was v0, the paper's world. The benchmark is v1: --suite v1.")
         for message in warnings:
             warn(message)
         return standings
-
-
-def _standing(label: str, assessed: Mapping[str, Assessed]) -> Standing:
-    flown = {}
-    sources = set[str]()
-    for task, (study, _, rounds, *_) in assessed.items():
-        runs = [spec for spec in study.policies if spec.label == label]
-        flown[task] = Flown.of(rounds[rounds["policy"] == label], [facts_of(spec, study.task) for spec in runs])
-        sources |= {spec.source for spec in runs}
-    return Standing(label, flown, min(sources & ORACLES.keys(), default=""))
-
-
-def _notices(standings: list[Standing], request: Request) -> list[str]:
-    found = [KEPT_STORED] if request.keep_stored else []
-    for standing in standings:
-        if standing.is_oracle:
-            found.append(f"{standing.label} sees the true map, and does not compete.")
-        if standing.facts["training_steps"] and standing.runs == 1:
-            found.append(f"The intervals of {standing.label} rest on one run, and leave out any luck of training.")
-        if standing.facts["training_steps"] is None:
-            found.append(
-                f"{standing.label} does not say how long it was trained. Set its `training_steps`, to 0 if never."
-            )
-    if "mapping" in standings[0].flown:
-        found.append("On mapping, the reward and the MSE are those of Kriging on the readings, whatever the estimator.")
-    return found

@@ -1,219 +1,260 @@
-"""Verifying an evaluation folder: its rounds against a replay, and its summary against the rounds."""
+"""Verifying an evaluation folder: its summary is made again from the replayed rounds, and must be the same."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+import json
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import pandas as pd
+from typing import Any
 
 from ckm_baselines.evaluation import folder as stored
-from ckm_baselines.evaluation.episode import Row, paths_by_round, replayed_rows
-from ckm_baselines.evaluation.executor import Failure, WorkerPool
-from ckm_baselines.evaluation.rounds import COLUMNS, to_frame
-from ckm_baselines.evaluation.rounds import FORMAT_VERSION as ROUNDS_VERSION
-from ckm_baselines.evaluation.statistics import all_differences, differences, episode_scores, summarise
-from ckm_baselines.evaluation.study import Outcome, Study
-from ckm_baselines.policies.baselines import ORACLES
+from ckm_baselines.evaluation import rounds as table
+from ckm_baselines.evaluation.episode import Row
+from ckm_baselines.evaluation.executor import WorkerPool
+from ckm_baselines.evaluation.metrics import Ranking
+from ckm_baselines.evaluation.statistics import summarise
+from ckm_baselines.evaluation.study import Outcome, Study, SweepPoint
+from ckm_baselines.policies.baselines import BASELINES
+from ckm_baselines.policies.facts import facts_of, merged
 from ckm_baselines.policies.spec import PolicySpec
+from ckm_baselines.report import findings
+from ckm_baselines.report.evaluation import ADDED_IN_5, swept_cells
 from ckm_baselines.report.evaluation import FORMAT_VERSION as SUMMARY_VERSION
-from ckm_baselines.report.findings import bounds
-from ckm_baselines.report.summary import by_map, task_of
-from ckm_baselines.verification.checks import Differs, Tally, read_rows
+from ckm_baselines.report.request import Request
+from ckm_baselines.report.summary import Assessed, Declared, assess
+from ckm_baselines.verification.checks import Differs, Tally, cell_value, read_rows
+from ckm_baselines.verification.rounds import Columns, can_run, confirm_episode_files, confirm_rounds, episodes_in
 from ckm_gym import InputError
-from ckm_gym.kit.basics import check_version, progress, read_versioned_json
-from ckm_gym.kit.estimators import EstimatorSpec
-from ckm_gym.kit.simulation import World
+from ckm_gym.kit.basics import check_version, read_versioned_json
 from ckm_gym.kit.tasks import Task
 
 _SAME_STATISTICS_SINCE = 4  # Summaries of earlier formats had other intervals and oracles.
-_NOT_REPLAYED = ("overridden", "plan_s", "estimate_s", "map")
-_OF_THE_ESTIMATOR = ("mse", "mse_before", "nmse")
+_FILES = ("map", "mask", "no_fly")
+_OF_A_STUDY = ("policies", "seeds", "environment")
 
 
-class _Replay(NamedTuple):
-    paths: list[list[Any]]
-    seed: int
-    settings: dict[str, Any]
+class Verification:
+    """One evaluation folder. `run` raises `Differs` at the first fault."""
+
+    def __init__(self, folder: Path, pool: WorkerPool, tally: Tally) -> None:
+        self._folder = folder
+        self._pool = pool
+        self._tally = tally
+        self._path = folder / "summary.json"
+        self._rounds_path = folder / "rounds.csv"
+        self._stored_manifest = read_versioned_json(folder / stored.MANIFEST, stored.FORMAT_VERSION)
+        self._manifest = stored.manifest_of(folder)
+        self._content = read_versioned_json(self._path, SUMMARY_VERSION)
+        self._version = self._content.pop("format_version")
+
+    def run(self, official: Study | None = None) -> list[Assessed]:
+        """Returns each study as the flights give it. An `official` study says what had to be flown."""
+        rows = read_rows(self._rounds_path, ("policy", "estimator", "map"))
+        check_version(self._rounds_path, rows[0].get("format_version") if rows else self._version, table.FORMAT_VERSION)
+        self._tally.cannot(
+            "plan_s, estimate_s and overridden, which only the episodes' files bear out",
+            "that these policies and weights chose the flights, with no sight of the truth",
+            "command, versions, ckm_gym and named_files",
+        )
+        summaries = self._summaries()
+        self._confirm_manifest(summaries)
+        assessed = []
+        for summary in summaries:
+            study, identity = self._study_of(summary, summaries)
+            if official is not None:
+                self._confirm_official(study, official)
+            count = study.task.rules.total_rounds * study.task.rules.uavs * len(study.seeds) * len(study.policies)
+            assessed.append(self._confirm_study(summary, study, identity, rows[:count]))
+            rows = rows[count:]
+        if rows:
+            raise Differs(f"{self._rounds_path} has {len(rows)} rounds more than were asked for.")
+        return list(filter(None, assessed))
+
+    def _summaries(self) -> list[dict[str, Any]]:
+        if "sweep" not in self._content:
+            return [self._content]
+        self._tally.confirm(f"{self._path}", dict.fromkeys(self._content), {"sweep": None})
+        return list(self._content["sweep"])
+
+    def _confirm_manifest(self, summaries: list[dict[str, Any]]) -> None:
+        """Its studies are compared with the summaries', and its protocol with their provenance."""
+        version = self._stored_manifest["format_version"]
+        where = self._folder / stored.MANIFEST
+        if self._version < version:
+            raise Differs(f"{self._path} has an older format than {where}.")
+        if version == stored.FORMAT_VERSION:
+            content = stored.content_of(self._manifest) | {"ckm_gym": self._stored_manifest.get("ckm_gym")}
+            self._tally.confirm(f"{where}", self._stored_manifest, content)
+        elif newer := self._stored_manifest.keys() - {
+            "format_version",
+            "ckm_gym",
+            "protocol",
+            "studies",
+            "named_files",
+        }:
+            raise Differs(f"{where} has {min(newer)!r}, which its format lacks.")
+        used = {study["environment"].get("cell_cost") for study in self._manifest.studies} - {None}
+        tables = {name: repr(cost_table) for name, cost_table in self._manifest.cost_tables.items()}
+        self._tally.confirm(f"{where}, cost_tables", tables, {name: name for name in used})
+        if len(summaries) != len(self._manifest.studies) and not any(one.get("failures") for one in summaries):
+            raise Differs(f"{self._path} has {len(summaries)} studies, and {where} has {len(self._manifest.studies)}.")
+
+    def _confirm_official(self, study: Study, official: Study) -> None:
+        flown = study.seeds, study.task.name, study.task.rules.split, study.protocol
+        if flown != (official.seeds, official.task.name, "test", replace(official.protocol, **self._manifest.implied)):
+            raise Differs(f"{self._folder} was not flown by the official protocol of {official.task.name}.")
+
+    def _study_of(self, summary: dict[str, Any], summaries: list[dict[str, Any]]) -> tuple[Study, dict[str, Any]]:
+        """The task is rebuilt from the stored settings, with no code run, and must have the stored fingerprints."""
+        given = summary["provenance"]["settings given"]
+        task = self._task_of(summary)
+        environment = self._manifest.as_stored(Study([], [], task.without(["estimator"])).identity())["environment"]
+        environment |= {"estimator": given["estimator"]} if "estimator" in given else {}
+        for identity in self._manifest.studies:
+            recorded = {name: value for name, value in identity["environment"].items() if name != "estimator files"}
+            if recorded == environment and identity["policies"] == summary["provenance"]["policies"]:
+                break
+        else:
+            raise Differs(f"The settings in {self._path}, or their files, are not those in {stored.MANIFEST}.")
+        self._tally.confirm(f"{self._folder / stored.MANIFEST}", dict.fromkeys(identity), dict.fromkeys(_OF_A_STUDY))
+        if "estimator files" in identity["environment"]:
+            self._tally.cannot("estimator files")
+        flown = [policy for policy in identity["policies"] if policy["label"] not in summary.get("failures", {})]
+        study = Study(
+            policies=[PolicySpec(policy["label"], policy["source"], policy["settings"]) for policy in flown],
+            seeds=identity["seeds"],
+            task=task,
+            protocol=self._manifest.protocol,
+            point={name: given.get(name) for name in _swept_names(summary, summaries)},
+            parts={name: tuple(part["policies"]) for name, part in summary.get("parts", {}).items()},
+            variants=_variants_in(summary, flown),
+        )
+        return study, identity
+
+    def _task_of(self, summary: dict[str, Any]) -> Task:
+        given = dict(summary["provenance"]["settings given"])
+        if given.get("cell_cost") is not None:
+            given["cell_cost"] = self._manifest.cost_tables[summary["objective"]["cell_cost"]]
+        task = Task({name: value for name, value in given.items() if name not in _FILES})
+        if task.rules.load_is_code:
+            raise InputError(f"{self._folder} was flown under a load that is code, which is not run to verify it.")
+        try:
+            task = Task(given)
+            task.files, task.place  # noqa: B018
+        except (InputError, OSError) as error:
+            raise InputError(
+                f"{self._folder} can be verified only with its maps as files, where they were then: {error}"
+            ) from error
+        return task
+
+    def _confirm_study(
+        self, summary: dict[str, Any], study: Study, identity: dict[str, Any], rows: list[Row]
+    ) -> Assessed | None:
+        own_metrics = summary.get("own_metrics", [])
+        self._tally.cannot(*(f"the metric {name}" for name in own_metrics))
+        flown_in = self._stored_manifest["format_version"]
+        swept = {name: cell_value(str(cell)) for name, cell in swept_cells(study.point).items()}
+        columns = Columns(
+            constant=swept | {"format_version": self._version},
+            own=own_metrics,
+            ours=table.columns_of(self._version),
+            may_be_empty=set(table.COLUMNS) - set(table.columns_of(flown_in)),
+        )
+        episodes = episodes_in(rows, study, self._rounds_path)
+        confirm_rounds(episodes, study, columns, self._rounds_path, self._pool, self._tally)
+        scores = confirm_episode_files(episodes, identity, columns, self._folder, flown_in)
+        outcome = Outcome(study.protocol, self._manifest.corrected, rows, scores or [], summary.get("failures", {}))
+        if self._version < _SAME_STATISTICS_SINCE:
+            self._confirm_means(summary, outcome)
+            return None
+
+        request = _request_in(summary)
+        assessed = assess(study, outcome, request, Declared(identity, self._facts(summary, study)))
+        found = json.loads(json.dumps(assessed.summary))
+        if "sweep" in self._content:
+            found["settings"] = study.point
+        self._take_what_is_unconfirmable(summary, found, has_episodes=scores is not None)
+        self._tally.confirm(f"{self._path}", summary, found, ADDED_IN_5 if self._version < 5 else ())
+        self._tally.confirm(
+            f"{self._path}, the order of the policies", list(summary["policies"]), list(found["policies"])
+        )
+        return assessed
+
+    def _confirm_means(self, summary: dict[str, Any], outcome: Outcome) -> None:
+        self._tally.cannot("all of summary.json but the mean rewards, since an earlier release had other statistics")
+        means = [
+            {label: scores["reward"]["mean"] for label, scores in policies.items()}
+            for policies in (summary["policies"], summarise(table.to_frame(outcome.rows), ()))
+        ]
+        self._tally.confirm(f"{self._path}, the mean reward", *means)
+
+    def _facts(self, summary: dict[str, Any], study: Study) -> dict[str, Any]:
+        """Those of a scripted policy on one of our estimators are found again. Another's are as it declared them."""
+        facts = {}
+        for label in dict.fromkeys(spec.label for spec in study.policies):
+            runs = [spec for spec in study.policies if spec.label == label]
+            estimators = (spec.settings.get("estimator", study.task.rules.estimator) for spec in runs)
+            is_ours = all(spec.source in BASELINES for spec in runs) and all(map(can_run, estimators))
+            if is_ours:
+                facts[label] = merged([facts_of(spec, study.task) for spec in runs])
+            else:
+                self._tally.cannot(f"the facts and the weights of {label}")
+                facts[label] = {name: summary["facts"][label].get(name, "everything") for name in merged([])}
+        return facts
+
+    def _take_what_is_unconfirmable(self, summary: dict[str, Any], found: dict[str, Any], has_episodes: bool) -> None:
+        """Name it, and let what is stored stand in its place."""
+        provenance = summary["provenance"]
+        found["provenance"]["versions"] = provenance["versions"]
+        if "cell_cost" in provenance["settings given"]:  # The stored name gave way to its table.
+            self._tally.cannot("the name of the cell_cost")
+            for part in ("settings given", "mission"):
+                found["provenance"][part]["cell_cost"] = provenance[part]["cell_cost"]
+        self._tally.cannot("the estimators' scores at reset: belief in the episodes' files")
+        if not has_episodes:
+            self._tally.cannot("estimators, since the episodes' files are left out")
+            found["estimators"] = summary["estimators"]
+        if summary["failures"]:
+            self._tally.cannot("failures")
+        if summary["parts"]:
+            self._tally.cannot("the names of the parts")
+        if "shipped flights" in provenance:
+            self._tally.cannot("shipped flights")
+            found["provenance"]["shipped flights"] = provenance["shipped flights"]
+        may_have_met_the_maps = summary["maps"] and any(facts["training_steps"] for facts in summary["facts"].values())
+        if self._version < SUMMARY_VERSION or may_have_met_the_maps:
+            self._tally.cannot("notices")
+            found["notices"] = summary["notices"]
 
 
-def _replay(job: _Replay) -> list[Row]:
-    return replayed_rows(job.paths, job.seed, Task(job.settings))
+def _swept_names(summary: dict[str, Any], summaries: list[dict[str, Any]]) -> list[str]:
+    """Those that are stored as swept in any study. They must tell the studies apart."""
+    names = list(dict.fromkeys(name for one in summaries for name in one.get("settings", {})))
+    points = {json.dumps([one["provenance"]["settings given"].get(name) for name in names]) for one in summaries}
+    if len(points) < len(summaries) or ("settings" in summary and not names):
+        raise Differs("The settings of the sweep in summary.json do not tell its studies apart.")
+    return names
 
 
-def verify_evaluation(folder: Path, pool: WorkerPool, tally: Tally, official: Study | None = None) -> pd.DataFrame:
-    """Raise `Differs` at the first fault, or return the rounds. An `official` study says what had to be flown."""
-    manifest = stored.manifest_of(folder)
-    content = read_versioned_json(folder / "summary.json", SUMMARY_VERSION)
-    rows = list(read_rows(folder / "rounds.csv", ("policy", "estimator", "map")))
-    check_version(folder / "rounds.csv", rows[0].get("format_version") if rows else None, ROUNDS_VERSION)
-    tally.cannot("timings", "the count of illegal actions", "the estimators' scores at reset")
-    tally.cannot("that these policies and weights chose the flights, with no sight of the truth")
-    for summary in content.get("sweep", [content]):
-        study, identity = _study_of(summary, manifest, folder)
-        if official is not None:
-            same = (study.seeds, study.task.name, study.task.rules.split, manifest.protocol)
-            if same != (official.seeds, official.task.name, "test", replace(official.protocol, **manifest.implied)):
-                raise Differs(f"{folder} was not flown by the official protocol of {official.task.name}.")
-        count = study.task.rules.total_rounds * study.task.rules.uavs * len(study.seeds) * len(study.policies)
-        study_rows = rows[:count]
-        rows = rows[count:]
-        episodes = _episodes(study_rows, study, folder)
-        _confirm_rounds(episodes, study, folder, pool, tally)
-        _confirm_episode_files(episodes, identity, folder)
-        rounds = to_frame(study_rows)
-        outcome = Outcome(manifest.protocol, manifest.corrected)
-        _confirm_summary(summary, content["format_version"], rounds, study, outcome, folder / "summary.json", tally)
-    if rows:
-        raise Differs(f"{folder / 'rounds.csv'} has {len(rows)} rounds more than were asked for.")
-    return rounds
+def _variants_in(summary: dict[str, Any], policies: list[dict[str, Any]]) -> dict[str, SweepPoint]:
+    """A variant's label and its settings follow from the policy that flew."""
+    variants = {}
+    for policy in policies:
+        if entry := summary.get("ablations", {}).get(policy["label"]):
+            settings = {name: policy["settings"].get(name) for name in entry["settings"]}
+            if PolicySpec.named(entry["policy"], **settings).label == policy["label"]:
+                variants[policy["label"]] = SweepPoint(entry["policy"], settings)
+    return variants
 
 
-def _study_of(summary: dict[str, Any], manifest: stored.Manifest, folder: Path) -> tuple[Study, dict[str, Any]]:
-    """The task is rebuilt from the stored settings, less any that name code, and must have the stored fingerprints."""
-    given = dict(summary["provenance"]["settings given"])
-    if given.get("cell_cost") is not None:
-        given["cell_cost"] = manifest.cost_tables[summary["objective"]["cell_cost"]]
-    task = Task({name: value for name, value in given.items() if name not in ("estimator", "map", "mask", "no_fly")})
-    if task.rules.load_is_code:
-        raise InputError(f"{folder} was flown under a load that is code, which is not run. It cannot be verified.")
-    try:
-        task = task.with_settings(**{name: given[name] for name in ("map", "mask", "no_fly") if name in given})
-        environment = manifest.as_stored(Study([], [], task).identity())["environment"]
-        task.place  # noqa: B018
-    except (InputError, OSError) as error:
-        raise InputError(
-            f"{folder} can be verified only with its maps as files, where they were when it was flown: {error}"
-        ) from error
-    for identity in manifest.studies:
-        recorded = {name: value for name, value in identity["environment"].items() if not name.startswith("estimator")}
-        if recorded == environment and identity["policies"] == summary["provenance"]["policies"]:
-            flown = [policy for policy in identity["policies"] if policy["label"] not in summary.get("failures", {})]
-            specs = [PolicySpec(policy["label"], policy["source"], policy["settings"]) for policy in flown]
-            if identity["environment"].get("estimator") == given.get("estimator"):
-                return Study(specs, identity["seeds"], task, manifest.protocol), identity
-    raise Differs(f"The settings in {folder / 'summary.json'}, or their files, are not those in {stored.MANIFEST}.")
-
-
-def _episodes(rows: list[Row], study: Study, folder: Path) -> dict[tuple[str, int, int], list[Row]]:
-    """Group rows by policy, run and seed. No episode may be left out."""
-    episodes = defaultdict[tuple[str, int, int], list[Row]](list)
-    for row in rows:
-        episodes[row["policy"], row["run"], row["seed"]].append(row)
-    rules = study.task.rules
-    for key in _keys([spec.label for spec in study.policies], study.seeds):
-        if len(episodes[key]) != rules.total_rounds * rules.uavs:
-            raise Differs(f"{folder / 'rounds.csv'} lacks rounds of {_where(key)}, or has too many.")
-    return episodes
-
-
-def _keys(labels: list[str], seeds: list[int]) -> Iterator[tuple[str, int, int]]:
-    runs = Counter[str]()
-    for label in labels:
-        yield from ((label, runs[label], seed) for seed in seeds)
-        runs[label] += 1
-
-
-def _where(key: tuple[str, int, int]) -> str:
-    return "{}, run {}, seed {}".format(*key)
-
-
-def _confirm_rounds(episodes: dict[Any, list[Row]], study: Study, folder: Path, pool: WorkerPool, tally: Tally) -> None:
-    """Replay the rounds. One on an estimator that is not ours is replayed on Kriging, and its MSE taken on trust."""
-    jobs = []
-    trusted = set[Any]()
-    for key, rows in episodes.items():
-        name = rows[0].get("estimator") or "local"
-        task = study.protocol.scored(study.task)
-        named = study.protocol.refereed(task.with_settings(estimator=name))
-        if not _can_run(named.rules.estimator):
-            named = task
-            trusted.add(key)
-            tally.cannot(f"the MSE of the estimator {name}{', and the reward for it' if task.rules.mse_weight else ''}")
-        jobs.append(_Replay(paths_by_round(rows), key[2], named.portable))
-    with progress(f"replaying {folder}", len(jobs)) as bar:
-        replayed = {}
-        for index, result in pool.run(_replay, jobs):
-            replayed[index] = result
-            bar.done = bar.done + 1
-    for index, (key, rows) in enumerate(episodes.items()):
-        where = f"{folder / 'rounds.csv'}: {_where(key)}"
-        found = replayed[index]
-        if isinstance(found, Failure) or len(found) != len(rows):
-            raise Differs(f"{where} cannot be flown as it is stored. {getattr(found, 'message', '')}".strip())
-        for row, again in zip(rows, found, strict=True):
-            if key in trusted:
-                _take_mse(again, row, study.task.rules.mse_weight / study.task.rules.uavs)
-            if row["path"] != again.pop("path"):
-                raise Differs(f"{where}, round {row['round']} has a path that cannot be flown.")
-            shown = {name: row[name] for name in COLUMNS if name in row and name not in _NOT_REPLAYED}
-            tally.confirm(f"{where}, round {row['round']}", shown, again)
-        tally.rounds += len(rows)
-
-
-@cache
-def _can_run(estimator: str) -> bool:
-    spec = EstimatorSpec.of(estimator)
-    if not spec.is_shipped:
-        return False
-    try:
-        spec.make()
-    except InputError:  # Its network needs torch.
-        return False
-    return True
-
-
-def _take_mse(again: Row, row: Row, weight: float) -> None:
-    change = (row["mse_before"] - row["mse"]) - (again["mse_before"] - again["mse"])
-    again |= {name: again[name] + weight * change for name in ("reward", "reward_before_conflicts")}
-    for name in _OF_THE_ESTIMATOR:
-        del again[name]
-
-
-def _confirm_episode_files(episodes: dict[Any, list[Row]], identity: dict[str, Any], folder: Path) -> None:
-    """A result can be shared without them."""
-    keys = _keys([policy["label"] for policy in identity["policies"]], identity["seeds"])
-    for key, path in zip(
-        keys, (path for paths in stored.episode_files(folder, identity) for path in paths), strict=True
-    ):
-        if key in episodes and (episode := stored.read_episode(path)):
-            rows = [{name: value for name, value in row.items() if name != "map"} for row in episode.rows]
-            Tally().confirm(f"{path}: {_where(key)}, row", rows, episodes[key])
-
-
-def _confirm_summary(
-    summary: dict[str, Any],
-    version: int,
-    rounds: pd.DataFrame,
-    study: Study,
-    outcome: Outcome,
-    path: Path,
-    tally: Tally,
-) -> None:
-    own_metrics = summary.get("own_metrics", [])
-    policies = summary["policies"]
-    tally.cannot(*(f"the metric {name}" for name in own_metrics))
-    world = World.drawn(study.protocol.scored(study.task), study.seeds[0])
-    references = list(dict.fromkeys(name for scores in policies.values() for name in scores["against"]))
-    oracles = {spec.label for spec in study.policies if spec.source in ORACLES}
-    scores = episode_scores(rounds, own_metrics)
-    found: dict[str, Any] = {
-        "policies": summarise(rounds, references, oracles, own_metrics, bounds(study, outcome, world))
-    }
-    if found["policies"].keys() != policies.keys():
-        raise Differs(f"{path} has other policies than the rounds.")
-    if version < _SAME_STATISTICS_SINCE:
-        tally.cannot("the intervals and differences of an earlier release")
-        means = {label: {"reward": {"mean": entry["reward"]["mean"]}} for label, entry in policies.items()}
-        tally.confirm(f"{path}: policies", means, found["policies"])
-        return
-    found["parts"] = {
-        name: {metric: differences(scores, [part["policies"]], metric)[0] for metric in part if metric != "policies"}
-        for name, part in summary["parts"].items()
-    }
-    pairs = {label: (label, entry["against"]) for label, entry in summary["ablations"].items()}
-    found["ablations"] = {label: {"differences": all_differences(scores, pair)} for label, pair in pairs.items()}
-    found["maps"] = by_map(rounds, world, references)
-    tally.confirm(f"{path}", summary, found | {"task": task_of(study, outcome)} if summary["task"] else found)
+def _request_in(summary: dict[str, Any]) -> Request:
+    """What the command must have asked for."""
+    # A policy is not set against itself, so the order of the references shows best in one that is none of them.
+    against = sorted((list(scores["against"]) for scores in summary["policies"].values()), key=len, reverse=True)
+    references = [name for names in against for name in names]
+    references += [name for facts in summary["maps"].values() for name in facts["leads"]]
+    return Request(
+        command=summary["provenance"]["command"],
+        references=list(dict.fromkeys(references)) or ["none"],
+        keep_stored=findings.KEPT_STORED in summary["notices"],
+        metrics=dict.fromkeys(summary["own_metrics"], float),  # Their values are in the rows.
+        ranking=Ranking(summary["rank_by"], summary["rank_sign"]),
+    )

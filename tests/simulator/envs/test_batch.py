@@ -80,7 +80,9 @@ def test_bad_actions_are_refused(actions):
         envs.step(actions)
 
 
-@pytest.mark.parametrize("settings", [{"reward_fading": True}, {"load": 0.3, "hysteresis_db": 3, "reward_fading": True}])
+@pytest.mark.parametrize(
+    "settings", [{"reward_fading": True}, {"load": 0.3, "hysteresis_db": 3, "reward_fading": True}]
+)
 @pytest.mark.parametrize("observation", ["compact", "raw"])
 def test_cities_with_different_numbers_of_sectors_share_a_batch(settings, observation):
     settings = settings | {"scenario": "metro", "shape": (6, 6, 2), "rounds": 1, "observation": observation}
