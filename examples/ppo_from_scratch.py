@@ -1,6 +1,6 @@
 """PPO in plain PyTorch, in one file: from the batch environment to a report with its learning curve.
 
-`python examples/ppo_from_scratch.py` learns the task `blind`, where the map is empty, in a few minutes on a CPU.
+`python examples/ppo_from_scratch.py` learns `explore-v1` from the raw observation, in about a minute on a CPU.
 """
 
 from dataclasses import dataclass
@@ -15,10 +15,8 @@ from torch import Tensor, nn
 from ckm_baselines import compare, evaluate
 from ckm_gym import observations as shown
 
-MOVE = len(shown.MOVE_FEATURES)
-STATE = len(shown.STATE_FEATURES)
-SENSED_MOVE = len(shown.SENSED_MOVE_FEATURES)
-SENSED_STATE = len(shown.SENSED_STATE_FEATURES)
+MOVE = len(shown.RAW_MOVE_FEATURES)
+STATE = len(shown.RAW_STATE_FEATURES)
 # Seeds from 0 are for the report alone.
 TRAINING_SEED = 2**40
 VALIDATION_SEED = 1_000_000
@@ -26,7 +24,9 @@ VALIDATION_SEED = 1_000_000
 
 @dataclass
 class Args:
-    task: str = "blind"
+    task: str = "explore-v1"
+    cities: int = 300
+    """Training cities, which are built once and kept."""
     seed: int = 0
     total_timesteps: int = 245_760
     num_envs: int = 64
@@ -41,7 +41,7 @@ class Args:
     shaping: float = 2.5
     """Paid for each step nearer to the goal."""
     validation_episodes: int = 32
-    episodes: int = 100
+    episodes: int = 50
     out: str | None = None
 
 
@@ -54,19 +54,20 @@ class Agent(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.actor, self.critic = (mlp(MOVE + SENSED_MOVE + STATE + SENSED_STATE) for _ in range(2))
+        self.actor = mlp(MOVE + STATE)
+        self.critic = mlp(MOVE + STATE)
+        self.training_steps = 0  # For the report.
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        moves, state, sensed, more = observations.split([6 * MOVE, STATE, 6 * SENSED_MOVE, SENSED_STATE], dim=1)
-        state = torch.cat([state, more], dim=1)[:, None].expand(-1, 6, -1)
-        rows = torch.cat([moves.unflatten(1, (6, -1)), sensed.unflatten(1, (6, -1)), state], dim=2)
+        moves, state = observations.split([6 * MOVE, STATE], dim=1)
+        rows = torch.cat([moves.unflatten(1, (6, MOVE)), state[:, None].expand(-1, 6, -1)], dim=2)
         legal = rows[..., :1]
         logits = self.actor(rows).masked_fill(legal == 0, -1e4)[..., 0]
         return logits.log_softmax(1), self.critic((rows * legal).sum(1) / legal.sum(1).clamp(min=1))[:, 0]
 
     # These two methods make it a policy for `evaluate` and `compare`.
     def make_env(self, **settings: Any) -> Any:
-        return gymnasium.make("ckm_gym:CKMFlight-v0", **settings, observation="sensed")
+        return gymnasium.make("ckm_gym:CKMFlight-v0", **settings, observation="raw")
 
     @torch.no_grad()
     def act(self, observation: Any, info: Any, knowledge: Any) -> int:
@@ -76,10 +77,8 @@ class Agent(nn.Module):
 def main(args: Args) -> Any:
     torch.manual_seed(args.seed)
     torch.set_num_threads(1)
-    envs = gymnasium.make_vec(
-        "ckm_gym:CKMFlightBatch-v0", args.num_envs, task=args.task, observation="sensed", threads=2,
-        autoreset_mode="SameStep",
-    )  # fmt: skip
+    settings: dict[str, Any] = {"task": args.task, "observation": "raw", "cities": args.cities}
+    envs = gymnasium.make_vec("ckm_gym:CKMFlightBatch-v0", args.num_envs, autoreset_mode="SameStep", **settings)
     agent = Agent()
     size = args.num_envs * args.num_steps
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
@@ -100,7 +99,7 @@ def main(args: Args) -> Any:
                 log_probs, value = agent(seen)
             action = torch.multinomial(log_probs.exp(), 1)
             observation, reward, over, _, info = envs.step(action[:, 0].numpy())
-            nearer = seen.gather(1, action * MOVE + shown.MOVE_FEATURES.index("progress"))[:, 0]
+            nearer = seen.gather(1, action * MOVE + shown.RAW_MOVE_FEATURES.index("progress"))[:, 0]
             earned = (torch.from_numpy(reward).float() + args.shaping * nearer) / 24
             goes_on = torch.from_numpy(~(info["round_done"] | over))  # A return ends with its round.
             steps.append((seen, action, log_probs.gather(1, action)[:, 0], value, earned, goes_on))
@@ -134,8 +133,9 @@ def main(args: Args) -> Any:
             curve.append((update * size, validate(agent)))
             print(f"{curve[-1][0]:,} steps: validation reward {curve[-1][1]:.1f}")
     envs.close()
+    agent.training_steps = updates * size
 
-    planners = {name: name for name in ("spp-risk", "spp-live,estimator=by-height", "oracle")}
+    planners = {name: name for name in ("shortest", "spp", "spp-risk", "oracle")}
     learning = {"ppo": curve} | {name: validate(name) for name in planners}
     return compare({"ppo": agent} | planners, range(args.episodes), args.out, learning=learning, task=args.task)
 

@@ -23,16 +23,18 @@ def expected_fall(variance: Floats) -> Floats:
 
 
 def true_fall(error_db: Floats, variance: Floats) -> Floats:
-    """The fall as an oracle sees it: a reading helps where its own error is like those around it."""
-    seen = _CELLS_MENDED_BY_ORACLE * np.maximum(error_db * _around(error_db), 0)
-    return np.asarray(_FORESIGHT * seen + (1 - _FORESIGHT) * expected_fall(variance))
+    """The fall as an oracle sees it."""
+    return np.asarray(_FORESIGHT * _mended(error_db) + (1 - _FORESIGHT) * expected_fall(variance))
 
 
-def foreseen_fall(error_db: Floats, own_variance: Floats, variance: Floats) -> Floats:
-    """The fall in one estimator's error, as a better one sees it: that foresees the `error_db`, up to its own."""
-    unforeseen = min(own_variance.sum() / max(variance.sum(), 1e-12), 1.0)
-    seen = _CELLS_MENDED_BY_ORACLE * np.maximum(error_db * _around(error_db), 0)
-    return np.asarray(_FORESIGHT * seen + (1 - _FORESIGHT * (1 - unforeseen)) * expected_fall(variance))
+def foreseen_fall(error_db: Floats, variance: Floats) -> Floats:
+    """The fall in one estimator's error, as a better one sees it, which foresees a part of that error."""
+    return np.asarray(_FORESIGHT * _mended(error_db) + expected_fall(variance))
+
+
+def _mended(error_db: Floats) -> Floats:
+    """A reading helps where its own error is like those around it."""
+    return np.asarray(_CELLS_MENDED_BY_ORACLE * np.maximum(error_db * _around(error_db), 0))
 
 
 def _around(values: Floats) -> Floats:

@@ -123,7 +123,7 @@ class Prices:
             error_db = self.view.truth.sinr_db - (scored or knowledge).estimate_db
             fall = true_fall(np.where(counted, error_db, 0.0), scored_variance)
         elif scored is not None:
-            fall = foreseen_fall(unknown * (self._estimate_db - scored.estimate_db), variance, scored_variance)
+            fall = foreseen_fall(unknown * (self._estimate_db - scored.estimate_db), scored_variance)
         else:
             fall = expected_fall(variance)
         pay = -weight * unknown * fall / max(counted.sum(), 1)

@@ -19,7 +19,7 @@ _AGENTS_OF_V0 = ("pretrained-guided", "pretrained-sensing", "pretrained-belief",
 _ON_KRIGING = {"commute": ",optimism=1.5", "busy": ",estimator=tracking"}
 _ON_SWIFT = {"commute": ",optimism=1,estimator=swift", "busy": ",estimator=tracking(base=swift)"}
 # On v1, by estimator, where a route is repeated.
-_OPTIMISM = {"local": 1.0, "skyline": 1.0, "skyline-net": 1.0}
+_OPTIMISM = {"local": 1.5, "skyline": 1.0, "skyline-net": 1.0}
 
 
 class Anchors(NamedTuple):

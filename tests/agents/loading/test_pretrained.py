@@ -20,11 +20,12 @@ def test_the_pretrained_agents_beat_spp_risk(name):
     assert agent["reward"].mean() > planner["reward"].mean() + 5
 
 
-def test_the_package_holds_under_5_mb_and_no_copy_of_a_belief(belief):
-    assert sum(path.stat().st_size for path in PRETRAINED.rglob("*") if path.is_file()) < 5e6
+def test_the_package_holds_under_6_mb_and_no_copy_of_a_belief(belief):
+    assert sum(path.stat().st_size for path in PRETRAINED.rglob("*") if path.is_file()) < 6e6
     assert {path.parent.name for path in PRETRAINED.rglob("*.safetensors") if path.stat().st_size > 5e5} == {
         "belief",
         "swift",
+        "skyline-net",
     }
     assert runs.read_calibration(PRETRAINED / "belief", belief) is not None
 

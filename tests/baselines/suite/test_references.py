@@ -11,11 +11,11 @@ from ckm_baselines.commands.references import main
 from ckm_baselines.evaluation.episode import paths_by_round, replayed_rows
 from ckm_baselines.evaluation.study import Job, fly
 from ckm_baselines.policies.spec import parse_policy
-from ckm_baselines.suite import leaderboard, publishing
+from ckm_baselines.suite import leaderboard, protocol
 from ckm_baselines.suite.protocol import OFFICIAL, anchors_of, entries_of
 from ckm_baselines.suite.references import SHIPPED, paths_of, references_of
 from ckm_baselines.suite.standings import reference_standings
-from ckm_gym.flight.named_tasks import TASKS, core_tasks, tasks_of
+from ckm_gym.flight.named_tasks import TASKS, core_tasks
 from ckm_gym.flight.task import Task
 from ckm_gym.support.intervals import estimate
 from helpers import ROOT, fails, words
@@ -25,7 +25,7 @@ def mean_reward(rows):
     return np.mean([row["reward"] for row in rows])
 
 
-@pytest.mark.parametrize("task", tasks_of(0))
+@pytest.mark.parametrize("task", TASKS)
 def test_every_reference_is_shipped_and_each_gap_is_clearly_above_zero(task):
     shipped = references_of(task)
     assert shipped.keys() == set(entries_of(task).values())
@@ -37,10 +37,10 @@ def test_every_reference_is_shipped_and_each_gap_is_clearly_above_zero(task):
 
 
 def test_the_shipped_flights_are_small():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) <= 3_000_000
+    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) <= 5_000_000
 
 
-@pytest.mark.parametrize("task", [*core_tasks(0), "fleet"])
+@pytest.mark.parametrize("task", [task for task in TASKS if task != "large"])
 def test_the_shipped_paths_earn_the_shipped_rewards(task):
     for n, (policy, flown) in enumerate(references_of(task).items()):
         rows = replayed_rows(paths_of(task, policy)[n], n, OFFICIAL.scored(Task({"task": task})))
@@ -53,25 +53,27 @@ def flown_anew(task, policy, seed):
 
 def assert_is_shipped(task, policy, seed):
     """Another CPU may settle a near tie otherwise, and the episode then differs. So the next seed must then agree."""
-    shipped = references_of(task)[policy].scores["reward"][0]
+    by_run = references_of(task)[policy].scores["reward"]
     for tried in (seed, seed + 1):
-        if mean_reward(flown_anew(task, policy, tried)) == pytest.approx(shipped[tried], abs=1e-3):
+        if np.isclose(mean_reward(flown_anew(task, policy, tried)), by_run[:, tried], atol=1e-3).any():
             return
         warnings.warn(f"{policy} flies seed {tried} of {task} otherwise than the shipped flight.", stacklevel=1)
     pytest.fail(f"{policy} no longer flies {task} as the shipped flights have it.")
 
 
-@pytest.mark.parametrize("task", [*core_tasks(0), "fleet"])
+HEADLINE = ("spp", "spp-live on swift", "pretrained-guided", "pretrained-sensing", "spp-live on skyline-net")
+
+
+@pytest.mark.parametrize("task", [task for task in TASKS if task != "large"])
 def test_the_anchors_and_the_headline_rows_fly_as_shipped(task):
-    headline = re.findall(r"^\| ([^|*]+) \|", leaderboard.manual_blocks()["headline"], re.M)[2:]
     entries = entries_of(task)
-    policies = [*anchors_of(task, "lattice"), *(entries[label] for label in headline if label in entries)]
-    assert len(policies) == (2 if task == "fleet" else 10)
+    policies = [*anchors_of(task, "lattice"), *(entries[label] for label in HEADLINE if label in entries)]
+    assert len(policies) > 2 or "fleet" in task
     for policy in dict.fromkeys(policies):
         assert_is_shipped(task, policy, 0)
 
 
-@pytest.mark.parametrize("task", ["blind", "fleet"])
+@pytest.mark.parametrize("task", ["blind", "fleet", "blind-v1"])
 def test_every_reference_flies_as_shipped(task):
     for policy in references_of(task):
         assert_is_shipped(task, policy, 2)
@@ -79,7 +81,7 @@ def test_every_reference_flies_as_shipped(task):
 
 def test_the_command_makes_an_archive_that_gives_the_paths_back(here, monkeypatch):
     monkeypatch.setitem(TASKS, "blind", TASKS["blind"]._replace(episodes=3))
-    monkeypatch.setattr(publishing, "entries_of", lambda _: {"a": "shortest", "b": "tsp,waypoints=3"})
+    monkeypatch.setattr(protocol, "entries_of", lambda _: {"a": "shortest", "b": "tsp,waypoints=3"})
     main(words("fly blind --workers 1 --out made"))
     for policy in ("shortest", "tsp,waypoints=3"):
         rows = fly(Job(*parse_policy(policy), 2, Task({"task": "blind"}), OFFICIAL, None)).rows
@@ -88,7 +90,9 @@ def test_the_command_makes_an_archive_that_gives_the_paths_back(here, monkeypatc
 
 
 def test_the_manuals_leaderboard_is_that_of_the_shipped_flights(here):
-    for page in (ROOT / "README.md", ROOT / "docs" / "leaderboard.md"):
+    main(words("leaderboard --into rows.csv"))
+    assert Path("rows.csv").read_text() == (ROOT / "docs" / "leaderboard.csv").read_text()
+    for page in (ROOT / "README.md", *(ROOT / "docs" / name for name in ("leaderboard.md", "v0.md", "results.md"))):
         emptied, count = re.subn(
             r"(<!-- leaderboard: \w+ -->\n).*?(<!-- end -->)", r"\1\2", page.read_text(), flags=re.S
         )

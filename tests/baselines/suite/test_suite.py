@@ -93,7 +93,7 @@ def test_each_task_takes_its_own_runs_and_transfer_those_of_explore(here):
 def test_a_trained_policy_leads_only_over_planners_that_met_training_maps_too(steps, outcome):
     flown = references_of("blind")["pretrained-sensing"]
     own = Standing("mine", {"blind": flown._replace(facts=[flown.facts[0]._replace(training_steps=steps)])})
-    assert not own.group.is_pretrained
+    assert own.group.kind == "untrained"
     assert f"It {outcome} the strongest planner on blind." in verdict(own)
     assert (brief_table([own]).rows[0][2] == "spp-live") == (steps == 0)
 

@@ -53,7 +53,7 @@ def test_no_code_of_the_users_is_run_and_what_rests_on_it_is_listed(here, capsys
     Path("mine.py").write_text(MINE + "# edited, so that it would be read again")
     code, said = verified(capsys)
     assert (code, Path("imported").exists()) == (0, False)
-    for what in ("timings", "the metric legs", "MSE of the estimator mine.py:Mean, and the reward"):
+    for what in ("plan_s", "the metric legs", "MSE of the estimator mine.py:Mean, and the reward"):
         assert what in said
 
 

@@ -1,0 +1,55 @@
+import pandas as pd
+import pytest
+
+from ckm_agents.algorithms.table import make_config
+from ckm_agents.command.train import main
+from ckm_agents.runs.folder import PRETRAINED
+from ckm_baselines.commands import evaluate
+from ckm_baselines.planners.spp import Spp
+from ckm_baselines.suite.references import references_of
+from ckm_gym import InputError
+from helpers import summary, words
+
+QUICK = "--timesteps 256 --episodes 2 --workers 1 --out out --set environments=4 validations=1 validation_episodes=1"
+
+
+@pytest.mark.parametrize(
+    ("env", "algo"),
+    [
+        ({}, "guided-ppo"),
+        ({"task": "explore-v1"}, "sensing-ppo"),
+        ({"task": "fleet-v1"}, "guided-ppo"),
+        ({"task": "transfer-v1", "observation": "raw"}, "raw-ppo"),
+    ],
+)
+def test_the_default_algorithm_follows_the_version_and_the_observation(env, algo):
+    config = make_config({"env": env})
+    assert config.algo == algo
+    assert config.task.map is None
+
+
+def test_the_traced_cities_are_not_trained_on():
+    with pytest.raises(InputError, match="only for tests"):
+        make_config({"env": {"scenario": "traced"}})
+
+
+def test_on_an_official_task_the_baselines_are_not_planned_again(here, monkeypatch):
+    monkeypatch.setattr(Spp, "plan", None)
+    main(words(f"--algo raw-ppo --task explore-v1 {QUICK}"))
+    rewards = pd.read_csv("out/rounds.csv").groupby(["policy", "seed"])["reward"].mean()
+    for policy in ("spp", "spp-live,estimator=skyline-net", "oracle"):
+        assert list(rewards[policy]) == pytest.approx(references_of("explore-v1")[policy].scores["reward"][0, :2])
+    assert summary()["task"] == "explore-v1"
+    assert {"spp", "oracle"} <= set(pd.read_csv("out/figures/learning.csv")["series"])
+    evaluate.main(words("--verify out --workers 1"))
+
+
+def test_with_another_setting_they_are(here):
+    main(words(f"--task blind-v1 --mu1 2 --baselines spp {QUICK}"))
+    assert "shipped flights" not in summary()["provenance"]
+
+
+def test_every_shipped_run_has_a_rising_curve():
+    curves = pd.read_csv(PRETRAINED / "v1" / "learning.csv").groupby(["algo", "task", "seed"])["validation_reward"]
+    assert len(curves) == 22
+    assert (curves.max() > curves.first()).all()
