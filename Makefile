@@ -31,7 +31,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 docs: .venv/has-dev
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict --clean
 
 benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -23,7 +23,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., baselines, agents]
+          paths: [., baselines, agents, field]
           options:
             docstring_section_style: list
             filters: ["!^_"]
@@ -36,33 +36,35 @@ plugins:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
-  - How to:
+  - The benchmark:
+      - leaderboard.md
       - how-to/report-a-result.md
-      - how-to/compare.md
       - how-to/train.md
+      - how-to/compare.md
       - how-to/extend.md
       - how-to/vary-the-load.md
       - how-to/fly-a-fleet.md
-      - how-to/use-a-survey.md
-      - how-to/use-a-data-set.md
-      - how-to/build-a-place.md
-      - how-to/plan-a-flight.md
-  - Measured:
-      - leaderboard.md
       - results.md
+      - v0.md
       - paper.md
       - speed.md
-  - Reference:
+  - Its reference:
       - reference/environments.md
       - reference/observations.md
       - reference/policies.md
       - reference/estimators.md
       - reference/training.md
       - reference/reports.md
-      - reference/importing.md
-      - reference/formats.md
       - reference/model.md
+  - Field tools:
+      - how-to/use-a-survey.md
+      - how-to/use-a-data-set.md
+      - how-to/build-a-place.md
+      - how-to/plan-a-flight.md
+      - reference/importing.md
+  - The project:
       - reference/api.md
-  - Glossary: glossary.md
-  - Upgrading: upgrading.md
-  - Architecture: architecture.md
+      - reference/formats.md
+      - glossary.md
+      - upgrading.md
+      - architecture.md

@@ -1,8 +1,10 @@
 import json
 import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from ckm_baselines import evaluate
 from ckm_baselines.seeds import FIRST_VALIDATION_SEED
@@ -45,3 +47,16 @@ def test_ppo_from_scratch_learns_and_draws_its_curve(here):
     curve = drawn.query("series == 'ppo'")
     assert curve["x"].tolist() == list(range(0, 8193, 1024)) and "oracle" in set(drawn["series"])
     assert curve["y"].iloc[-1] > curve["y"].iloc[0] + 20
+
+
+@pytest.mark.draws
+def test_the_notebooks_cells_run_and_end_in_a_score(here, monkeypatch):
+    shown = []
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: shown.append(True))
+    monkeypatch.setattr("tempfile.tempdir", str(here))
+    cells = json.loads((ROOT / "examples" / "first_policy.ipynb").read_text())["cells"]
+    Path("cells.py").write_text("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"))
+    scores = runpy.run_path("cells.py")["scores"]
+    assert len(shown) == 3
+    assert list(scores["task"]) == ["explore-v1", "blind-v1"]
+    assert (scores["score"] < 0).all()

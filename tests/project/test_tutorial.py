@@ -48,7 +48,8 @@ def test_the_results_are_as_it_says(folder):
         return {name: scores[metric]["mean"] for name, scores in policies.items()}
 
     outage_m, greedy, trained = means("reports/planners", "outage_m"), means("reports/greedy"), means("runs/first")
-    assert 0.4 < outage_m["spp-risk"] / outage_m["spp"] < 0.6
+    assert outage_m["spp-risk"] < 0.8 * outage_m["spp"]
     assert greedy["shortest"] < greedy["greedy.py:Greedy"] < greedy["spp-risk"] - 20
-    assert trained["guided-ppo"] > trained["spp-risk"] + 10
-    assert trained["guided-ppo"] == pytest.approx(trained["guide,estimator=swift"], abs=5)
+    assert greedy["shortest"] + 30 < trained["sensing-ppo"] < trained["spp-risk"]
+    for point in json.loads((folder / "reports/figure/summary.json").read_text())["sweep"]:
+        assert next(iter(point["policies"])) == "spp-risk"

@@ -20,7 +20,14 @@ class SensingPpo(Ppo):
     observation = "sensed"
     usual: ClassVar = {"timesteps": 245_760, "learning_rate": 2e-3, "hidden": 64, "validation_episodes": 32}
     usual |= {"ppo": {"n_steps": 32, "batch_size": 256, "n_epochs": 2, "gae_lambda": 0.9, "ent_coef": 0.01}}
-    on_v1: ClassVar[dict[str, Any]] = {"validations": 5, "validation_episodes": 12}
+    on_v1: ClassVar[dict[str, Any]] = {
+        "timesteps": 327_680,
+        "learning_rate": 4e-3,
+        "gamma": 1.0,
+        "validations": 5,
+        "validation_episodes": 16,
+        "ppo": {"n_steps": 64, "batch_size": 512, "n_epochs": 3},
+    }
 
     @classmethod
     def defaults(cls, task: Task, has_maps: bool) -> dict[str, Any]:
@@ -71,3 +78,4 @@ class RawPpo(SensingPpo):
     """It sees readings, and nothing that is worked out from them."""
 
     observation = "raw"
+    on_v1: ClassVar = SensingPpo.on_v1 | {"timesteps": 614_400}

@@ -1,15 +1,20 @@
 """The part of a flight's expected cost that does not add up cell by cell: its turns, its link, and its limit."""
 
+import math
 from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ckm_gym.kit.basics import Floats
 from ckm_gym.kit.routing import Prices, Segment, link_along
 from ckm_gym.planning import trace
 
 _GRAIN = 16  # Uncertain outage is counted in so many parts of a cell length.
+_CORRELATION = 0.35  # Between the errors of a route's cells.
+_COMMON_ERRORS = np.array([-1, 0, 1]) * math.sqrt(3)  # Gauss-Hermite's points, and their weights.
+_COMMON_WEIGHTS = np.array([1, 4, 1]) / 6
 
 
 class FurtherCost:
@@ -40,8 +45,17 @@ class FurtherCost:
         if prices.per_violation:
             entries = np.flatnonzero(np.diff(cells, prepend=-1))
             lengths = np.add.reduceat(whole.lengths(prices.knowledge.rules.outage_model), entries)
-            cost += prices.per_violation * chance_to_pass(prices.allowance, lengths, outage[entries])
+            # With exact readings cells are taken for independent, as they were in the published flights of v0.
+            chance = chance_to_pass_together if prices.knowledge.rules.measurement_noise_db else chance_to_pass
+            cost += prices.per_violation * chance(prices.allowance, lengths, outage[entries])
         return cost
+
+
+def chance_to_pass_together(allowance: float, lengths: Floats, outage: Floats) -> float:
+    """`chance_to_pass` where the cells' errors share a part, so that a route is lucky or unlucky as a whole."""
+    shifts = _COMMON_ERRORS * math.sqrt(_CORRELATION)
+    given_the_shift = ndtr((ndtri(outage) + shifts[:, None]) / math.sqrt(1 - _CORRELATION))
+    return float(_COMMON_WEIGHTS @ [chance_to_pass(allowance, lengths, chances) for chances in given_the_shift])
 
 
 def chance_to_pass(allowance: float, lengths: Floats, outage: Floats) -> float:
