@@ -61,4 +61,4 @@ def inputs_of(samples: Samples, skyline: FollowingSkyline | None = None) -> Inpu
 
 
 def _scaled(values_db: Floats) -> Floats:
-    return np.clip(values_db / SCALE_DB, -10, 10)
+    return np.asarray(np.clip(values_db / SCALE_DB, -10, 10))

@@ -29,7 +29,7 @@ from ckm_gym.kit.tasks import Task
 FORMAT_VERSION = 5
 ADDED_IN_5 = {
     *("cell_cost", "uploaded_mbit", "wanted_mbit_s", "shortfall_cost", "bandwidth_mhz", "mse_of", "shown", "protocol"),
-    *("roughness", "cities", "legacy_models", "load_column"),
+    *("roughness", "cities", "legacy_models", "load_column", "references"),
 }
 _MAX_ESTIMATOR_PANELS = 6
 _MAX_FLIGHT_PANELS = 12

@@ -56,7 +56,8 @@ def maps_chart(paths: Paths, seed: int, tasks: Sequence[Task]) -> Chart:
     layer = busiest_layer(np.concatenate([path for of_all in paths for path in of_all]))
     columns = 1 + len(tasks)
     chart = Chart(2 * columns, columns, min(6.2 / columns + 0.45, 2.8))
-    above, below = np.reshape(chart.axes, (2, -1))
+    above = chart.axes[:columns]
+    below = chart.axes[columns:]
     scale = sinr_scale(truth.sinr_db, first.rules.threshold_db)
     image = draw_layer(above[0], truth, truth.sinr_db, layer, scale)
     above[0].set_title("true" if first.rules.load is None else "true, in the long run")
@@ -68,8 +69,8 @@ def maps_chart(paths: Paths, seed: int, tasks: Sequence[Task]) -> Chart:
         upper.set_title(short(f"{task.estimator.name}: estimate"))
         variance_image = draw_layer(lower, truth, mission.knowledge.variance, layer, variances, "viridis")
         lower.set_title(short(f"{task.estimator.name}: variance"))
-    sinr_bar(chart.figure, image, value_label(truth), ax=above.tolist(), shrink=0.9)
-    chart.figure.colorbar(variance_image, ax=below.tolist(), label="variance (dB²)", shrink=0.9)
+    sinr_bar(chart.figure, image, value_label(truth), ax=above, shrink=0.9)
+    chart.figure.colorbar(variance_image, ax=below, label="variance (dB²)", shrink=0.9)
 
     above[0].plot([], [], " ", label=f"At a height of {truth.height_m(layer):.0f} m:")
     greys = {"unmeasured": UNKNOWN_COLOUR} | ({"blocked": BLOCKED_COLOUR} if truth.blocked[..., layer].any() else {})

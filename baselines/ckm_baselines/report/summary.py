@@ -82,6 +82,7 @@ def assess(study: Study, outcome: Outcome, request: Request, declared: Declared 
         "rank_by": request.ranking.name,
         "rank_sign": request.ranking.sign,
         "own_metrics": own_metrics,
+        "references": [name for name in references if name in policies],
         "uavs": world.rules.uavs,
         "objective": described(asdict(replace(world.rules.objective, cell_cost=world.rules.own_cost_table))),
         "policies": in_order,

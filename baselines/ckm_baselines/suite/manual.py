@@ -20,7 +20,6 @@ def manual_blocks() -> dict[str, str]:
     return {
         "headline": TextTable("", headline.header[:-1], [row[:-1] for row in headline.rows]).as_markdown(),
         "overall": overall_board(of_v1).as_markdown(),
-        "tasks": score_board(of_v1, ["overall", *core_tasks(1)]).as_markdown(),
         "v0": overall_board(of_v0).as_markdown(),
         "estimators": estimator_table(shipped_rows()).as_markdown(),
     }

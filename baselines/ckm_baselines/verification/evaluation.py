@@ -247,14 +247,14 @@ def _variants_in(summary: dict[str, Any], policies: list[dict[str, Any]]) -> dic
 
 def _request_in(summary: dict[str, Any]) -> Request:
     """What the command must have asked for."""
-    # A policy is not set against itself, so the order of the references shows best in one that is none of them.
+    # Format 4 does not list the references. Their order shows best in a policy that is none of them.
     against = sorted((list(scores["against"]) for scores in summary["policies"].values()), key=len, reverse=True)
     references = [name for names in against for name in names]
     references += [name for facts in summary["maps"].values() for name in facts["leads"]]
     return Request(
         command=summary["provenance"]["command"],
-        references=list(dict.fromkeys(references)) or ["none"],
+        references=list(dict.fromkeys(summary.get("references", references))) or [""],
         keep_stored=findings.KEPT_STORED in summary["notices"],
-        metrics=dict.fromkeys(summary["own_metrics"], float),  # Their values are in the rows.
-        ranking=Ranking(summary["rank_by"], summary["rank_sign"]),
+        metrics=dict.fromkeys(summary["own_metrics"], lambda _: None),  # Their values are in the rows.
+        ranking=Ranking(summary["rank_by"], 1 if summary["rank_sign"] > 0 else -1),
     )

@@ -1,5 +1,6 @@
 """Verifying one study's rows of `rounds.csv`: against a replay, and against the episodes' own files."""
 
+from ckm_baselines.evaluation.rounds import COLUMNS
 import json
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -18,6 +19,7 @@ from ckm_gym.kit.estimators import EstimatorSpec
 from ckm_gym.kit.tasks import Task
 
 _NOT_REPLAYED = ("overridden", "plan_s", "estimate_s", "estimator")
+_IN_EVERY_EPISODE = set(COLUMNS) - {"policy", "run", "cell_cost", "uploaded_mbit"}
 _OF_THE_ESTIMATOR = ("mse", "mse_before", "nmse")
 
 
@@ -148,6 +150,9 @@ def confirm_episode_files(
         content = json.loads(path.read_bytes())
         if content.keys() - {"format_version", "rows", "belief"} or content["format_version"] < version:
             raise Differs(f"{path} has other keys, or an older format, than its folder.")
+        lacking = {name for row in content["rows"] for name in _IN_EVERY_EPISODE - row.keys()}
+        if lacking and content["format_version"] == stored.FORMAT_VERSION:
+            raise Differs(f"{path} lacks {min(lacking)}.")
         names = {"policy": key.policy, "run": key.run}
         compared = [name for name in columns.ours if name not in columns.own]
         in_the_file = [dict.fromkeys(compared) | row | names for row in episode.rows]

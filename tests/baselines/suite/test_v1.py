@@ -20,16 +20,19 @@ from ckm_gym.flight.task import Task
 from ckm_gym.support.intervals import estimate
 from helpers import fails, words
 
-ROWS = {standing.label: standing for standing in reference_standings(core_tasks(1))}
+
+@pytest.fixture(scope="module")
+def rows():
+    return {standing.label: standing for standing in reference_standings(core_tasks(1))}
 
 
-def test_the_overall_score_is_the_floored_mean_and_for_a_raw_policy_the_plain_one():
+def test_the_overall_score_is_the_floored_mean_and_for_a_raw_policy_the_plain_one(rows):
     for label, floor in (("shortest", -1), ("raw-ppo", -np.inf)):
-        by_task = np.array([ROWS[label].scores[task]["mean"] for task in core_tasks(1)])
+        by_task = np.array([rows[label].scores[task]["mean"] for task in core_tasks(1)])
         assert by_task.min() < -1
-        assert ROWS[label].scores["overall"]["mean"] == pytest.approx(by_task.clip(floor).mean())
-        assert ROWS[label].beside_overall["worst"] == by_task.min()
-    assert sum(standing.group.track == "lattice" for standing in ROWS.values()) <= 14
+        assert rows[label].scores["overall"]["mean"] == pytest.approx(by_task.clip(floor).mean())
+        assert rows[label].beside_overall["worst"] == by_task.min()
+    assert sum(standing.group.track == "lattice" for standing in rows.values()) <= 14
 
 
 @pytest.mark.parametrize("task", tasks_of(1))
@@ -49,15 +52,15 @@ def test_planners_that_know_the_objective_lead_those_that_do_not():
     assert lead("mapping-v1", "spp-live,estimator=skyline-net", "spp-live")["high"] > 0
 
 
-def test_an_entrant_is_tested_against_the_strongest_reference_and_fits_one_table(here):
-    own = ROWS["spp-live"]
+def test_an_entrant_is_tested_against_the_strongest_reference_and_fits_one_table(rows, here):
+    own = rows["spp-live"]
     first, *_ = results.difference_rows([own])
     assert (first["task"], first["reference"]) == ("overall", STRONGEST_OF_V1)
     assert first["difference"] == pytest.approx(
-        own.scores["overall"]["mean"] - ROWS[STRONGEST_OF_V1].scores["overall"]["mean"]
+        own.scores["overall"]["mean"] - rows[STRONGEST_OF_V1].scores["overall"]["mean"]
     )
     assert f"Overall it trails {STRONGEST_OF_V1}" in results.verdict(own)
-    entrants = [own, ROWS["raw-ppo"]]
+    entrants = [own, rows["raw-ppo"]]
     write_suite_page(here, entrants, results.summary_of(entrants, [], "a command"))
     assert Path("summary.tex").read_text().count("caption") == 1
 

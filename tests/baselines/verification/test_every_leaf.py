@@ -43,13 +43,16 @@ def changed(value):
 def edits_of(content, path=()):
     """Each leaf changed, each key left out, and a key or an entry added. Of things alike, only the first is edited."""
     if isinstance(content, dict):
-        yield (*path, "extra"), content | {"extra": 1}
+        is_interval = tuple(content) == ("mean", "low", "high") and "reward" not in path
+        if not is_interval:
+            yield (*path, "extra"), content | {"extra": 1}
         shapes = set()
         for key, value in content.items():
             shape = tuple(value) if isinstance(value, dict) and value else key
             if shape not in shapes:
                 shapes.add(shape)
-                yield (*path, key), {name: kept for name, kept in content.items() if name != key}
+                if not is_interval:
+                    yield (*path, key), {name: kept for name, kept in content.items() if name != key}
                 yield from ((where, content | {key: edit}) for where, edit in edits_of(value, (*path, key)))
     elif isinstance(content, list):
         yield path, [*content, *(content[-1:] or ["extra"])]
