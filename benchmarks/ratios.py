@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 
 from benchmarks.references import algorithm_1, lattice_graph
 from benchmarks.timing import Line, alternate, amount, ratio, seconds
+from benchmarks.whole_jobs import run
 from ckm_baselines import evaluate
 from ckm_baselines.planners.spp import Spp, believed_outage
 from ckm_baselines.solvers.waypoints import pick_waypoints
@@ -259,6 +260,12 @@ def forecasts() -> Iterator[Line]:
 
     ours, theirs = alternate(partial(estimate_s, "swift"), partial(estimate_s, "pretrained"))
     yield amount("`swift`, over `pretrained`", ours / theirs, "x", f"{1000 * ours:.0f} ms")
+    ours, theirs = alternate(partial(estimate_s, "skyline"), partial(estimate_s, "local"))
+    yield amount("`skyline`, over Kriging", ours / theirs, "x", f"{1000 * ours:.0f} ms")
+    usage = run(
+        "b.evaluate('shortest', [0], scenario='paper', rounds=1, estimator='skyline')", "import ckm_baselines as b"
+    )
+    yield amount("`skyline` on `paper`: peak memory", usage.peak_gb, "GB", f"{usage.seconds:.0f} s")
 
 
 def planning() -> Iterator[Line]:

@@ -130,10 +130,11 @@ def shipped_rows() -> list[Row]:
 def estimator_table(rows: Sequence[Row]) -> TextTable:
     """World by world, with the least error first."""
     worlds = list(dict.fromkeys(row["world"] for row in rows))
-    cells = []
+    cells = list[list[str]]()
     for row in sorted(rows, key=lambda row: (worlds.index(row["world"]), row["mse_ratio"])):
         flown = "" if row["score_high"] is None else f"{row['score']:z.2f} ±{row['score_high'] - row['score']:.2f}"
         numbers = f"{row['mse_ratio']:.2f}", f"{row['brier']:.3f}", f"{row['coverage']:.0%}", flown
-        cells.append([row["world"], row["estimator"], *numbers])
+        is_first = not any(line[0] == row["world"] for line in cells)
+        cells.append([row["world"] if is_first else "", row["estimator"], *numbers])
     header = ["world", "estimator", "MSE over Kriging's", "Brier score", "coverage", "flight score"]
     return TextTable("Estimators", header, cells)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ckm_baselines.suite.estimators import estimator_table, shipped_rows
-from ckm_baselines.suite.leaderboard import overall_board, score_board
+from ckm_baselines.suite.leaderboard import Board, overall_board
 from ckm_baselines.suite.protocol import AGENTS_OF_V1, STRONGEST_OF_V1, entries_of, further_rows_of
 from ckm_baselines.suite.standings import reference_standings
 from ckm_gym.kit.basics import TextTable
@@ -16,13 +16,20 @@ def manual_blocks() -> dict[str, str]:
     """Markdown, by the name of its place in the manual."""
     of_v0 = reference_standings(core_tasks(0), with_further=True)
     of_v1 = reference_standings(core_tasks(1))
-    headline = overall_board([standing for standing in of_v1 if standing.label in _HEADLINE]).table
+    headline = overall_board([standing for standing in of_v1 if standing.label in _HEADLINE])
     return {
-        "headline": TextTable("", headline.header[:-1], [row[:-1] for row in headline.rows]).as_markdown(),
+        "headline": _without(headline._replace(best=set(), groups={}), "interquartile mean").as_markdown(),
         "overall": overall_board(of_v1).as_markdown(),
-        "v0": overall_board(of_v0).as_markdown(),
+        "v0": _without(overall_board(of_v0), "worst task", "transfer").as_markdown(),
         "estimators": estimator_table(shipped_rows()).as_markdown(),
     }
+
+
+def _without(board: Board, *headings: str) -> Board:
+    """Leave out some of the columns that follow the scores."""
+    kept = [column for column, heading in enumerate(board.table.header) if heading not in headings]
+    header, *rows = ([row[column] for column in kept] for row in (board.table.header, *board.table.rows))
+    return board._replace(table=TextTable("", header, rows))
 
 
 def rows_by_task() -> list[dict[str, Any]]:

@@ -1,6 +1,5 @@
 """Verifying one study's rows of `rounds.csv`: against a replay, and against the episodes' own files."""
 
-from ckm_baselines.evaluation.rounds import COLUMNS
 import json
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 from ckm_baselines.evaluation import folder as stored
 from ckm_baselines.evaluation.episode import Row, paths_by_round, replayed_rows
 from ckm_baselines.evaluation.executor import Failure, WorkerPool
+from ckm_baselines.evaluation.rounds import COLUMNS
 from ckm_baselines.evaluation.study import Study
 from ckm_baselines.verification.checks import Differs, Tally
 from ckm_gym import InputError
