@@ -199,6 +199,9 @@ def write_gif(path: Path, paths: Paths, seed: int, task: Task) -> None:
     shown = set(np.linspace(0, steps, _MAX_FRAMES).round().astype(int).tolist())
     mission = _begun(task, seed)
     states = enumerate(chain([None], replay(paths, mission)))
-    first, *rest = (Image.fromarray(frame_of(mission)) for step, _ in states if step in shown)
+    frames = [frame_of(mission) for step, _ in states if step in shown]
+    # With one palette for all frames, only what changes has to be stored.
+    palette = Image.fromarray(np.vstack(frames[:: max(len(frames) // 4, 1)])).quantize(dither=Image.Dither.NONE)
+    first, *rest = (Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     with atomic(path) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=150, loop=0)
