@@ -20,7 +20,7 @@ _EPISODES = {"explore": 50, "blind": 200}
 def candidates(scenario: str) -> dict[tuple[str, str], list[str]]:
     """By trick and task, the policies to choose from."""
     city = "layout=irregular,buildings=mixed,roughness=mixed" if scenario == "metro" else "layout=ring"
-    slopes = [(0.15, 0.35), (0.15, 0.55), (0.15, 0.9), (0.3, 0.7), (0.5, 0.3)]  # The last one flies high.
+    slopes = [(0.15, 0.35), (0.15, 0.55), (0.15, 0.9), (0.3, 0.55), (0.3, 0.7), (0.5, 0.3)]  # The last flies high.
     return {
         ("sliding mean", "explore"): [
             f"spp-risk,estimator={_SLIDING_MEAN}(scenario={scenario},trust={trust})" for trust in (0.5, 1.0)

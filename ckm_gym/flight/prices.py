@@ -123,7 +123,10 @@ class Prices:
             error_db = self.view.truth.sinr_db - (scored or knowledge).estimate_db
             fall = true_fall(np.where(counted, error_db, 0.0), scored_variance)
         elif scored is not None:
-            fall = foreseen_fall(unknown * (self._estimate_db - scored.estimate_db), scored_variance)
+            # Kriging's answer is of the round's start, and the readings since have mended a share of its error.
+            unmended = variance / np.maximum(knowledge.variance, 1e-12)
+            error_db = unmended * (knowledge.estimate_db - scored.estimate_db)
+            fall = foreseen_fall(error_db, unmended * scored_variance)
         else:
             fall = expected_fall(variance)
         pay = -weight * unknown * fall / max(counted.sum(), 1)
