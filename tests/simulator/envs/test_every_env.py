@@ -32,7 +32,7 @@ def test_these_are_all_the_ids():
     tasks = ["Blind", "Busy", "Commute", "Energy", "Explore", "Large", "Mapping", "Reliable", "Transfer"]
     expected = {*IDS, "CKMFlightBatch-v0", *(f"CKM/{task}-v0" for task in tasks)}
     expected |= {f"CKM/{task}-v1" for task in {*tasks, "Stream"} - {"Large"}}
-    assert {name for name in gymnasium.registry if name.startswith("CKM") and "-v" in name} == expected
+    assert {name for name in gymnasium.registry if name.startswith("CKM")} == expected
 
 
 @every_id
