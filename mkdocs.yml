@@ -29,6 +29,7 @@ plugins:
             filters: ["!^_"]
             heading_level: 3
             members_order: source
+            preload_modules: [ckm_field]  # `ckm_gym.build_map` is defined there.
             show_bases: false
             show_root_heading: true
             show_source: false
