@@ -34,7 +34,7 @@ def test_the_traced_cities_are_not_trained_on():
 
 
 def test_on_an_official_task_the_baselines_are_not_planned_again(here, monkeypatch):
-    monkeypatch.setattr(Spp, "plan", None)
+    monkeypatch.setattr(Spp, "plan", lambda *_: pytest.fail("A baseline was planned again."))
     main(words(f"--algo raw-ppo --task explore-v1 {QUICK}"))
     rewards = pd.read_csv("out/rounds.csv").groupby(["policy", "seed"])["reward"].mean()
     for policy in ("spp", "spp-live,estimator=skyline-net", "oracle"):

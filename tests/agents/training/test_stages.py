@@ -196,7 +196,7 @@ def test_a_checkpoint_restores_the_network_and_the_optimizer(learned):
         ("config.json", lambda data: data[:50], "damaged"),
         ("config.json", lambda data: data.replace(b'"hidden": 32', b'"hidden": 9'), "do not fit"),
         ("config.json", lambda data: data.replace(b'"algo": "ppo"', b'"algo": "dqn"'), "trained by ppo"),
-        ("config.json", lambda data: data.replace(b'"format_version": 4', b'"format_version": 5'), "Upgrade"),
+        ("config.json", lambda data: data.replace(b'"format_version": ', b'"format_version": 9'), "Upgrade"),
     ],
 )
 def test_a_damaged_or_mismatched_run_is_refused(learned, tmp_path, file, damage, message):
