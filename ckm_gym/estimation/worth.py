@@ -12,6 +12,9 @@ _REACH_CELLS = (2.5, 2.5, 3.0)
 _CELLS_MENDED = 3.4
 _CELLS_MENDED_BY_ORACLE = 4.5
 _FORESIGHT = 0.8  # The share of an oracle's figure that rests on the true errors.
+# A better estimator foresees only a part of the scored one's error, and the variance stands for the rest.
+_WEIGHT_OF_FORESEEN = 4 / 3
+_WEIGHT_OF_UNFORESEEN = 0.5
 # After a right-angle turn a route is near cells that it has mended, and loses this share of a usual cell's worth.
 LOST_IN_A_TURN = 0.4
 
@@ -28,8 +31,8 @@ def true_fall(error_db: Floats, variance: Floats) -> Floats:
 
 
 def foreseen_fall(error_db: Floats, variance: Floats) -> Floats:
-    """The fall in one estimator's error, as a better one sees it, which foresees a part of that error."""
-    return np.asarray(_FORESIGHT * _mended(error_db) + expected_fall(variance))
+    """The fall in one estimator's error, as a better estimator sees it."""
+    return np.asarray(_WEIGHT_OF_FORESEEN * _mended(error_db) + _WEIGHT_OF_UNFORESEEN * expected_fall(variance))
 
 
 def _mended(error_db: Floats) -> Floats:
