@@ -61,6 +61,7 @@ class Belief:
         measured: Bools,
         rules: Estimation,
         estimator: Any,
+        *,
         room: int = 0,
         just_read: Sequence[int] = (),
         cost_table: CostTable | None = None,

@@ -1,9 +1,13 @@
 """`sensing-ppo` and `raw-ppo`: masked PPO from scratch, with no pretrained estimator and no plan to follow."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ClassVar
 
+from gymnasium.vector import VectorEnv
+
 from ckm_agents.algorithms.ppo import Ppo
+from ckm_agents.rl.cell_pay import PaidByCell
 from ckm_agents.runs.algorithm import References
 from ckm_agents.runs.config import merged_settings
 from ckm_baselines.policies.spec import PolicySpec
@@ -12,6 +16,7 @@ from ckm_gym.kit.basics import Floats
 from ckm_gym.kit.tasks import Rules, Task, observation_of
 
 _KEPT_CITIES = 300
+_CELL_PAY = 1.5  # What a measured cell is worth where the map's error is paid for, as tuned on validation seeds.
 
 
 class SensingPpo(Ppo):
@@ -31,16 +36,21 @@ class SensingPpo(Ppo):
 
     @classmethod
     def defaults(cls, task: Task, has_maps: bool) -> dict[str, Any]:
-        """On v1 it keeps its cities. Where outage or measuring is paid for indirectly, it is shown the usual price."""
+        """On v1 it keeps its cities. Where outage or measuring is paid for indirectly, it is given a direct price."""
         if not task.is_of_v1 or has_maps:
             return cls.usual
         rules = task.rules
-        env: dict[str, Any] = {"cities": _KEPT_CITIES}
+        recipe = merged_settings(cls.usual, cls.on_v1 | {"env": {"cities": _KEPT_CITIES}})
+        if cls.observation == "raw":
+            return recipe
         mu1 = rules.mu1 or (0.0 if rules.outage_limit_m is None else Rules.mu1)
-        mu2 = rules.mu2 or (Rules.mu2 if rules.mse_weight else 0.0)
-        if (mu1, mu2) != (rules.mu1, rules.mu2) and cls.observation != "raw":
-            env["shown_weights"] = [mu1, mu2]
-        return merged_settings(cls.usual, cls.on_v1 | {"env": env})
+        mu2 = rules.mu2
+        if rules.mse_weight and not mu2:
+            mu2 = -_CELL_PAY
+            recipe["sensing"] = {"cell_pay": _CELL_PAY}
+        if (mu1, mu2) != (rules.mu1, rules.mu2):
+            recipe["env"]["shown_weights"] = [mu1, mu2]
+        return recipe
 
     def own_settings(self) -> dict[str, Any]:
         """No estimator but the task's."""
@@ -51,12 +61,22 @@ class SensingPpo(Ppo):
         base = observation_of(self.task).base
         return lambda vectors: -self.config.sensing.shaping * base.steps_to_goal(vectors)
 
+    def training_envs(self, task: Task, folder: Path) -> VectorEnv[Any, Any, Any]:
+        """Where the map's error is paid for, a lone UAV may learn from a pay for each cell instead."""
+        envs = super().training_envs(task, folder)
+        cell_pay = self.config.sensing.cell_pay
+        if cell_pay is None or not task.rules.mse_weight or self.is_fleet:
+            return envs
+        return PaidByCell(envs, cell_pay, task.rules.mse_weight)
+
     def check(self) -> None:
         """It needs its observation."""
         if (observation := self.task.presentation.observation) != self.observation:
             raise InputError(
                 f"{self.config.algo} does not take observation={observation}. Leave that out, or use --algo ppo."
             )
+        if self.config.sensing.cell_pay is not None and self.task.presentation.is_raw:
+            raise InputError("sensing.cell_pay needs the map's error, which raw does not show. Leave it out.")
         super().check()
 
     def references(self, is_estimator_shared: bool) -> References:

@@ -71,6 +71,7 @@ class SensingSettings(Settings):
     """The settings of sensing-ppo, which snarm shares."""
 
     shaping: float = within(2.5, 0)  # Paid for each step nearer to the goal, and charged for each away from it.
+    cell_pay: float | None = within(None, 0)  # Paid for a newly measured cell, in the place of the MSE's fall.
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
+import numpy as np
 import pandas as pd
 import pytest
 
-from ckm_agents.algorithms.table import make_config
+from ckm_agents import BatchVecEnv
+from ckm_agents.algorithms.table import algorithm_of, make_config
 from ckm_agents.command.train import main
 from ckm_agents.runs.folder import PRETRAINED
 from ckm_baselines.commands import evaluate
@@ -53,3 +55,20 @@ def test_every_shipped_run_has_a_rising_curve():
     curves = pd.read_csv(PRETRAINED / "v1" / "learning.csv").groupby(["algo", "task", "seed"])["validation_reward"]
     assert len(curves) == 22
     assert (curves.max() > curves.first()).all()
+
+
+def test_on_mapping_training_pays_for_cells_in_the_place_of_the_maps_error(here):
+    config = make_config({"env": {"task": "mapping-v1", "cities": 2, "rounds": 2}, "environments": 2})
+    design = algorithm_of(config)
+    envs = BatchVecEnv(design.training_envs(design.task, here))
+    envs.seed(0)
+    envs.reset()
+    rng = np.random.default_rng(0)
+    paid_for_the_map = []
+    for _ in range(500):
+        _, rewards, _, infos = envs.step([rng.choice(mask.nonzero()[0]) for mask in envs.action_masks()])
+        for reward, info in zip(rewards, infos, strict=True):
+            flight_cost = (info["distance_m"] + 8 * info["outage_m"]) / 20
+            assert reward == pytest.approx(1.5 * info["measured"] - flight_cost, abs=1e-3)
+            paid_for_the_map.append(info["unshaped_reward"] + flight_cost)
+    assert np.sum(np.abs(paid_for_the_map) > 0.01) > 4

@@ -12,7 +12,7 @@ KRIGING_AGAIN = "class Again:\n    def estimate(self, samples):\n        return 
 def test_a_users_estimator_joins_the_shipped_rows(here, monkeypatch, capsys):
     monkeypatch.setattr(estimators, "GROUNDS", {"v0": estimators.Ground({"scenario": "tiny"})})
     (here / "mine.py").write_text(KRIGING_AGAIN)
-    command = words("estimators mine.py:Again skyline --forecasts 6 --flights 6 --workers 1 --out rows.csv")
+    command = words("estimators mine.py:Again skyline --forecasts 6 --flights 24 --workers 1 --out rows.csv")
     references.main(command)
     assert "skyline-net" in capsys.readouterr().out
     again, skyline = pd.read_csv("rows.csv").itertuples()
