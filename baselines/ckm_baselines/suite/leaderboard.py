@@ -1,5 +1,6 @@
 """Standings as tables: for a page, for a paper, and for the manual."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -92,7 +93,9 @@ def overall_board(standings: Sequence[Standing]) -> Board:
     for standing in board.members:
         beside = standing.beside_overall
         transfer = next(score for task, score in standing.scores.items() if heading_of(task) == "transfer")
-        worst = f"{beside['worst']:z.2f} ({heading_of(beside['worst_task'])})"
+        worst = f"{beside['worst']:z.2f}"
+        if not math.isclose(beside["worst"], beside["mean"], abs_tol=1e-9):  # An anchor scores the same on every task.
+            worst += f" ({heading_of(beside['worst_task'])})"
         rows.append([worst, f"{transfer['mean']:z.2f}", f"{beside[other]:z.2f}"])
     return board.with_columns(["worst task", "transfer", "interquartile mean" if other == "iqm" else "mean"], rows)
 

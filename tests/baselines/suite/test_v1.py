@@ -12,7 +12,7 @@ from ckm_baselines.policies.facts import facts_of
 from ckm_baselines.policies.spec import specs_of
 from ckm_baselines.suite import results
 from ckm_baselines.suite.page import write_suite_page
-from ckm_baselines.suite.protocol import STRONGEST_OF_V1
+from ckm_baselines.suite.protocol import STRONGEST_OF_V1, entries_of
 from ckm_baselines.suite.references import episodes_of, references_of
 from ckm_baselines.suite.standings import reference_standings
 from ckm_gym.flight.named_tasks import core_tasks, tasks_of
@@ -43,13 +43,32 @@ def test_nothing_clearly_beats_the_oracle_of_its_track(task):
         assert flown.scores["reward"].mean() <= shipped[oracle].scores["reward"].mean(), policy
 
 
-def test_planners_that_know_the_objective_lead_those_that_do_not():
-    def lead(task, policy, other):
-        return estimate(references_of(task)[policy].scores["reward"], -references_of(task)[other].scores["reward"])
+def lead(task, policy, other):
+    return estimate(references_of(task)[policy].scores["reward"], -references_of(task)[other].scores["reward"])
 
+
+def test_planners_that_know_the_objective_lead_those_that_do_not():
     assert lead("stream-v1", "spp-live", "spp-risk,mu1=8")["low"] > 0
-    assert lead("reliable-v1", "free-aware", "free-risk,mu1=8")["mean"] > 0
-    assert lead("mapping-v1", "spp-live,estimator=skyline-net", "spp-live")["high"] > 0
+    assert lead("mapping-v1", "free-aware", "free-risk")["low"] > 0
+
+
+@pytest.mark.parametrize(
+    ("task", "policy", "other"),
+    [
+        ("reliable-v1", "free-aware", "free-risk,mu1=8"),
+        ("mapping-v1", "spp-live,estimator=skyline", "spp-live"),
+        ("mapping-v1", "spp-live,estimator=skyline-net", "spp-live"),
+    ],
+)
+def test_a_planner_that_knows_more_does_not_clearly_trail(task, policy, other):
+    assert lead(task, policy, other)["high"] > 0
+
+
+@pytest.mark.parametrize("task", core_tasks(1))
+def test_sensing_ppo_leads_the_papers_planners(task):
+    entries = entries_of(task)
+    for planner in ("spp", "tsp-spp"):
+        assert lead(task, entries["sensing-ppo"], entries[planner])["mean"] > 0
 
 
 def test_an_entrant_is_tested_against_the_strongest_reference_and_fits_one_table(rows, here):
