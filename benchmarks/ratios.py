@@ -90,7 +90,7 @@ def batch() -> Iterator[Line]:
         raw = gymnasium.make_vec(f"ckm_gym:CKM/{task}-v1", 64, observation="raw", cities=100)
         for seed in range(0, 640, 64):  # So that every city is built.
             raw.reset(seed=seed)
-        theirs, own = alternate(partial(_batch_seconds, peer), partial(_batch_seconds, raw), repeats=3)
+        theirs, own = alternate(partial(_batch_seconds, peer), partial(_batch_seconds, raw), repeats=15)
         yield ratio(f"`{task.lower()}-v1` with `raw` and `cities=100`", own, "the same peer", theirs)
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ckm_agents.rl.fleets import FleetVector
 from ckm_agents.rl.networks import Layout
-from ckm_agents.rl.policies import policy_arguments
+from ckm_agents.rl.policies import NoOptimizer, policy_arguments
 from ckm_agents.rl.wrappers import VariedCities, wrapped
 from ckm_agents.runs.algorithm import Algorithm
 from ckm_agents.runs.folder import load_into
@@ -53,7 +53,7 @@ class AgentDesign(Algorithm):
     def rebuild(self, observation_space: Any, tensors: dict[str, Tensor], origin: object) -> Any:
         """Make a Stable-Baselines3 policy from tensors, with nothing unpickled."""
         layout = self.layout()
-        arguments = policy_arguments(layout, self.config.hidden, observation_space)
+        arguments = policy_arguments(layout, self.config.hidden, observation_space) | {"optimizer_class": NoOptimizer}
         policy = self.policy_class(observation_space, spaces.Discrete(layout.choices), lambda _: 0.0, **arguments)
         load_into(policy, tensors, origin)
         return policy

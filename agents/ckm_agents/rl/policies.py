@@ -18,6 +18,13 @@ def policy_arguments(layout: Layout, hidden: int, observation_space: spaces.Spac
     return {"layout": layout, "hidden": hidden} | views
 
 
+class NoOptimizer:
+    """For a policy that only flies. Making any of torch's optimizers imports its compiler, which takes seconds."""
+
+    def __init__(self, parameters: Any, lr: float, **settings: Any) -> None:
+        self.defaults = {"lr": lr}
+
+
 def _install_scorer(policy: Any, inputs: int, layout: Layout, hidden: int, learning_rate: float) -> None:
     policy.mlp_extractor = ChoiceScorer(layout, inputs, hidden)
     policy.action_net = nn.Identity()

@@ -30,7 +30,7 @@ def as_floats(
     The `best` cells, by row and column, are bold. `groups` are headings by the row that they stand over. The first
     columns, as many as `words`, hold words, and the others numbers.
     """
-    body = [[textwrap.wrap(cell, longest_line) or [""] for cell in row] for row in table.rows]
+    body = [[textwrap.wrap(cell, longest_line, break_on_hyphens=False) or [""] for cell in row] for row in table.rows]
     longest = [max(len(line) for row in body for line in row[column]) for column in range(len(table.header))]
     header = [
         textwrap.wrap(text, max(length, _LONGEST_HEADING)) or [""]

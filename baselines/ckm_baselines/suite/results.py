@@ -10,6 +10,7 @@ from ckm_baselines.provenance import versions
 from ckm_baselines.report.findings import KEPT_STORED, urgent
 from ckm_baselines.report.summary import Assessed
 from ckm_baselines.suite import leaderboard
+from ckm_baselines.suite.protocol import entries_of
 from ckm_baselines.suite.references import Flown, fingerprint_of
 from ckm_baselines.suite.standings import Standing, reference_standings, strongest_planner, strongest_reference
 from ckm_gym import __version__
@@ -133,7 +134,19 @@ def warnings_of(by_task: Mapping[str, Assessed]) -> list[str]:
     return [
         f"{task}: {text}"
         for task, assessed in by_task.items()
-        for text in urgent(assessed.study, assessed.outcome, assessed.rounds)
+        for text in urgent(assessed.study, assessed.outcome, assessed.rounds) + _untuned(task, assessed)
+    ]
+
+
+def _untuned(task: str, assessed: Assessed) -> list[str]:
+    """A planner's bare name may score below the row of v1 that bears it, since that row has settings for each task."""
+    if not TASKS[task].version:
+        return []
+    rows = entries_of(task)
+    return [
+        f"The leaderboard's {spec.label} flies this task as {rows[spec.label]}, so its score there differs."
+        for spec in assessed.study.policies
+        if spec.source == spec.label and rows.get(spec.label, spec.label) != spec.label
     ]
 
 

@@ -103,6 +103,11 @@ def test_a_result_has_each_half_of_metro_and_a_refused_command_leaves_it_whole(h
     assert not Path("s/commute-v1").exists()
 
 
+def test_a_bare_planner_is_told_of_the_settings_that_its_row_has(here, capsys):
+    main(words("spp --suite reliable-v1 --workers 1 --out s"))
+    assert "flies this task as spp,mu1=8" in " ".join(capsys.readouterr().err.split())
+
+
 @pytest.mark.parametrize(
     ("tasks", "message"), [("v2", "v0, v1"), ("blind-v3", "blind-v0, blind-v1"), ("blind energy-v1", "one version")]
 )
