@@ -46,6 +46,6 @@ def rows_by_task() -> list[dict[str, Any]]:
             rows.append(
                 {"task": named.full_name, "label": standing.label, "policy": policies[standing.label]}
                 | {"track": flown.track, "runs": len(flown.facts)}
-                | {name: f"{value:z.2f}" for name, value in numbers.items()}
+                | {name: round(float(value), 2) + 0.0 for name, value in numbers.items()}  # Adding 0 makes -0 plain.
             )
     return rows

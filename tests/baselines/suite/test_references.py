@@ -5,6 +5,7 @@ from pathlib import Path
 
 import minari
 import numpy as np
+import pandas as pd
 import pytest
 
 from ckm_baselines.commands.references import main
@@ -92,6 +93,7 @@ def test_the_command_makes_an_archive_that_gives_the_paths_back(here, monkeypatc
 def test_the_manuals_leaderboard_is_that_of_the_shipped_flights(here):
     main(words("leaderboard --into rows.csv"))
     assert Path("rows.csv").read_text() == (ROOT / "docs" / "leaderboard.csv").read_text()
+    assert pd.read_csv("rows.csv")["score"].min() < -1
     for page in (ROOT / "README.md", *(ROOT / "docs" / name for name in ("leaderboard.md", "v0.md", "results.md"))):
         emptied, count = re.subn(
             r"(<!-- leaderboard: \w+ -->\n).*?(<!-- end -->)", r"\1\2", page.read_text(), flags=re.S
