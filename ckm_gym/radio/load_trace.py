@@ -18,6 +18,7 @@ _FORM = "Give a row of headings, and then rows of the time in seconds and each s
 _TIME_HEADINGS = ("time_s", "time", "t", "t_s", "seconds", "timestamp", "datetime", "date_time", "date")
 _CELL_ID = re.compile(r"pci|cell|cid|eci|nci")
 _SECONDS_A_DAY = 86_400
+_SPREADSHEET_DAYS = range(36_526, 73_051)  # How a spreadsheet stores the dates from 2000 to 2099.
 
 
 class LoadTable(NamedTuple):
@@ -66,6 +67,11 @@ def read_trace(path: Path, named: Sequence[str] = (), sorts_any_numbers: bool = 
     if times_s[0] > _SECONDS_A_DAY:
         raise InputError(
             f"{path} begins at {times_s[0]:,.0f} s, but an episode begins at 0. Take the first time off all."
+        )
+    if int(times_s[0]) in _SPREADSHEET_DAYS and len(times_s) > 1 and np.median(np.diff(times_s)) < 0.05:
+        raise InputError(
+            f"{path} begins at {times_s[0]:,.3f} and rises in tiny steps, as a spreadsheet's count of days does. "
+            "Export the dates as in 2021-05-04 09:00:00, or give seconds from 0."
         )
     return LoadTable(times_s, loads)
 

@@ -52,6 +52,7 @@ def test_a_trace_is_interpolated_and_holds_its_ends(tmp_path, data):
         ("time_s,load\n5,0.3\n5,0.4\n", "line 3: the time is not after"),
         ("time_s,load\n0,0.3\n9,\n", "line 3"),
         ("time_s,load\n1700000000,0.3\n", "an episode begins at 0"),
+        ("time,load\n46095.333,0.3\n46095.344,0.4\n", "count of days"),
         ("time_s,s0,s1\n0,0.3,0.1\n", "has 2 columns of load, and the map has"),
     ],
 )
