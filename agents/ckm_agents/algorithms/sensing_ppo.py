@@ -62,10 +62,13 @@ class SensingPpo(Ppo):
         return lambda vectors: -self.config.sensing.shaping * base.steps_to_goal(vectors)
 
     def training_envs(self, task: Task, folder: Path) -> VectorEnv[Any, Any, Any]:
-        """Where the map's error is paid for, a lone UAV may learn from a pay for each cell instead."""
+        """Where the map's error is paid for, a lone UAV may learn from a pay for each cell instead.
+
+        A reward that the user's wrappers make is left as it is.
+        """
         envs = super().training_envs(task, folder)
         cell_pay = self.config.sensing.cell_pay
-        if cell_pay is None or not task.rules.mse_weight or self.is_fleet:
+        if cell_pay is None or not task.rules.mse_weight or self.is_fleet or self.config.wrappers:
             return envs
         return PaidByCell(envs, cell_pay, task.rules.mse_weight)
 

@@ -28,7 +28,7 @@ class PaidByCell(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """The task's own reward stays in `info`, for the log."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        fall = self._mse - info["mse"]
+        fall = np.where(info["round_done"], self._mse - info["mse"], 0.0)  # A new epoch changes the error too, unpaid.
         self._mse = np.array(info["mse"])
         stand_in = rewards - self._mse_weight * fall + self._cell_pay * info["measured"]
         return observations, stand_in, terminated, truncated, {"unshaped_reward": rewards} | info

@@ -57,8 +57,9 @@ def test_every_shipped_run_has_a_rising_curve():
     assert (curves.max() > curves.first()).all()
 
 
-def test_on_mapping_training_pays_for_cells_in_the_place_of_the_maps_error(here):
-    config = make_config({"env": {"task": "mapping-v1", "cities": 2, "rounds": 2}, "environments": 2})
+@pytest.mark.parametrize("settings", [{"cities": 2}, {"epochs": 3}])
+def test_on_mapping_training_pays_for_cells_in_the_place_of_the_maps_error(settings, here):
+    config = make_config({"env": {"task": "mapping-v1", "rounds": 2} | settings, "environments": 2})
     design = algorithm_of(config)
     envs = BatchVecEnv(design.training_envs(design.task, here))
     envs.seed(0)
@@ -72,3 +73,15 @@ def test_on_mapping_training_pays_for_cells_in_the_place_of_the_maps_error(here)
             assert reward == pytest.approx(1.5 * info["measured"] - flight_cost, abs=1e-3)
             paid_for_the_map.append(info["unshaped_reward"] + flight_cost)
     assert np.sum(np.abs(paid_for_the_map) > 0.01) > 4
+
+
+def test_the_reward_of_a_users_wrapper_gets_no_pay_for_cells(here):
+    (here / "mine.py").write_text(
+        "import gymnasium\n\nclass One(gymnasium.RewardWrapper):\n    def reward(self, reward):\n        return 1.0\n"
+    )
+    design = algorithm_of(make_config({"env": {"task": "mapping-v1"}, "environments": 1, "wrappers": ["mine.py:One"]}))
+    envs = BatchVecEnv(design.training_envs(design.task, here))
+    envs.seed(0)
+    envs.reset()
+    rng = np.random.default_rng(0)
+    assert {envs.step([rng.choice(envs.action_masks()[0].nonzero()[0])])[1].item() for _ in range(100)} == {1.0}
